@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# The ROS wheels in .venv must never meet a sourced ROS.
+unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH RMW_IMPLEMENTATION
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: setup compiler demo lint test
+
+setup: compiler .venv/installed
+
+compiler:
+	@command -v $(firstword $(CC)) >/dev/null || command -v gcc >/dev/null || command -v clang >/dev/null || { \
+	  echo "No C compiler was found, and acados needs one. On Debian or Ubuntu: sudo apt install build-essential"; exit 1; }
+
+.venv/installed: setup.py pyproject.toml | compiler
+	@$(PYTHON) -c 'import sys, venv, ensurepip; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' || { \
+	  echo "Python 3.11 to 3.13 with venv is needed (sudo apt install python3-venv; make PYTHON=python3.12)"; exit 1; }
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable ".[standalone,test]"
+	@touch $@
+
+demo: setup
+	$(BIN)/formation-mabo learn triangle --engine ros --episodes 12
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest -n 2 --dist loadgroup

@@ -1,0 +1,91 @@
+"""The lowest cost that a scenario allows. These are oracles: unlike any controller, they are given the truth."""
+
+import copy
+
+import numpy as np
+from scipy.optimize import minimize
+
+from formation_mabo.campaign.episode import Recorder
+from formation_mabo.campaign.job import checked_fleet
+from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.plants.score import Score
+from formation_mabo.plants.simulator import Simulator
+from formation_mabo.plants.symbolic import ca
+from formation_mabo.scenario.document import Document
+from formation_mabo.scenario.loading import scenario_from
+
+FRESH_SEEDS = range(1000, 1005)
+
+
+def episodes_of(scenario, parameters=None, seeds=(0,)):
+    fleet = checked_fleet(scenario)
+    values = {name: own | (parameters or {}).get(name, {}) for name, own in fleet.defaults().items()}
+    simulator, score = Simulator(fleet, scenario.truth), Score(fleet)
+    return [LocalEngine(fleet, simulator, seed).run(0, values, Recorder(fleet, score)) for seed in seeds]
+
+
+def given_true_models(scenario):
+    data = copy.deepcopy(scenario.document.data)
+    for agent in data["agents"].values():
+        truth = agent.get("truth", {})
+        agent["model"] = {key: truth[key] for key in ("A", "B", "input_gain") if key in truth}
+    return scenario_from(Document(scenario.name, data), scenario.name)
+
+
+def limit(scenario):
+    return lti_limit(scenario) if scenario.mission.plant == "lti" else unicycle_limit(scenario)
+
+
+def unicycle_limit(scenario):
+    """The whole episode optimised at once on the true gains, from the best controller's commands."""
+    fleet, mission, weights = checked_fleet(scenario), scenario.mission, scenario.mission.cost
+    names, dt = fleet.names, mission.dt
+    commands = ca.SX.sym("u", 2 * len(names), mission.steps)
+    poses = {name: list(agent.start) for name, agent in mission.agents.items()}
+    total = 0
+    for step, (x0, y0, yaw0) in enumerate(fleet.reference.poses(np.arange(mission.steps) * dt)):
+        errors = {}
+        for i, (name, agent) in enumerate(mission.agents.items()):
+            (x, y, yaw), u = poses[name], commands[2 * i : 2 * i + 2, step]
+            target = complex(x0, y0) + np.exp(1j * yaw0) * complex(*agent.slot)
+            errors[name] = ca.vertcat(x - target.real, y - target.imag)
+            total += weights["position"] * ca.sumsqr(errors[name]) + ca.dot(ca.DM(weights["input"]), u**2)
+            total += weights["heading"] * (2 - 2 * ca.cos(yaw - yaw0))
+            gains = scenario.truth[name].get("input_gain", (1, 1))
+            length, turn = gains[0] * u[0] * dt, gains[1] * u[1] * dt
+            # On a unicycle, RK4 is Simpson's rule along the arc.
+            dx, dy = (length * (f(yaw) + 4 * f(yaw + turn / 2) + f(yaw + turn)) / 6 for f in (ca.cos, ca.sin))
+            poses[name] = [x + dx, y + dy, yaw + turn]
+        for name in names:
+            total += sum(
+                weights["formation"] * ca.sumsqr(errors[name] - errors[j]) for j in fleet.neighbours[name]
+            )
+    function = ca.Function("cost", [ca.vec(commands)], [total, ca.gradient(total, ca.vec(commands))])
+
+    def cost(flat):
+        value, gradient = function(flat)
+        return float(value), gradient.full().ravel()
+
+    start = episodes_of(given_true_models(scenario))[0].commands.ravel()
+    bounds = [(-bound, bound) for bound in mission.input_limits] * (len(start) // 2)
+    best = minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-13, "gtol": 1e-8, "maxcor": 30})
+    return best.fun / mission.steps
+
+
+def lti_limit(scenario):
+    """A centralised MPC with the true matrices, the disturbance's mean and the best back-off."""
+    informed = given_true_models(scenario).with_settings("controller", scheme="centralised")
+    means = {
+        name: np.mean([truth["disturbance"]["low"], truth["disturbance"]["high"]], axis=0)
+        for name, truth in scenario.truth.items()
+        if "disturbance" in truth
+    }
+
+    def cost(backoff):
+        parameters = {
+            name: {"model.bias_x1": mean[0], "model.bias_x2": mean[1], "constraints.backoff": backoff}
+            for name, mean in means.items()
+        }
+        return np.mean([episode.cost for episode in episodes_of(informed, parameters, FRESH_SEEDS)])
+
+    return float(min(map(cost, np.arange(0.03, 0.125, 0.01))))

@@ -1,0 +1,77 @@
+"""Metadata lives here, not in pyproject.toml, because colcon reads only this file reliably."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "formation_mabo"
+NODES = ["controller", "plant", "learner"]
+ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
+ROS_WHEELS = [
+    "ros-rclpy[fastrtps]==7.1.6",
+    "ros-diagnostic-msgs",
+    "ros-geometry-msgs",
+    "ros-nav-msgs",
+    "ros-rosgraph-msgs",
+    "ros-std-msgs",
+    "ros-std-srvs",
+    "ros-visualization-msgs",
+]
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Formation control for wheeled robots: distributed NMPC, tuned by Bayesian optimisation",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=[*find_packages("src"), f"{NAME}.config"],
+    package_dir={"": "src", f"{NAME}.config": "config"},
+    package_data={"": ["*.yaml", "*.c", "*.html", "py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.*")),
+    ],
+    install_requires=[
+        "filelock",
+        "jinja2",
+        "joblib>=1.3",
+        "matplotlib",
+        "numpy",
+        "platformdirs",
+        "pydantic>=2.5",
+        "pyyaml",
+        "scikit-learn",
+        "scipy",
+        "threadpoolctl",
+        "tqdm",
+    ],
+    extras_require={
+        "acados": ACADOS,
+        "standalone": ACADOS + ROS_WHEELS,
+        "dask": ["dask[distributed]"],
+        "benchmark": ["cma", "optuna", "torch", "ir-sim"],
+        # Jazzy's launch_testing plugin does not load in pytest 9.
+        "test": [
+            "pytest>=7.4,<9",
+            "pytest-xdist",
+            "hypothesis",
+            "ruff",
+            "mypy",
+            "import-linter",
+            "types-PyYAML",
+            "dask[distributed]",
+        ],
+    },
+    entry_points={
+        "console_scripts": [
+            f"formation-mabo = {NAME}.cli:main",
+            *(f"{node}_node = {NAME}.ros.main:{node}" for node in NODES),
+        ],
+        f"{NAME}.plants": [
+            f"unicycle = {NAME}.plants.unicycle:Unicycle",
+            f"lti = {NAME}.plants.lti:Lti",
+        ],
+    },
+)

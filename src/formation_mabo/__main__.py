@@ -1,0 +1,5 @@
+import sys
+
+from formation_mabo.cli import main
+
+sys.exit(main())

@@ -1,0 +1,76 @@
+"""Load, run and learn from Python."""
+
+from pathlib import Path
+
+from formation_mabo.campaign.job import Job, checked_fleet
+from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.campaign.options import Options
+from formation_mabo.campaign.result import Result
+from formation_mabo.execution import execute
+from formation_mabo.learning.learner import Learner
+from formation_mabo.plants.simulator import Simulator
+from formation_mabo.scenario.loading import Scenario, read_scenario
+
+
+def load(scenario: str | Path) -> Scenario:
+    """Reads and checks a scenario file or a shipped scenario. Raises InputError."""
+    loaded = read_scenario(scenario)
+    checked_fleet(loaded)
+    return loaded
+
+
+def run(
+    scenario: Scenario | str | Path,
+    *,
+    parameters: str | Path | None = None,
+    controller: str | None = None,
+    engine: str = "local",
+    seed: int = 0,
+    out: str | Path | None = None,
+    report: bool = True,
+    arm: bool = False,
+) -> Result:
+    """Runs one episode, like `formation-mabo run`."""
+    options = Options(False, engine, _text(out), seed, _text(parameters), controller, report, arm)
+    return start(_job(scenario, options))
+
+
+def learn(
+    scenario: Scenario | str | Path,
+    *,
+    episodes: int | None = None,
+    method: str | None = None,
+    tune: str | None = None,
+    identify: bool | None = None,
+    patience: int | None = None,
+    resume: bool = False,
+    parameters: str | Path | None = None,
+    controller: str | None = None,
+    engine: str = "local",
+    seed: int | None = None,
+    out: str | Path | None = None,
+    report: bool = True,
+    arm: bool = False,
+) -> Result:
+    """Tunes the controllers, like `formation-mabo learn`."""
+    common = (engine, _text(out), seed, _text(parameters), controller, report, arm, None)
+    return start(_job(scenario, Options(True, *common, method, tune, episodes, resume, identify, patience)))
+
+
+def start(job: Job, progress: bool = False, learner: Learner | None = None) -> Result:
+    if job.options.engine == "local":
+        simulator = Simulator(job.fleet, job.scenario.truth)
+        execute(job, LocalEngine(job.fleet, simulator, job.seed), progress, learner)
+    else:
+        from formation_mabo.ros.supervisor import supervise
+
+        supervise(job, progress)
+    return Result.read(job.folder.path)
+
+
+def _job(scenario: Scenario | str | Path, options: Options) -> Job:
+    return Job(scenario if isinstance(scenario, Scenario) else read_scenario(scenario), options)
+
+
+def _text(path: str | Path | None) -> str | None:
+    return None if path is None else str(path)

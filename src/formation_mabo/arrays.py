@@ -1,0 +1,14 @@
+"""The array type, and angles."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Angle = TypeVar("Angle", float, Array)
+
+
+def wrap(angle: Angle) -> Angle:
+    """The same direction in [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

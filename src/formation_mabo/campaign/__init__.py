@@ -1,0 +1,1 @@
+"""Episodes, the engine that runs them in one process, the learning loop and the run folder."""

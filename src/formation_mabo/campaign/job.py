@@ -1,0 +1,97 @@
+"""Checks a scenario and its options completely, before anything starts."""
+
+import os
+import time
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from formation_mabo.campaign.options import DEFAULT_EPISODES, ENGINES, METHODS, SCHEMES, Options
+from formation_mabo.campaign.parameter_file import read_parameters
+from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.errors import InputError
+from formation_mabo.learning.space import SearchSpace
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.simulator import parse_truth
+from formation_mabo.plants.tunable import GROUPS
+from formation_mabo.scenario.document import suggestion
+from formation_mabo.scenario.loading import Scenario
+from formation_mabo.scenario.schema import MAX_EPISODES
+
+
+def checked_fleet(scenario: Scenario) -> Fleet:
+    """The checks that need the plant plugin."""
+    with scenario.document.located():
+        fleet = Fleet(scenario.mission)
+        for name, truth in scenario.truth.items():
+            parse_truth(fleet, name, truth)
+    return fleet
+
+
+class Job:
+    """`options` has every default filled in. Nothing is written yet."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        if options.resume and not options.out:
+            raise InputError("--resume needs --out, the folder of the run to go on with")
+        self.folder = RunFolder(Path(options.out).expanduser() if options.out else _new_folder(scenario.name))
+        stored = self.folder.manifest() if options.resume else None
+        if stored is None:
+            self.folder.require_unused()
+        self.options = options = _complete(options, stored or {}, self.folder.path)
+        self.seed, self.episodes = options.seed or 0, options.episodes or 1
+        self.scenario = scenario.with_settings("controller", scheme=options.controller).with_settings(
+            "learning", identify=options.identify, patience=options.patience
+        )
+        self.fleet = checked_fleet(self.scenario)
+        self.start = self.fleet.defaults()
+        if options.parameters:
+            self.start = read_parameters(Path(options.parameters).expanduser(), self.fleet, scenario.name)
+        elif stored:
+            self.start = {name: values | stored["start"].get(name, {}) for name, values in self.start.items()}
+        self.space = SearchSpace(self.fleet, str(options.tune).split(","), self.start)
+        if options.learn and not self.space.axes and not self.space.pinned:
+            raise InputError(f"nothing to tune: the scenario leaves no parameter of `{options.tune}` a range")
+        if stored:
+            self.folder.require_same(self.scenario, self.manifest())
+
+    def manifest(self) -> dict[str, Any]:
+        kept = ("learn", "engine", "seed", "method", "tune", "controller", "identify", "patience", "episodes")
+        return {key: getattr(self.options, key) for key in kept} | {"start": self.start}
+
+
+def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
+    defaults = {"seed": 0, "method": "mabo", "tune": ",".join(GROUPS), "episodes": DEFAULT_EPISODES}
+    unset = [
+        key for key in (*defaults, "controller", "identify", "patience") if getattr(options, key) is None
+    ]
+    options = replace(options, out=str(out), **{key: stored.get(key, defaults.get(key)) for key in unset})
+    groups = {_choice("--tune", group, GROUPS) for group in str(options.tune).split(",")}
+    for flag, value, low, high in (
+        ("--seed", options.seed, 0, 2**63 - 1),
+        ("--episodes", options.episodes, 1, MAX_EPISODES),
+        ("--patience", options.patience, 1, MAX_EPISODES),
+        ("--domain", options.domain, 0, 232),
+    ):
+        if value is not None and not (isinstance(value, int) and low <= value <= high):
+            raise InputError(f"{flag} must be a whole number from {low} to the limit of {high}, not {value}")
+    scheme = options.controller and options.controller.lower().replace("ized", "ised")
+    return replace(
+        options,
+        engine=_choice("--engine", options.engine, ENGINES),
+        method=_choice("--method", str(options.method), METHODS),
+        controller=scheme and _choice("--controller", scheme, SCHEMES),
+        tune=",".join(group for group in GROUPS if group in groups),
+    )
+
+
+def _choice(flag: str, value: str, choices: Collection[str]) -> str:
+    if value.strip().lower() not in choices:
+        raise InputError(f"{flag}: unknown choice '{value}'; {suggestion(value, choices)}")
+    return value.strip().lower()
+
+
+def _new_folder(name: str) -> Path:
+    # The process number keeps apart two runs that start in the same second.
+    return Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"

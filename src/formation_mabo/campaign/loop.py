@@ -1,0 +1,36 @@
+"""The learning loop (Algorithm 2): ask, run an episode, tell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from formation_mabo.campaign.episode import Engine, Episode, Recorder
+from formation_mabo.learning.learner import Learner, Outcome, Proposal
+from formation_mabo.plants.score import Score
+
+_GAIN = 0.002
+
+
+def outcome_of(proposal: Proposal, episode: Episode) -> Outcome:
+    return Outcome(proposal, episode.costs, not episode.ended_early, episode.states, episode.commands)
+
+
+def learn_episodes(learner: Learner, engine: Engine, episodes: int) -> Iterator[tuple[Proposal, Episode]]:
+    """Goes on until the learner has seen `episodes` in all. It hears of one once the caller has stored it."""
+    fleet, history = learner.space.fleet, learner.history
+    score, settings = Score(fleet), fleet.mission.learning
+    while len(history) < episodes and not _stalled(history, settings.patience):
+        proposal = learner.ask()
+        if proposal is None:
+            return
+        ceiling = settings.abort_factor * history[0].cost if history else np.inf
+        episode = engine.run(len(history), proposal.parameters, Recorder(fleet, score, ceiling))
+        yield proposal, episode
+        learner.tell(outcome_of(proposal, episode))
+
+
+def _stalled(history: list[Outcome], patience: int | None) -> bool:
+    if patience is None or len(history) <= patience:
+        return False
+    costs = [seen.cost if seen.completed else np.inf for seen in history]
+    return min(costs[-patience:]) > (1 - _GAIN) * min(costs[:-patience])

@@ -1,0 +1,29 @@
+"""The options of a run, under the same names in Python, on the command line and in launch files."""
+
+from dataclasses import dataclass
+
+ENGINES = ("local", "ros")
+METHODS = ("mabo", "paper", "independent", "identify")
+SCHEMES = ("parametric", "modified", "dual", "centralised")
+DEFAULT_EPISODES = 20
+
+
+@dataclass(frozen=True)
+class Options:
+    """None means the default, or when resuming, whatever the run began with."""
+
+    learn: bool = False
+    engine: str = "local"
+    out: str | None = None
+    seed: int | None = None
+    parameters: str | None = None
+    controller: str | None = None
+    report: bool = True
+    arm: bool = False
+    domain: int | None = None
+    method: str | None = None
+    tune: str | None = None
+    episodes: int | None = None
+    resume: bool = False
+    identify: bool | None = None
+    patience: int | None = None

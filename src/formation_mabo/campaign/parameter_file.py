@@ -1,0 +1,111 @@
+"""Controller parameters as a ROS 2 parameter file."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.scenario.document import Key, Mistake, read_document, suggestion
+
+FORMAT_VERSION = 1
+# A parameter file can only hold nodes, so what we know about the file is filed under one that never runs.
+_ABOUT = "/formation_mabo"
+_SECTION = "ros__parameters"
+_NODE_SETTINGS = ("scenario", "scheme", "use_sim_time", "start_type_description_service", "qos_overrides")
+
+_log = logging.getLogger(__name__)
+
+
+def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str) -> str:
+    about = {"format_version": FORMAT_VERSION, "scenario": scenario, "plant": fleet.mission.plant.lower()}
+    nodes: dict[str, Any] = {_ABOUT: {_SECTION: about}}
+    for name, values in parameters.items():
+        nodes[f"/{name}/controller"] = {_SECTION: {key: float(value) for key, value in values.items()}}
+    return yaml.safe_dump(nodes, sort_keys=False)
+
+
+def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
+    """The defaults, overlaid with the file. `/**` applies to every agent."""
+    document, parameters = read_document(path), fleet.defaults()
+    with document.located():
+        nodes = dict(_nodes(document.data, ()))
+        about = next((nodes.pop(key) for key in list(nodes) if _node_name(key) == _ABOUT), None)
+        if not nodes:
+            raise Mistake(
+                (), f"no controller's parameters; expected `/<agent>/controller:` and `{_SECTION}:`"
+            )
+        if about is not None:
+            _check_origin(about, fleet, [_node_name(key) for key in nodes])
+            if about.get("scenario", scenario) != scenario:
+                _log.warning("%s was learned on the scenario %s, not %s.", path, about["scenario"], scenario)
+        for key in sorted(nodes, key=lambda key: "*" not in _node_name(key)):
+            for agent in _agents_of(key, fleet):
+                for where, value in _leaves(nodes[key], (*key, _SECTION)):
+                    name = ".".join(map(str, where[len(key) + 1 :]))
+                    if name.partition(".")[0] not in _NODE_SETTINGS:
+                        parameters[agent][name] = _checked(fleet, agent, name, value, where)
+    return parameters
+
+
+def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None:
+    version, plant = about.get("format_version", 1), fleet.mission.plant.lower()
+    if not isinstance(version, int | float) or version > FORMAT_VERSION:
+        reason = f"format {version} is newer than this program reads ({FORMAT_VERSION}); upgrade it"
+        raise Mistake((_ABOUT, _SECTION, "format_version"), reason)
+    if str(about.get("plant", plant)).lower() != plant:
+        reason = f"these parameters are for another scenario, with the plant {about['plant']} and not {plant}"
+        raise Mistake((_ABOUT, _SECTION, "plant"), reason)
+    if missing := [name for name in fleet.names if f"/{name}/controller" not in nodes]:
+        raise Mistake(
+            (_ABOUT,), f"these parameters are for another scenario, without {', '.join(missing[:10])}"
+        )
+
+
+def _node_name(key: Key) -> str:
+    return "/" + "/".join(str(part).strip("/") for part in key)
+
+
+def _nodes(data: Any, key: Key) -> Iterator[tuple[Key, dict[str, Any]]]:
+    if not isinstance(data, dict):
+        raise Mistake(key, f"expected a node with `{_SECTION}:`; is this a ROS 2 parameter file?")
+    for name, value in data.items():
+        if name == _SECTION and isinstance(value, dict):
+            yield key, value
+        else:
+            yield from _nodes(value, (*key, name))
+
+
+def _agents_of(key: Key, fleet: Fleet) -> tuple[str, ...]:
+    node = _node_name(key)
+    if node in ("/**", "/**/controller", "/*/controller"):
+        return fleet.names
+    known = {f"/{name}/controller": name for name in fleet.names}
+    if node not in known:
+        raise Mistake(
+            key, f"no such controller, so are these for another scenario? {suggestion(node, known)}"
+        )
+    return (known[node],)
+
+
+def _leaves(data: dict[str, Any], key: Key) -> Iterator[tuple[Key, Any]]:
+    for name, value in data.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*key, name))
+        else:
+            yield (*key, name), value
+
+
+def _checked(fleet: Fleet, agent: str, name: str, value: Any, key: Key) -> float:
+    tunables = fleet.members[agent].tunables
+    if name not in tunables:
+        raise Mistake(key, f"unknown parameter; {suggestion(name, tunables)}")
+    try:
+        number = float(str(value))
+    except ValueError:
+        raise Mistake(key, f"expected a number with a decimal point, got {value!r:.60}") from None
+    if objection := tunables[name].objection(number):
+        raise Mistake(key, objection)
+    return number

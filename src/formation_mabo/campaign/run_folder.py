@@ -1,0 +1,146 @@
+"""The run folder: what a run was started with, and every finished episode, each stored atomically."""
+
+import json
+import logging
+import time
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from filelock import FileLock, Timeout
+
+from formation_mabo.campaign.episode import Episode
+from formation_mabo.errors import InputError
+from formation_mabo.files import replacing, write_atomically
+from formation_mabo.learning.learner import Proposal
+from formation_mabo.scenario.document import Key, dotted
+from formation_mabo.scenario.loading import Scenario, read_scenario
+
+FORMAT_VERSION = 1
+_OURS = ("run.json", "summary.json", "trajectory.csv", "episodes.csv", "episodes", "best.yaml", "report.html")
+_ARRAYS = ("states", "commands", "stages", "efforts", "costs")
+_MAY_CHANGE = ("episodes", "patience")
+
+_log = logging.getLogger(__name__)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+
+    def manifest(self) -> dict[str, Any] | None:
+        file = self.path / "run.json"
+        if not file.exists():
+            return None
+        try:
+            manifest = json.loads(file.read_text(encoding="utf-8"))
+            version = int(manifest["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(f"{file}: format {version} is newer than this program reads; upgrade it")
+            return dict(manifest, start=dict(manifest["start"]))
+        except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(f"{file} is damaged ({error}); the episodes beside it are untouched") from None
+
+    def require_unused(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; --out needs a folder")
+        if found := [name for name in _OURS if (self.path / name).exists()]:
+            remedy = "go on with `learn --resume`, or " if found[0] == "run.json" else ""
+            raise InputError(f"{self.path} already holds a run ({found[0]}); {remedy}choose another --out")
+
+    def require_same(self, scenario: Scenario, manifest: dict[str, Any]) -> None:
+        def meaning(scenario: Scenario) -> dict[str, Any]:
+            data = scenario.mission.model_dump(mode="json")
+            for name, truth in scenario.truth.items():
+                data["agents"][name]["truth"] = json.loads(json.dumps(truth))
+            return data | {"order of agents": list(data["agents"])}
+
+        stored = self.manifest() or {}
+        # Parameters that a later release added are not in the stored start.
+        start = {name: values | stored["start"].get(name, {}) for name, values in manifest["start"].items()}
+        then = meaning(read_scenario(self.path / "scenario.yaml")) | {
+            key: stored.get(key) for key in manifest
+        }
+        now = meaning(scenario) | manifest
+        # Both simulated engines give the same numbers.
+        for side in (then, now):
+            side["engine"] = "robots" if side["engine"] == "robots" else "simulated"
+        if changes := list(_differences(then | {"start": start}, now, ())):
+            raise InputError(f"cannot resume {self.path}, because this changed: {'; '.join(changes[:5])}")
+
+    @contextmanager
+    def opened(self, scenario: Scenario, manifest: dict[str, Any], resume: bool) -> Iterator[None]:
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".lock")
+        try:
+            # The nodes of a run that was just killed need a moment to let go.
+            lock.acquire(timeout=5)
+        except Timeout:
+            raise InputError(f"{self.path} is in use by another run") from None
+        try:
+            if not resume:
+                self.require_unused()
+            kept = self.path / "scenario.yaml"
+            if not (kept.exists() and Path(scenario.document.source).absolute() == kept):
+                if kept.exists() and not (self.path / "run.json").exists():
+                    kept.replace(self._aside(kept))
+                write_atomically(kept, format_scenario(scenario))
+            content = {"format_version": FORMAT_VERSION, "scenario": scenario.name} | manifest
+            write_atomically(self.path / "run.json", json.dumps(content, indent=1) + "\n")
+            yield
+        finally:
+            lock.release()
+
+    def store(self, index: int, proposal: Proposal, episode: Episode) -> None:
+        (self.path / "episodes").mkdir(exist_ok=True)
+        notes = json.dumps(asdict(proposal) | {"ended_early": episode.ended_early}).encode()
+        with replacing(self._episode_file(index)) as file:
+            arrays = {name: getattr(episode, name) for name in _ARRAYS}
+            np.savez_compressed(file, notes=np.frombuffer(notes, dtype=np.uint8), **arrays)
+
+    def load(self, index: int) -> tuple[Proposal, Episode]:
+        with self._episode_file(index).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            notes = json.loads(stored["notes"].tobytes())
+            episode = Episode(**{name: stored[name] for name in _ARRAYS}, ended_early=notes["ended_early"])
+        return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
+
+    def episodes(self) -> Iterator[tuple[Proposal, Episode]]:
+        """Up to the first that is missing or damaged. Any from there on are moved aside, not deleted."""
+        files = set((self.path / "episodes").glob("*.npz"))
+        for index in range(len(files)):
+            try:
+                yield self.load(index)
+            except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+                _log.warning(
+                    "Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error
+                )
+                for file in files:
+                    file.replace(self._aside(file))
+                return
+            files.remove(self._episode_file(index))
+
+    def _episode_file(self, index: int) -> Path:
+        return self.path / "episodes" / f"{index:04d}.npz"
+
+    def _aside(self, file: Path) -> Path:
+        (self.path / "set-aside").mkdir(exist_ok=True)
+        return self.path / "set-aside" / f"{time.time_ns()}-{file.name}"
+
+
+def format_scenario(scenario: Scenario) -> str:
+    plain = json.loads(json.dumps(scenario.document.data))
+    return yaml.safe_dump(plain, sort_keys=False, default_flow_style=None)
+
+
+def _differences(then: Any, now: Any, key: Key) -> Iterator[str]:
+    if isinstance(then, dict) and isinstance(now, dict):
+        for name in then | now:
+            if name not in _MAY_CHANGE:
+                yield from _differences(then.get(name), now.get(name), (*key, name))
+    elif then != now:
+        yield f"{dotted(key)} was {then!s:.80} and is now {now!s:.80}"

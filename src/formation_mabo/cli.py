@@ -1,0 +1,140 @@
+"""The command line. It imports the rest only once it knows what is wanted."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+
+from formation_mabo.campaign.options import DEFAULT_EPISODES, ENGINES, METHODS, SCHEMES, Options
+from formation_mabo.errors import FormationError, describe
+
+_SCENARIO = "a scenario file, or a shipped one such as triangle, convoy or lti"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="formation-mabo", description="Drive robots in formation with distributed NMPC, and tune it."
+    )
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, action: object) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(action=action)
+        return sub
+
+    run = command("run", "run one episode", _start)
+    learn = command("learn", "tune the controllers over several episodes", _start)
+    learn.set_defaults(learn=True)
+    for sub in (run, learn):
+        sub.add_argument("scenario", help=_SCENARIO)
+        sub.add_argument("--parameters", metavar="FILE", help="start from these, such as a run's best.yaml")
+        sub.add_argument("--controller", metavar="C", help=f"{', '.join(SCHEMES)}; replaces the scenario's")
+        sub.add_argument(
+            "--engine", metavar="E", default="local", help=f"{', '.join(ENGINES)} (default: local)"
+        )
+        sub.add_argument(
+            "--arm", action="store_true", help="robots: start moving without waiting for the service"
+        )
+        sub.add_argument(
+            "--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)"
+        )
+        sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
+        sub.add_argument("--out", metavar="DIR", help="default: a new folder in runs/")
+        sub.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")
+    learn.add_argument("--method", metavar="M", help=f"{', '.join(METHODS)} (default: mabo)")
+    learn.add_argument("--tune", metavar="GROUPS", help="some of cost,model,constraints (default: all)")
+    learn.add_argument("--episodes", type=int, metavar="N", help=f"in all (default: {DEFAULT_EPISODES})")
+    learn.add_argument("--resume", action="store_true", help="go on with, or extend, the run in --out")
+    learn.add_argument(
+        "--no-identify", dest="identify", action="store_false", default=None, help="fit no models"
+    )
+    learn.add_argument("--patience", type=int, metavar="N", help="stop after N episodes without a gain")
+
+    sweep = command("sweep", "learn with several scenarios, methods and seeds, and compare them", _sweep)
+    sweep.add_argument("scenarios", nargs="+", metavar="scenario", help=_SCENARIO)
+    sweep.add_argument("--methods", default="mabo", metavar="M,M", help="default: mabo")
+    sweep.add_argument("--seeds", default="0-2", metavar="LIST", help="such as 1,4,7 or 0-4 (default: 0-2)")
+    sweep.add_argument("--tune", metavar="GROUPS", help="as for learn")
+    sweep.add_argument("--episodes", type=int, metavar="N", help="as for learn")
+    reproduce = command("reproduce", "draw the paper's nine result figures from real runs", _reproduce)
+    reproduce.add_argument("--short", action="store_true", help="8 episodes a run instead of 60 and 360")
+    reproduce.add_argument(
+        "--method", default="paper", metavar="M", help="the coordinated learner (default: paper)"
+    )
+    reproduce.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    for sub, folder in ((sweep, "runs/sweep"), (reproduce, "runs/reproduce")):
+        sub.add_argument(
+            "--out", default=folder, metavar="DIR", help=f"its runs are resumed (default: {folder})"
+        )
+        sub.add_argument("--resume", action="store_true", help="the default; accepted as for learn")
+        sub.add_argument(
+            "--jobs", type=int, default=-1, metavar="N", help="runs at once (default: all cores)"
+        )
+        sub.add_argument("--dask", metavar="ADDRESS", help="use this Dask scheduler; DIR must be shared")
+    return parser
+
+
+def _start(arguments: argparse.Namespace) -> None:
+    from formation_mabo.api import start
+    from formation_mabo.campaign.job import Job
+    from formation_mabo.scenario.loading import read_scenario
+
+    given = {
+        field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments
+    }
+    job = Job(read_scenario(arguments.scenario), Options(**given))
+    try:
+        print(start(job, progress=True))
+    except (KeyboardInterrupt, FormationError, OSError):
+        if job.options.learn and (job.folder.path / "episodes").is_dir():
+            print(
+                f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr
+            )
+        raise
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    from formation_mabo.studies.sweep import Pool, compare, grid
+
+    options = Options(learn=True, tune=arguments.tune, episodes=arguments.episodes)
+    runs = grid(arguments.scenarios, arguments.methods, arguments.seeds, options)
+    compare(runs, Pool(Path(arguments.out), arguments.jobs, arguments.dask))
+
+
+def _reproduce(arguments: argparse.Namespace) -> None:
+    from formation_mabo.studies.reproduce import reproduce
+    from formation_mabo.studies.sweep import Pool
+
+    pool = Pool(Path(arguments.out), arguments.jobs, arguments.dask)
+    print(f"Report: {reproduce(pool, arguments.method, arguments.seed, arguments.short)}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    logging.basicConfig(format="%(message)s")
+    # Idle BLAS threads spin, and the matrices here are too small to gain from them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    interrupted = []
+
+    def interrupt(*_: object) -> None:
+        interrupted.append(True)
+        raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
+        arguments.action(arguments)
+    except BaseException as error:
+        # Libraries turn an interruption during their import into errors of their own.
+        if interrupted:
+            print("Interrupted.", file=sys.stderr)
+            return 1
+        if not isinstance(error, FormationError | OSError):
+            raise
+        print(f"error: {describe(error)}", file=sys.stderr)
+        return getattr(error, "exit_status", 1)
+    return 0

@@ -1,0 +1,74 @@
+"""An agent does no I/O: its state and its neighbours' messages go in, its message and its command come out.
+
+Every engine drives a step the same way:
+
+    message = agent.begin(step, state)
+    while message:
+        # send it to agent.peers, and call agent.hear() for everyone in agent.awaited
+        message = agent.advance()
+    command = agent.finish()
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from formation_mabo.arrays import Array
+from formation_mabo.control.message import Message
+from formation_mabo.errors import InputError
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.scenario.document import suggestion
+
+
+class Effort(NamedTuple):
+    """What one step took."""
+
+    rounds: float
+    failures: float
+    residual: float
+    solver_seconds: float
+    bytes_sent: float
+
+
+class Agent(ABC):
+    peers: tuple[str, ...]
+    """Those that it exchanges messages with."""
+    awaited: list[str]
+    """Peers that are still talking in this step."""
+
+    def __init__(self, fleet: Fleet, name: str) -> None:
+        self.name, self.member = name, fleet.members[name]
+        self.values = self.member.defaults
+        self.reference = fleet.reference
+        self.episode = 0
+
+    def configure(self, values: Mapping[str, float]) -> None:
+        """Takes all of the values or, if one is wrong, none."""
+        for name, value in values.items():
+            if name not in self.values:
+                raise InputError(f"{self.name} has no parameter {name}; {suggestion(name, self.values)}")
+            if objection := self.member.tunables[name].objection(value):
+                raise InputError(f"{self.name}: {objection}")
+        self.values = self.values | dict(values)
+
+    @abstractmethod
+    def reset(self, episode: int) -> None:
+        """Forgets everything but the parameters."""
+
+    @abstractmethod
+    def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
+        """`age`: how long before the command will be sent the state was measured."""
+
+    @abstractmethod
+    def hear(self, sender: str, message: Message) -> None: ...
+
+    @abstractmethod
+    def advance(self) -> Message | None:
+        """Solves with what was heard. Returns the next message, or None when the rounds are over."""
+
+    @abstractmethod
+    def finish(self) -> Array:
+        """The command of the best plan so far; zero if the solver failed."""
+
+    @abstractmethod
+    def effort(self) -> Effort: ...

@@ -1,0 +1,31 @@
+"""What agents tell each other in a round."""
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+
+HEADER = 5
+
+
+class Message:
+    """One flat array, so that it crosses ROS without packing: a header of five numbers, then the payload."""
+
+    __slots__ = ("data", "episode", "last", "payload", "round", "settled", "step")
+
+    def __init__(self, data: Array) -> None:
+        self.data, self.payload = data, data[HEADER:]
+        self.episode, self.step, self.round, last, self.settled = map(int, data[:HEADER].tolist())
+        self.last = bool(last)
+
+    @classmethod
+    def empty(cls, size: int) -> "Message":
+        return cls(np.zeros(HEADER + size))
+
+    def label(self, episode: int, step: int, round_: int, last: bool, settled: int = 0) -> "Message":
+        """`last`: the sender says no more in this step. `settled`: how many hops around it agree."""
+        self.episode, self.step, self.round, self.last, self.settled = episode, step, round_, last, settled
+        return self
+
+    def packed(self) -> Array:
+        self.data[:HEADER] = (self.episode, self.step, self.round, self.last, self.settled)
+        return self.data

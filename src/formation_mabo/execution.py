@@ -1,0 +1,99 @@
+"""Carries out a checked job on an engine, and writes its files."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from formation_mabo.campaign.episode import Engine, Episode, Recorder
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.loop import learn_episodes, outcome_of
+from formation_mabo.campaign.parameter_file import format_parameters
+from formation_mabo.campaign.tables import summarise, write_episodes, write_json, write_trajectory
+from formation_mabo.errors import FormationError
+from formation_mabo.files import write_atomically
+from formation_mabo.learning.learner import Learner
+from formation_mabo.plants.score import Score
+
+
+def execute(job: Job, engine: Engine, progress: bool, learner: Learner | None = None) -> None:
+    """`learner` replaces the one that the job's method names."""
+    if job.options.learn and learner is None:
+        from formation_mabo.learning.methods import LEARNERS
+
+        learner = LEARNERS[str(job.options.method)](job.space, job.seed)
+    # The matrices are small, and one thread makes the numbers the same on any count of cores.
+    limit = threadpool_limits(1)
+    with (
+        limit,
+        np.errstate(all="ignore"),
+        job.folder.opened(job.scenario, job.manifest(), job.options.resume),
+    ):
+        if learner:
+            _learn(job, engine, learner, progress)
+        else:
+            _run(job, engine, progress)
+
+
+def _run(job: Job, engine: Engine, progress: bool) -> None:
+    with tqdm(
+        total=job.fleet.mission.steps, unit="step", disable=None if progress else True, leave=False
+    ) as bar:
+        episode = engine.run(0, job.start, Recorder(job.fleet, Score(job.fleet), on_step=bar.update))
+    _write_results(job, {"This run": episode}, {}, None, job.options.report)
+    if episode.ended_early:
+        steps = len(episode.commands)
+        raise FormationError(
+            f"the run ended after {steps} steps: {episode.ended_early}. See {job.folder.path}"
+        )
+
+
+def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
+    folder, history, finished = job.folder, learner.history, False
+    for proposal, episode in folder.episodes():
+        learner.tell(outcome_of(proposal, episode))
+    bar = tqdm(total=job.episodes, initial=len(history), unit="episode", disable=None if progress else True)
+    try:
+        for proposal, episode in learn_episodes(learner, engine, job.episodes):
+            folder.store(len(history), proposal, episode)
+            write_episodes(folder.path / "episodes.csv", job.fleet, [*history, outcome_of(proposal, episode)])
+            note = f"cost {episode.cost:.5g} ({episode.ended_early or proposal.kind})"
+            bar.set_postfix_str(note, refresh=False)
+            bar.update()
+            if progress and bar.disable:
+                print(f"episode {len(history) + 1}/{job.episodes}: {note}", file=sys.stderr, flush=True)
+        finished = True
+    finally:
+        bar.close()
+        # After an interruption too, the finished episodes give a recommendation.
+        if history:
+            best = learner.recommend()
+            proposal, episode = folder.load(best)
+            write_episodes(folder.path / "episodes.csv", job.fleet, history)
+            write_atomically(
+                folder.path / "best.yaml",
+                format_parameters(proposal.parameters, job.fleet, job.scenario.name),
+            )
+            facts = {"method": job.options.method, "episodes": len(history), "finished": finished}
+            facts |= {"best_episode": best, "untuned_cost": history[0].cost}
+            episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
+            _write_results(job, episodes, facts, learner, job.options.report and finished)
+
+
+def _write_results(
+    job: Job, episodes: dict[str, Episode], facts: dict[str, Any], learner: Learner | None, report: bool
+) -> None:
+    episode, path = list(episodes.values())[-1], job.folder.path
+    summary = summarise(job.fleet, episode) | facts
+    summary |= {"scenario": job.scenario.name, "engine": job.options.engine, "seed": job.seed}
+    write_trajectory(path / "trajectory.csv", job.fleet, episode)
+    write_json(path / "summary.json", summary)
+    if report:
+        from formation_mabo.report.run_report import write_report
+
+        write_report(path, job.fleet, summary, episodes, learner)
+    else:
+        # A report from before a resume would show other numbers than the files beside it.
+        (path / "report.html").unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Learners. They see parameters, costs, commands and measurements, and know nothing of MPC."""

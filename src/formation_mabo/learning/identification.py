@@ -1,0 +1,173 @@
+"""Fits one agent's model to its own commands and measurements, through the plugin's symbolic model."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from formation_mabo.arrays import Array, wrap
+from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
+from formation_mabo.plants.symbolic import BoundFunction, ca
+
+Log = tuple[Array, Array]
+"""States, and the commands between them, one period apart."""
+
+DELAY = "model.delay"
+_MOST_WINDOWS = 1500
+_EXACT = 1e-7
+"""A prediction error below this is rounding."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: dict[str, float]
+    spread: Array
+    """Standard deviation of each state's one-step prediction error."""
+    unexcited: tuple[str, ...]
+    """Parameters about which the data say next to nothing; they stay near what was believed."""
+
+
+def identify(
+    fleet: Fleet, agent: str, logs: Sequence[Log], belief: Mapping[str, float], names: Collection[str]
+) -> Fit | None:
+    """Fits the parameters in `names`; None if the logs are too short. `belief` is the prior and the rest."""
+    one_step = _Predictor(fleet, agent, logs, belief, window=1)
+    if one_step.windows < 5 or not names:
+        return None
+    # Delay and biases can imitate other errors, so each stays only if the data call for it.
+    optional = [name for name in names if name == DELAY or name.startswith("model.bias_")]
+    values = one_step.fit(one_step.rough_delay(names), names)
+    predictor = one_step
+    # Measurement noise makes one error undo the last. Longer predictions let the motion outgrow it.
+    if one_step.correlation(values).min() < -0.25:
+        longer = _Predictor(fleet, agent, logs, belief, window=5)
+        if longer.windows >= 10:
+            predictor, values = longer, longer.fit(values, names)
+    doubt = predictor.standard_errors(values, names)
+    unneeded = {
+        name: belief[name] for name in optional if abs(values[name] - belief[name]) < 3 * doubt[name] + 1e-6
+    }
+    if unneeded:
+        values = predictor.fit(values | unneeded, [name for name in names if name not in unneeded])
+    unexcited = tuple(name for name in names if doubt[name] > 0.5 * predictor.prior_width(name))
+    return Fit({name: values[name] for name in names}, one_step.errors(values).std(axis=0), unexcited)
+
+
+class _Predictor:
+    """Predicts `window` steps on from measured states, and fits by least squares."""
+
+    def __init__(
+        self, fleet: Fleet, agent: str, logs: Sequence[Log], belief: Mapping[str, float], window: int
+    ) -> None:
+        self._member, self._belief, self._dt, self._window = (
+            fleet.members[agent],
+            dict(belief),
+            fleet.mission.dt,
+            window,
+        )
+        self._yaw, sizes = fleet.plant.state_index("yaw"), (len(fleet.plant.states), len(fleet.plant.inputs))
+        # One time line, with rest before each log: delayed commands from before its start are zero.
+        rest = MAX_DELAY_STEPS + 2
+        states = np.vstack([part for x, _ in logs for part in (np.full((rest, sizes[0]), np.nan), x)])
+        self._commands = np.vstack([np.pad(u, ((rest, len(x) - len(u)), (0, 0))) for x, u in logs])
+        first = np.arange(rest, len(states) - window)
+        whole = np.isfinite(states).all(axis=1)
+        commanded = np.isfinite(self._commands).all(axis=1)
+        usable = np.ones(len(first), dtype=bool)
+        for offset in range(-rest, window + 1):
+            usable &= commanded[first + offset] & (whole[first + offset] if offset >= 0 else True)
+        first = first[usable]
+        first = first[:: -(-len(first) // _MOST_WINDOWS) or 1]
+        self.windows, self._rows = len(first), first[:, None] + np.arange(window)
+        self._ends = states[first + window]
+        if not self.windows:
+            return
+        vector, theta = fleet.symbols()
+        start, inputs = ca.SX.sym("x", sizes[0]), ca.SX.sym("u", sizes[1] * window)
+        end = start
+        for command in ca.vertsplit(inputs, sizes[1]):
+            end = fleet.believed_step(end, command, theta, self._dt)
+        many = ca.Function("predict", [start, inputs, vector], [end]).map(self.windows)
+        symbols = [ca.MX.sym("x", sizes[0], self.windows), ca.MX.sym("u", inputs.numel(), self.windows)]
+        symbols.append(ca.MX.sym("theta", vector.numel()))
+        self._inputs, self._theta = np.zeros((self.windows, window, sizes[1])), np.zeros(vector.numel())
+        arrays = [states[first], self._inputs, self._theta]
+        self._predict = BoundFunction(symbols, many(*symbols), arrays, np.zeros(self._ends.shape))
+
+    def errors(self, values: Mapping[str, float]) -> Array:
+        whole, part = divmod(values[DELAY] / self._dt, 1)
+        rows = self._rows - int(whole)
+        self._inputs[:] = (1 - part) * self._commands[rows] + part * self._commands[rows - 1]
+        self._theta[:] = self._member.vector(values)
+        self._predict.evaluate()
+        errors: Array = self._ends - self._predict.output
+        if self._yaw is not None:
+            errors[:, self._yaw] = wrap(errors[:, self._yaw])
+        return errors
+
+    def correlation(self, values: Mapping[str, float]) -> Array:
+        """Between successive errors, for each state."""
+        errors = self.errors(values)
+        errors -= errors.mean(axis=0)
+        result: Array = (errors[1:] * errors[:-1]).mean(axis=0) / (errors.var(axis=0) + _EXACT**2)
+        return result
+
+    def prior_width(self, name: str) -> float:
+        low, high = self._member.tunables[name].search
+        return high - low
+
+    def rough_delay(self, names: Collection[str]) -> dict[str, float]:
+        """The fit at the best whole number of steps: the error has a local minimum at each."""
+        if DELAY not in names:
+            return self._belief
+        others = [name for name in names if name != DELAY]
+        fits: list[tuple[float, dict[str, float]]] = []
+        for steps in range(MAX_DELAY_STEPS + 1):
+            values = self.fit(self._belief | {DELAY: steps * self._dt}, others, passes=1)
+            fits.append((float(np.log(self._sizes(values)).sum()), values))
+            best = min(range(len(fits)), key=lambda index: fits[index][0])
+            if steps >= best + 2 or self._sizes(values).max() < 10 * _EXACT:
+                break
+        return fits[best][1]
+
+    def fit(self, values: dict[str, float], names: Collection[str], passes: int = 3) -> dict[str, float]:
+        """Each pass weighs the states by the errors that the last one left."""
+        if not names:
+            return values
+        low, high = np.array([self._member.tunables[name].allowed for name in names]).T
+        scale = np.array([self.prior_width(name) for name in names])
+        for _ in range(passes):
+            sizes = self._sizes(values)
+            best = least_squares(
+                lambda guess, base=values, sizes=sizes: self._residuals(guess, base, names, sizes),
+                np.array([values[name] for name in names]),
+                bounds=(low, high),
+                x_scale=scale,
+                method="dogbox",
+                max_nfev=15,
+                ftol=1e-6,
+            )
+            values = values | dict(zip(names, best.x.tolist(), strict=True))
+        return values
+
+    def standard_errors(self, values: dict[str, float], names: Collection[str]) -> dict[str, float]:
+        sizes, centre = self._sizes(values), np.array([values[name] for name in names])
+        scale = np.array([self.prior_width(name) for name in names])
+        base = self._residuals(centre, values, names, sizes)
+        moved = [self._residuals(centre + step, values, names, sizes) for step in np.diag(1e-6 * scale)]
+        jacobian = (np.array(moved) - base) / 1e-6
+        # Errors that persist from step to step count as fewer samples.
+        persistence = float(self.correlation(values).max().clip(0, 0.95))
+        jacobian[:, : -len(names)] *= np.sqrt((1 - persistence) / (1 + persistence))
+        deviations = scale * np.linalg.norm(np.linalg.pinv(jacobian), axis=0)
+        return dict(zip(names, deviations.tolist(), strict=True))
+
+    def _sizes(self, values: Mapping[str, float]) -> Array:
+        result: Array = np.sqrt((self.errors(values) ** 2).mean(axis=0)) + _EXACT
+        return result
+
+    def _residuals(self, guess: Array, base: dict[str, float], names: Collection[str], sizes: Array) -> Array:
+        values = base | dict(zip(names, guess.tolist(), strict=True))
+        prior = [(values[name] - self._belief[name]) / self.prior_width(name) for name in names]
+        return np.concatenate([(self.errors(values) / sizes).ravel(), prior])

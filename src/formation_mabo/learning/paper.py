@@ -1,0 +1,131 @@
+"""The paper's two learners: Algorithm 1 as written, and Bayesian optimisation by each agent alone."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.stats import qmc
+
+from formation_mabo.arrays import Array
+from formation_mabo.learning.acquisition import expected_improvement, lookahead
+from formation_mabo.learning.learner import Learner, Proposal
+from formation_mabo.learning.space import SearchSpace
+from formation_mabo.learning.surrogate import Surrogate
+
+DESIGN = 4
+"""Space-filling episodes after the untuned one. The paper leaves the first data open."""
+
+
+class _ExpectedImprovement(Learner):
+    """Works on the searched coordinates, in the unit cube."""
+
+    def __init__(self, space: SearchSpace, seed: int) -> None:
+        super().__init__(space, seed)
+        self._size = int(space.searched.sum())
+        self._owned = [
+            np.isin(np.flatnonzero(space.searched), space.owned_by(name)) for name in space.fleet.names
+        ]
+
+    def _applied(self) -> Array:
+        return np.array(self.points)[:, self.space.searched]
+
+    def _proposal(self, point: Array, **memo: object) -> Proposal:
+        whole = self.points[0].copy()
+        whole[self.space.searched] = point
+        return Proposal(self.space.decode(whole, self.space.start), "search", memo)
+
+    def _design_point(self) -> Array:
+        """Round the untuned controller: the corners of the ranges mostly diverge."""
+        spread = qmc.LatinHypercube(self._size, seed=self.seed).random(DESIGN)[len(self.history) - 1]
+        point: Array = (self._applied()[0] + 0.5 * (spread - 0.5)).clip(0, 1)
+        return point
+
+    def _minimise(
+        self,
+        agent: int,
+        points: Array,
+        random: np.random.Generator,
+        price: Array,
+        anchor: Array,
+        penalty: float,
+    ) -> tuple[Array, list[float]]:
+        """eq:local, on costs scaled to unit deviation. Returns the point and the GP's hyperparameters."""
+        costs = np.array([seen.costs[agent] for seen in self.history])
+        costs = (costs - costs.mean()) / max(costs.std(), 1e-12)
+        size, best, warm = points.shape[1], float(costs.min()), self.memo.get("hyperparameters")
+        start = np.array(warm[agent]) if warm else None
+        iterations = 10 if start is None or len(costs) < 40 or len(costs) % 10 == 0 else 0
+        lengths = np.array([0.25 * np.sqrt(size)])
+        process = Surrogate(
+            points, costs, lengths, squared_exponential=True, start=start, iterations=iterations
+        )
+
+        def objective(rows: Array) -> tuple[Array, Array]:
+            value, gradient = expected_improvement(process, rows, best)
+            gap = rows - anchor
+            return value + rows @ price + penalty / 2 * (gap**2).sum(axis=1), gradient + price + penalty * gap
+
+        def all_starts(flat: Array) -> tuple[float, Array]:
+            value, gradient = objective(flat.reshape(-1, size))
+            return float(value.sum()), gradient.ravel()
+
+        near = points[costs.argmin()] + 0.1 * random.standard_normal((64, size))
+        pool = np.vstack([anchor, near, random.random((64, size))]).clip(0, 1)
+        starts = pool[np.argsort(objective(pool)[0])[:6]]
+        bounds = np.tile([0.0, 1.0], (starts.size, 1))
+        ends = minimize(all_starts, starts.ravel(), jac=True, bounds=bounds, options={"maxfun": 30}).x
+        rivals = np.vstack([ends.reshape(-1, size), starts])
+        horizon = self.space.fleet.mission.learning.lookahead
+        values = objective(rivals)[0] - expected_improvement(process, rivals, best)[0]
+        values += lookahead(process, rivals, best, horizon, np.vstack([rivals, pool[::4]]), random)
+        return rivals[values.argmin()], process.hyperparameters.tolist()
+
+
+class Paper(_ExpectedImprovement):
+    """Each agent proposes a whole vector and files its cost under it, though only its own part is applied."""
+
+    penalty = 0.1
+    """rho"""
+
+    def propose(self, random: np.random.Generator) -> Proposal | None:
+        if not self._size:
+            return None
+        if len(self.history) <= DESIGN:
+            return self._proposal(self._design_point())
+        agents, applied = len(self._owned), self._applied()
+        filed = np.array(
+            [
+                seen.proposal.memo.get("copies", [row] * agents)
+                for seen, row in zip(self.history, applied, strict=True)
+            ]
+        )
+        multipliers = np.array(self.memo.get("multipliers", np.zeros(filed.shape[1:])))
+        latest = filed[-1] if "copies" in self.memo else filed[self.recommend()]
+        agreed = (latest + multipliers / self.penalty).mean(axis=0)
+        found = [
+            self._minimise(i, filed[:, i], random, multipliers[i], agreed, self.penalty)
+            for i in range(agents)
+        ]
+        copies = np.array([point for point, _ in found])
+        return self._proposal(
+            (copies * np.array(self._owned)).sum(axis=0),
+            copies=copies.tolist(),
+            multipliers=(multipliers + self.penalty * (copies - agreed)).tolist(),
+            hyperparameters=[fitted for _, fitted in found],
+        )
+
+
+class Independent(_ExpectedImprovement):
+    """Each agent tunes its own parameters on its own cost, as if the others stood still."""
+
+    def propose(self, random: np.random.Generator) -> Proposal | None:
+        if not self._size:
+            return None
+        if len(self.history) <= DESIGN:
+            return self._proposal(self._design_point())
+        applied, point = self._applied(), np.zeros(self._size)
+        fitted: list[list[float]] = [[] for _ in self._owned]
+        for i, own in enumerate(self._owned):
+            if own.any():
+                point[own], fitted[i] = self._minimise(
+                    i, applied[:, own], random, np.zeros(own.sum()), applied[-1, own], 0.0
+                )
+        return self._proposal(point, hyperparameters=fitted)

@@ -1,0 +1,153 @@
+"""A mission bound to its plant: the agents, their neighbours and their parameters. It holds no truth."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.plants.interface import Plant, Symbols, load_plant
+from formation_mabo.plants.symbolic import Expression, ca
+from formation_mabo.plants.tunable import Tunable, weight
+from formation_mabo.scenario.document import Key, Mistake, suggestion
+from formation_mabo.scenario.fields import parse, require_length
+from formation_mabo.scenario.graph import neighbours_of
+from formation_mabo.scenario.reference import Reference
+from formation_mabo.scenario.schema import AgentSettings, Mission, Ranges
+
+Parameters = dict[str, dict[str, float]]
+"""Values by agent, then by parameter name."""
+
+MAX_DELAY_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    settings: AgentSettings
+    model: Any
+    neighbours: tuple[str, ...]
+    tunables: dict[str, Tunable]
+    constants: dict[str, float]
+    chosen: Ranges | None
+    """The parameters that the scenario wants tuned, if it says."""
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {name: tunable.default for name, tunable in self.tunables.items()}
+
+    def vector(self, values: Mapping[str, float] | None = None) -> Array:
+        """Parameters and constants in the order of `Fleet.symbols`."""
+        return np.array(list((self.defaults | dict(values or {}) | self.constants).values()), dtype=float)
+
+
+class Fleet:
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self.plant: Plant = load_plant(mission.plant)
+        self.names = tuple(mission.agents)
+        self.cost: Any = parse(self.plant.Cost, mission.cost, ("cost",))
+        self.reference = Reference.from_settings(mission.reference)
+        self.neighbours = neighbours_of(mission.graph, self.names)
+        require_length(mission.input_limits, tuple(self.plant.inputs), ("input_limits",))
+        self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
+
+    def defaults(self) -> Parameters:
+        return {name: member.defaults for name, member in self.members.items()}
+
+    def symbols(self, label: str = "theta") -> tuple[Expression, Symbols]:
+        """One agent's parameters and constants, as a vector and by name."""
+        first = self.members[self.names[0]]
+        names = [*first.tunables, *first.constants]
+        vector = ca.SX.sym(label, len(names))
+        return vector, {name: vector[index] for index, name in enumerate(names)}
+
+    def believed_step(self, x: Expression, u: Expression, theta: Symbols, dt: Expression) -> Expression:
+        bias = ca.vertcat(*(theta[f"model.bias_{state}"] for state in self.plant.states))
+        return self.plant.step(x, u, theta, dt) + bias
+
+    @cached_property
+    def error_size(self) -> int:
+        x, slot = ca.SX.sym("x", len(self.plant.states)), ca.SX.sym("slot", len(self.plant.slot))
+        return int(self.plant.coupling(x, ca.SX.sym("frame", 3), slot, self.symbols()[1]).numel())
+
+    @cached_property
+    def tracking_weight(self) -> float:
+        """The smallest weight that the score puts on an agent's own error from its slot."""
+        first, error = self.members[self.names[0]], ca.SX.sym("error", self.error_size)
+        start, theta = ca.SX(ca.DM(first.settings.start)), first.defaults | first.constants
+        terms = self.plant.state_cost(start, ca.SX.zeros(3), error, theta)
+        curvature = ca.hessian(sum(term.weight * ca.sumsqr(term.residual) for term in terms), error)[0]
+        return float(ca.mmin(ca.diag(ca.Function("curvature", [error], [curvature])(0)))) / 2
+
+    def _member(self, name: str, agent: AgentSettings) -> Member:
+        key: Key = ("agents", name)
+        require_length(agent.start, tuple(self.plant.states), (*key, "start"))
+        require_length(agent.slot, self.plant.slot, (*key, "slot"))
+        model = parse(self.plant.Model, agent.model, (*key, "model"))
+        try:
+            own = self.plant.tunables(self.mission, agent, self.cost, model)
+        except ValueError as error:
+            raise Mistake(key, str(error)) from None
+        tunables = {tunable.name: tunable for tunable in self._with_common(own)}
+        chosen, where = agent.tune, (*key, "tune")
+        if chosen is None:
+            chosen, where = self.mission.learning.parameters, ("learning", "parameters")
+        for parameter, span in (chosen or {}).items():
+            tunables[parameter] = _ranged(tunables, parameter, span, (*where, parameter))
+        constants = self.plant.constants(agent, self.cost)
+        return Member(name, agent, model, self.neighbours[name], tunables, constants, chosen)
+
+    def _with_common(self, own: Sequence[Tunable]) -> list[Tunable]:
+        mission = self.mission
+        common = [
+            weight("cost.formation", self.cost.formation, "Weight on keeping level with each neighbour."),
+            weight("cost.terminal", mission.controller.terminal, "Terminal weight.", searched=False),
+            Tunable(
+                "cost.fade",
+                0.0,
+                "The agent's own costs fall by exp(-fade) along the horizon, as a wrong model's predictions do.",
+                (-2.0, 6.0),
+                (-10.0, 20.0),
+            ),
+            Tunable(
+                "model.delay",
+                0.0,
+                "Time until a command acts, s. The state is predicted over it.",
+                (0.0, 3 * mission.dt),
+                (0.0, MAX_DELAY_STEPS * mission.dt),
+                searched=False,
+            ),
+            *(
+                Tunable(
+                    f"model.bias_{state}", 0.0, f"Added to {state} in each step.", (-0.1, 0.1), searched=False
+                )
+                for state in self.plant.states
+            ),
+            Tunable(
+                "constraints.input_fraction",
+                1.0,
+                "The share of the input limits that the controller may use.",
+                (0.4, 1.0),
+                (0.01, 1.0),
+                searched=not any(tunable.group == "constraints" for tunable in own),
+            ),
+        ]
+        # A plugin's own declaration of a common parameter wins.
+        by_name = {tunable.name: tunable for tunable in [*common, *own]}
+        return sorted(by_name.values(), key=lambda tunable: tunable.name)
+
+
+def _ranged(tunables: dict[str, Tunable], name: str, span: tuple[float, float] | None, key: Key) -> Tunable:
+    if name not in tunables:
+        raise Mistake(key, f"unknown parameter; {suggestion(name, tunables)}")
+    tunable = tunables[name]
+    if span is None:
+        return tunable
+    if span[0] > span[1]:
+        raise Mistake(key, "a range is [low, high] with low <= high")
+    if objection := tunable.objection(span[0]) or tunable.objection(span[1]):
+        raise Mistake(key, objection)
+    return replace(tunable, search=span, log=tunable.log and span[0] > 0)

@@ -1,0 +1,41 @@
+"""The baseline cost that scores an episode. Learning never changes it."""
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.symbolic import BoundFunction, ca
+
+
+class Score:
+    """Each agent's stage cost L_i, from what was measured and commanded."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        plant, count = fleet.plant, len(fleet.names)
+        x, u = ca.SX.sym("x", len(plant.states), count), ca.SX.sym("u", len(plant.inputs), count)
+        frame = ca.SX.sym("frame", 3)
+        slots = ca.SX.sym("slots", len(plant.slot), count)
+        thetas = [member.defaults | member.constants for member in fleet.members.values()]
+        errors = [plant.coupling(x[:, i], frame, slots[:, i], theta) for i, theta in enumerate(thetas)]
+        error_of = dict(zip(fleet.names, errors, strict=True))
+        columns = []
+        for i, (member, theta) in enumerate(zip(fleet.members.values(), thetas, strict=True)):
+            terms = plant.state_cost(x[:, i], frame, errors[i], theta) + plant.input_cost(u[:, i], theta)
+            cost = sum(term.weight * ca.sumsqr(term.residual) for term in terms)
+            cost += sum(
+                theta["cost.formation"] * ca.sumsqr(errors[i] - error_of[j]) for j in member.neighbours
+            )
+            excess, penalty = plant.constraints(x[:, i], theta)
+            violation = ca.sum1(ca.vertcat(0, ca.fmax(excess, 0)))
+            columns.append(ca.vertcat(cost + penalty * violation, violation, errors[i]))
+        self.slots = np.array([member.settings.slot for member in fleet.members.values()])
+        self._states, self._commands = np.zeros(x.shape[::-1]), np.zeros(u.shape[::-1])
+        self._frame, self._output = np.zeros(3), np.zeros((count, 2 + fleet.error_size))
+        arrays = [self._states, self._commands, self._frame, self.slots]
+        self._function = BoundFunction([x, u, frame, slots], ca.horzcat(*columns), arrays, self._output)
+
+    def stage(self, states: Array, commands: Array, frame: Array) -> Array:
+        """A row for each agent: cost, distance outside its constraints, then its error from its slot."""
+        self._states[:], self._commands[:], self._frame[:] = states, commands, frame
+        self._function.evaluate()
+        return self._output.copy()

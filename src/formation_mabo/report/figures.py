@@ -1,0 +1,147 @@
+"""The figures of a run. `episodes` maps a caption, such as "Before learning", to an episode."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from formation_mabo.arrays import Array
+from formation_mabo.campaign.episode import Episode
+from formation_mabo.learning.importance import Change
+from formation_mabo.learning.learner import Outcome
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
+
+Episodes = Mapping[str, Episode]
+
+
+def edges(fleet: Fleet) -> list[tuple[int, int]]:
+    index = {name: i for i, name in enumerate(fleet.names)}
+    return [(index[a], index[b]) for a in fleet.names for b in fleet.neighbours[a] if index[a] < index[b]]
+
+
+def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
+    """Where the agents were and should have been: on the floor, or else in their first states."""
+    fields = (
+        [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
+    )
+    actual = episode.states[:-1, :, np.array(fields)]
+    return actual, actual - episode.stages[:, :, 2 : 2 + actual.shape[2]]
+
+
+def draw_shape(panel: Any, fleet: Fleet, points: Array, **style: Any) -> None:
+    segments = [row for a, b in edges(fleet) for row in (points[a], points[b], (np.nan, np.nan))]
+    panel.plot(*np.array(segments or points).T, **style)
+
+
+def paths(fleet: Fleet, episodes: Episodes) -> Figure:
+    figure, axes = panels(1, len(episodes), 4.6, sharex=True, sharey=True)
+    size = 7 if len(fleet.names) <= 12 else 3
+    for panel, (caption, episode) in zip(axes[0], episodes.items(), strict=True):
+        actual, target = places(fleet, episode)
+        for i, (name, colour) in enumerate(zip(fleet.names, colours(len(fleet.names)), strict=True)):
+            panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
+            panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
+            panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
+        draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")
+        draw_shape(
+            panel, fleet, target[-1], color="black", linestyle="--", linewidth=1, marker="+", label="target"
+        )
+        panel.set(title=f"{caption}: cost {episode.cost:.4g}", xlabel="x (m)", aspect="equal")
+    axes[0, 0].set_ylabel("y (m)")
+    legend(figure, axes[0, 0], fleet.names)
+    return figure
+
+
+def _over_time(
+    fleet: Fleet, episodes: Episodes, series: Mapping[str, list[Array]], names: Sequence[str], **style: Any
+) -> tuple[Figure, Any]:
+    """A row for each entry of `series`, which holds a (step, line) array for each episode."""
+    figure, axes = panels(len(series), len(episodes), 2.3, sharex=True, sharey="row")
+    for row, (label, arrays) in zip(axes, series.items(), strict=True):
+        row[0].set_ylabel(label)
+        for panel, values in zip(row, arrays, strict=True):
+            times = np.arange(len(values)) * fleet.mission.dt
+            for line, name, colour in zip(values.T, names, colours(len(names)), strict=True):
+                panel.plot(times, line, color=colour, label=name, linewidth=1.1, **style)
+    for top, bottom, caption in zip(axes[0], axes[-1], episodes, strict=True):
+        top.set_title(caption)
+        bottom.set_xlabel("time (s)")
+    legend(figure, axes[0, 0], names)
+    return figure, axes
+
+
+def states(fleet: Fleet, episodes: Episodes) -> Figure:
+    series = {
+        name: [e.states[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.states)
+    }
+    figure, axes = _over_time(fleet, episodes, series, fleet.names)
+    for panel in axes[0]:
+        for member, colour in zip(fleet.members.values(), colours(len(fleet.names)), strict=True):
+            for bound in member.settings.bounds or ():
+                panel.axhline(bound, color=colour, linestyle=":", linewidth=1)
+    return figure
+
+
+def separations(fleet: Fleet, points: Array) -> Array:
+    a, b = np.array(edges(fleet)).T
+    distances: Array = np.linalg.norm(points[:, a] - points[:, b], axis=2)
+    return distances
+
+
+def distances(fleet: Fleet, episodes: Episodes) -> Figure:
+    pairs = [[separations(fleet, points) for points in places(fleet, e)] for e in episodes.values()]
+    series = {
+        "distance": [actual for actual, _ in pairs],
+        "less its target": [a - wanted for a, wanted in pairs],
+    }
+    return _over_time(
+        fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)]
+    )[0]
+
+
+def inputs(fleet: Fleet, episodes: Episodes) -> Figure:
+    series = {
+        name: [e.commands[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.inputs)
+    }
+    return _over_time(fleet, episodes, series, fleet.names, drawstyle="steps-post")[0]
+
+
+def learning(fleet: Fleet, history: Sequence[Outcome], best: int) -> Figure:
+    figure, ((total, each),) = panels(1, 2, 3.4)
+    costs = np.array([seen.costs for seen in history])
+    sums = costs.sum(axis=1)
+    total.plot(sums, ".-", color=GREY, linewidth=0.8)
+    marks = {
+        "fitted model": (
+            [i for i, seen in enumerate(history) if seen.proposal.kind == "fit"],
+            "s",
+            PALETTE[0],
+        ),
+        "ended early": ([i for i, seen in enumerate(history) if not seen.completed], "x", PALETTE[1]),
+        "recommended": ([best], "*", "black"),
+    }
+    for label, (indices, marker, colour) in marks.items():
+        if indices:
+            total.plot(
+                indices, sums[indices], marker, color=colour, label=label, markersize=9, fillstyle="none"
+            )
+    total.legend(frameon=False)
+    for line, name, colour in zip(costs.T, fleet.names, colours(len(fleet.names)), strict=True):
+        each.plot(line, ".-", color=colour, label=name, linewidth=0.8, markersize=3)
+    for panel, title, values in ((total, "The fleet's cost", sums), (each, "Each agent's cost", costs)):
+        wide = values.min() > 0 and values.max() > 10 * values.min()
+        panel.set(title=title, xlabel="episode", yscale="log" if wide else "linear")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(figure, each, fleet.names)
+    return figure
+
+
+def effects(changes: Sequence[Change]) -> Figure:
+    top = changes[:12][::-1]
+    figure, ((panel,),) = panels(1, 1, 0.26 * len(top) + 0.5)
+    panel.barh([f"{c.agent} {c.parameter}" for c in top], [100 * c.effect for c in top], color=PALETTE[0])
+    panel.set_xlabel("estimated rise in cost if this alone were put back (%)")
+    return figure

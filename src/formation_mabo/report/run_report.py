@@ -1,0 +1,63 @@
+"""The report of one run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from formation_mabo.learning.importance import changes
+from formation_mabo.learning.learner import Learner
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.report import figures
+from formation_mabo.report.page import Part, write_page
+
+
+def write_report(
+    folder: Path, fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
+) -> Path:
+    lead = f"Cost {summary['cost']:.5g}"
+    if learner:
+        lead += f" in episode {summary['best_episode']} of {summary['episodes']} (counted from 0),"
+        lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
+    lead += f". Engine {summary['engine']}, seed {summary['seed']}."
+    if summary["ended_early"]:
+        lead += f" The episode ended early: {summary['ended_early']}."
+    return write_page(folder, summary["scenario"], lead, _parts(fleet, summary, episodes, learner))
+
+
+def _parts(
+    fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
+) -> Iterator[Part]:
+    if fleet.plant.planar:
+        yield Part(
+            "Paths and formation", "Hollow circles are the starts.", ("paths", figures.paths(fleet, episodes))
+        )
+    else:
+        yield Part("States", "Dotted lines are the bounds.", ("states", figures.states(fleet, episodes)))
+    if learner:
+        curves = figures.learning(fleet, learner.history, summary["best_episode"])
+        yield Part("Cost by episode", "Every episode that was run, the untuned one first.", ("costs", curves))
+    if len(fleet.names) > 1:
+        yield Part("Distances between neighbours", "", ("distances", figures.distances(fleet, episodes)))
+    yield Part("Commands", "", ("inputs", figures.inputs(fleet, episodes)))
+    if learner and (changed := changes(learner, summary["best_episode"])):
+        text = (
+            "Effects are estimates from Gaussian processes on these episodes. Parameters that only changed "
+        )
+        text += (
+            "together, as in a fitted model, cannot be told apart; the one that moved most gets most credit."
+        )
+        table = [("agent", "parameter", "before", "after", "change", "effect")]
+        for agent, name, before, after, effect in changed:
+            change = f"{after / before - 1:+.1%}" if before else f"{after:+.3g}"
+            table.append((agent, name, f"{before:.4g}", f"{after:.4g}", change, f"{effect:+.1%}"))
+        yield Part("What changed, and what mattered", text, ("effects", figures.effects(changed)), table)
+    table_of_agents = [
+        ["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]
+    ]
+    for i, name in enumerate(fleet.names):
+        costs = [f"{episode.costs[i]:.5g}" for episode in episodes.values()]
+        table_of_agents.append([name, *costs, f"{summary['out_of_bounds'][name]:.1%}"])
+    times = summary["step_times"]
+    text = f"An agent's step took {1e3 * times['mean']:.2f} ms on average and {1e3 * times['max']:.1f} ms at most, in "
+    text += f"{summary['rounds']['mean']:.1f} rounds. Solver failures: {summary['solver_failures']}."
+    yield Part("Agents", text, table=table_of_agents)

@@ -1,0 +1,41 @@
+"""Colours and layout shared by all figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, without its yellow, which is faint on white.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#8C8C8C"
+
+
+def colours(count: int) -> list[str]:
+    """A large fleet gets a ramp of lightness in file order, which needs no legend and no sense of hue."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, 0.9, count)]
+
+
+def panels(rows: int, columns: int, height: float = 3.0, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, height * rows + 0.5), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for panel in axes.flat:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend(figure: Figure, panel: Any, names: Sequence[str]) -> None:
+    """One legend above all panels. Of a long list of `names` it shows a few, evenly spaced."""
+    entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    if len(names) > len(PALETTE):
+        shown = {names[round(index)] for index in np.linspace(0, len(names) - 1, 4)}
+        entries = {label: handle for label, handle in entries.items() if label in shown or label not in names}
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 6), frameon=False
+        )

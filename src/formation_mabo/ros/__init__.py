@@ -1,0 +1,1 @@
+"""ROS 2: the nodes, their messages, and starting them."""

@@ -1,0 +1,54 @@
+"""Which nodes a job needs. The launch files and `--engine` both start them from this description."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from formation_mabo.campaign.job import Job
+
+# The fields of Options as parameters, which cannot be None: "" and -1 stand for it.
+LEARNER_SETTINGS: dict[str, tuple[Any, str]] = {
+    "learn": (True, "False runs one episode."),
+    "engine": ("ros", "Which nodes to expect."),
+    "out": ("", "The run folder."),
+    "seed": (-1, "Of the learner, the disturbance and the noise."),
+    "parameters": ("", "A parameter file to start from."),
+    "controller": ("", "Replaces the scenario's controller.scheme."),
+    "report": (True, "Write report.html."),
+    "arm": (False, "Let robots move without waiting for the service."),
+    "method": ("", "The learner."),
+    "tune": ("", "Parameter groups, separated by commas."),
+    "episodes": (-1, "In all."),
+    "resume": (False, "Go on with the run in `out`."),
+    "identify": ("", "`true` or `false` replaces the scenario's learning.identify."),
+    "patience": (-1, "Stop after this many episodes without a gain."),
+}
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    namespace: str
+    parameters: dict[str, Any]
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.namespace}/{self.name}"
+
+    @property
+    def executable(self) -> str:
+        return f"{self.name}_node"
+
+
+def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> list[NodeSpec]:
+    """The learner comes last; the run is over when it ends."""
+    common = {"scenario": str(scenario_file.absolute())}
+    options = {key: value for key in LEARNER_SETTINGS if (value := getattr(job.options, key)) is not None}
+    if "identify" in options:
+        options["identify"] = str(options["identify"]).lower()
+    controller = common | {"scheme": job.fleet.mission.controller.scheme}
+    return [
+        *(NodeSpec("controller", f"/{name}", controller) for name in job.fleet.names),
+        NodeSpec("plant", "", common),
+        NodeSpec("learner", "", common | options | learner_settings),
+    ]

@@ -1,0 +1,88 @@
+"""States, commands and arrays as standard ROS messages."""
+
+import array
+from collections.abc import Iterable
+from math import atan2, cos, sin
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
+
+from formation_mabo.arrays import Array
+from formation_mabo.plants.interface import Plant
+from formation_mabo.plants.simulator import on_yaw_grid
+from formation_mabo.scenario.schema import Mission
+
+WORLD = "world"
+
+
+def pack_array(values: Array) -> Any:
+    message = Float64MultiArray()
+    # Assigning an ndarray would check every element in Python.
+    message.data = array.array("d", values.tobytes())
+    return message
+
+
+def unpack_array(message: Any) -> Array:
+    return np.frombuffer(message.data, dtype=np.float64)
+
+
+def set_yaw(quaternion: Any, yaw: float) -> None:
+    quaternion.z, quaternion.w = sin(yaw / 2), cos(yaw / 2)
+
+
+def yaw_of(q: Any) -> float:
+    return atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+
+
+def _twist_part(twist: Any, field: str) -> Any:
+    return twist.linear if field[0] == "v" else twist.angular
+
+
+def write_twist(twist: Any, fields: Iterable[str], values: Array) -> None:
+    for field, value in zip(fields, values.tolist(), strict=True):
+        setattr(_twist_part(twist, field), field[1], value)
+
+
+def read_twist(twist: Any, fields: Iterable[str]) -> Array:
+    return np.array([getattr(_twist_part(twist, field), field[1]) for field in fields])
+
+
+def pack_state(plant: Plant, state: Array, stamp: Any, frame: str, child: str) -> Any:
+    message = Odometry()
+    message.header.stamp, message.header.frame_id, message.child_frame_id = stamp, frame, child
+    for field, value in zip(plant.states.values(), state.tolist(), strict=True):
+        if field == "yaw":
+            set_yaw(message.pose.pose.orientation, value)
+        elif len(field) == 1:
+            setattr(message.pose.pose.position, field, value)
+        else:
+            setattr(_twist_part(message.twist.twist, field), field[1], value)
+    return message
+
+
+def unpack_state(plant: Plant, message: Any) -> Array:
+    def read(field: str) -> float:
+        if field == "yaw":
+            return float(on_yaw_grid(yaw_of(message.pose.pose.orientation)))
+        part = message.pose.pose.position if len(field) == 1 else _twist_part(message.twist.twist, field)
+        return float(getattr(part, field[-1]))
+
+    return np.array([read(field) for field in plant.states.values()])
+
+
+class Lockstep:
+    """Simulated time runs on through all episodes, so a stamp names its episode and step."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._period, self._ticks = round(mission.dt * 1e9), mission.steps + 1
+
+    def stamp(self, episode: int, step: int) -> Any:
+        seconds, rest = divmod((episode * self._ticks + step) * self._period, 10**9)
+        return Time(sec=seconds, nanosec=rest)
+
+    def moment(self, stamp: Any) -> tuple[int, int]:
+        episode, step = divmod((stamp.sec * 10**9 + stamp.nanosec) // self._period, self._ticks)
+        return episode, step

@@ -1,0 +1,1 @@
+"""The scenario file: reading it, its keys, graphs and references."""

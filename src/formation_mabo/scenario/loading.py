@@ -1,0 +1,94 @@
+"""From a file or a shipped name to a scenario, with the truth kept apart from the mission."""
+
+import re
+from dataclasses import dataclass, replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from formation_mabo.errors import InputError
+from formation_mabo.scenario.document import Document, Mistake, read_document, suggestion
+from formation_mabo.scenario.fields import parse
+from formation_mabo.scenario.schema import FORMAT_VERSION, MAX_AGENTS, MAX_RECORD, AgentSettings, Mission
+
+_ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    document: Document
+    mission: Mission
+    truth: dict[str, Any]
+    """Each agent's `truth` section as written. Only the simulator reads it."""
+
+    def with_settings(self, section: str, **values: Any) -> "Scenario":
+        """The same scenario with some keys of one section replaced; None leaves a key alone."""
+        given = {key: value for key, value in values.items() if value is not None}
+        if not given:
+            return self
+        data = self.document.data
+        changed = data | {section: (data.get(section) or {}) | given}
+        return scenario_from(replace(self.document, data=changed), self.name)
+
+
+def shipped() -> dict[str, Path]:
+    # A symlinked workspace imports from the source tree, where config/ is not inside the package.
+    folder = Path(__file__).resolve().parents[3] / "config"
+    if not (folder / "triangle.yaml").is_file():
+        folder = Path(str(resources.files("formation_mabo") / "config"))
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_scenario(name: str | Path) -> Path:
+    path, known = Path(name).expanduser(), shipped()
+    if path.exists() and not path.is_dir():
+        return path
+    if (short := str(name).lower().removesuffix(".yaml")) in known:
+        return known[short]
+    raise InputError(
+        f"{name}: no such scenario file, and no shipped scenario; {suggestion(str(name), known)}"
+    )
+
+
+def read_scenario(name: str | Path) -> Scenario:
+    path = find_scenario(name)
+    return scenario_from(read_document(path), path.stem)
+
+
+def scenario_from(document: Document, name: str) -> Scenario:
+    # A key that only holds an anchor is a template for the others.
+    unused = document.templates - set(Mission.model_fields)
+    document = replace(document, data={k: v for k, v in document.data.items() if k not in unused})
+    data, truth = dict(document.data), {}
+    with document.located():
+        version = data.get("version")
+        if isinstance(version, int | float) and version > FORMAT_VERSION:
+            reason = f"format {version} is newer than this program reads ({FORMAT_VERSION}); upgrade it"
+            raise Mistake(("version",), reason)
+        if isinstance(data.get("agents"), dict):
+            _check_agents(data["agents"])
+            truth = {agent: entry.get("truth") or {} for agent, entry in data["agents"].items()}
+            data["agents"] = {
+                agent: {key: value for key, value in entry.items() if key != "truth"}
+                for agent, entry in data["agents"].items()
+            }
+        mission = parse(Mission, data)
+        if mission.steps * len(mission.agents) > MAX_RECORD:
+            raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
+    return Scenario(name, document, mission, truth)
+
+
+def _check_agents(agents: dict[str, Any]) -> None:
+    if not 1 <= len(agents) <= MAX_AGENTS:
+        raise Mistake(("agents",), f"expected 1 to the limit of {MAX_AGENTS} agents, got {len(agents)}")
+    known = [*AgentSettings.model_fields, "truth"]
+    for name, entry in agents.items():
+        if not _ROS_NAME.fullmatch(name):
+            rule = "a letter, then up to 63 letters, digits or single underscores"
+            raise Mistake(("agents", name), f"ROS forbids this name; use {rule}")
+        if not isinstance(entry, dict):
+            raise Mistake(("agents", name), "expected `key: value` pairs, with `start` and `slot`")
+        for key in entry:
+            if key not in known:
+                raise Mistake(("agents", name, key), f"unknown key; {suggestion(key, known)}")

@@ -1,0 +1,131 @@
+"""Early ends, resuming, and never losing an episode."""
+
+import json
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+from support import engine_of, eventually, saved, shipped, started
+
+import formation_mabo
+from formation_mabo.campaign.episode import Recorder
+from formation_mabo.campaign.loop import learn_episodes
+from formation_mabo.learning.learner import Learner, Proposal
+from formation_mabo.learning.space import SearchSpace
+from formation_mabo.plants.score import Score
+
+SAME = ("episodes.csv", "trajectory.csv", "best.yaml")
+
+
+def contents(folder):
+    return [(folder / name).read_text() for name in SAME]
+
+
+@pytest.fixture
+def short(tmp_path):
+    return saved(shipped("lti", steps=15), tmp_path)
+
+
+@pytest.mark.parametrize("method", ["mabo", "paper", "independent"])
+def test_extending_a_finished_run_gives_the_numbers_of_an_unbroken_one(tmp_path, short, method):
+    formation_mabo.learn(short, episodes=9, method=method, seed=4, out=tmp_path / "whole", report=False)
+    formation_mabo.learn(short, episodes=2, method=method, seed=4, out=tmp_path / "parts", report=False)
+    for episodes in (7, 9):
+        formation_mabo.learn(short, episodes=episodes, resume=True, out=tmp_path / "parts", report=False)
+    assert contents(tmp_path / "parts") == contents(tmp_path / "whole")
+
+
+def test_resume_after_sigkill_at_several_moments_gives_the_same_numbers(tmp_path, short):
+    out = tmp_path / "killed"
+    formation_mabo.learn(short, episodes=16, out=tmp_path / "whole", report=False)
+    for trigger, pause, engine in [
+        ("scenario.yaml", 0, "local"),
+        ("episodes/0002.npz", 0.03, "ros"),
+        ("episodes/0007.npz", 0, "local"),
+    ]:
+        with started("learn", short, "--episodes", 16, "--resume", "--engine", engine, "--out", out) as run:
+            eventually((out / trigger).exists)
+            time.sleep(pause)
+            os.killpg(run.pid, signal.SIGKILL)
+    assert not (out / "summary.json").exists()
+    formation_mabo.learn(short, resume=True, out=out, report=False)
+    assert contents(out) == contents(tmp_path / "whole")
+
+
+def test_cut_off_episode_is_set_aside_and_run_again(tmp_path, short):
+    out = formation_mabo.learn(short, episodes=4, out=tmp_path / "out", report=False).folder
+    before, damaged = contents(out), out / "episodes" / "0002.npz"
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    (out / "episodes.csv").write_text("episode,co")
+    formation_mabo.learn(short, resume=True, out=out, report=False)
+    assert contents(out) == before and len(list((out / "set-aside").iterdir())) == 2
+
+
+def test_changed_run_is_refused_naming_the_change_and_nothing_is_overwritten(cli, tmp_path, short):
+    out = formation_mabo.learn(short, episodes=2, out=tmp_path / "out", report=False).folder
+    before, changed = contents(out), shipped("lti", steps=15)
+    changed["agents"]["agent2"]["truth"]["B"][0][0] = 0.07
+    for arguments, message in [
+        (["learn", saved(changed, tmp_path, "b.yaml"), "--resume"], "agents.agent2.truth.B was"),
+        (
+            ["learn", saved(shipped("lti", steps=16), tmp_path, "c.yaml"), "--resume"],
+            "steps was 15 and is now 16",
+        ),
+        (["learn", short, "--resume", "--seed", 1], "seed was 0 and is now 1"),
+        (["learn", short], "already holds a run"),
+        (["run", short], "already holds a run"),
+    ]:
+        status, printed = cli(*arguments, "--out", out)
+        assert status == 2 and message in printed
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [('{"format_version": 2}', "newer"), ('{"format_ver', "damaged")]
+)
+def test_unreadable_manifest_is_refused_clearly(cli, tmp_path, content, message):
+    (tmp_path / "run.json").write_text(content)
+    status, printed = cli("learn", "lti", "--resume", "--out", tmp_path)
+    assert status == 2 and message in printed
+
+
+def test_costly_episode_ends_early_and_the_learner_hears_of_it():
+    class Reckless(Learner):
+        def propose(self, random):
+            return Proposal(
+                {name: values | {"cost.offset_x": 1.0} for name, values in self.space.start.items()}, "search"
+            )
+
+    fleet, engine = engine_of(shipped("convoy"))
+    learner = Reckless(SearchSpace(fleet, ["cost"], fleet.defaults()), 0)
+    (_, first), (_, second) = learn_episodes(learner, engine, 2)
+    assert len(second.commands) < 40 and second.ended_early and not first.ended_early
+    assert learner.history[1].cost > 2 * first.cost and learner.recommend() == 0
+
+
+def test_diverging_run_is_ended_and_reported_as_a_failure(cli, tmp_path):
+    data = shipped("lti", steps=5000)
+    data["agents"]["agent3"]["truth"]["A"] = [[1.5, 0.3], [0, 1.5]]
+    status, printed = cli("run", saved(data, tmp_path), "--out", tmp_path / "out")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert status == 1 and "agent3 diverged" in printed and summary["steps"] < 30
+
+
+def test_patience_stops_when_no_gain_is_left(tmp_path):
+    path = saved(shipped("convoy", steps=20), tmp_path)
+    assert (
+        formation_mabo.learn(path, episodes=40, patience=2, out=tmp_path / "out", report=False).summary[
+            "episodes"
+        ]
+        < 10
+    )
+
+
+def test_episode_does_not_depend_on_the_ones_before_it():
+    fleet, engine = engine_of(shipped("lti", steps=10))
+    first, _, again = (
+        engine.run(index, fleet.defaults(), Recorder(fleet, Score(fleet))) for index in (3, 1, 3)
+    )
+    assert np.array_equal(first.states, again.states)

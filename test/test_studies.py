@@ -1,0 +1,70 @@
+import csv
+import os
+
+import pytest
+from distributed import LocalCluster
+from support import saved, shipped
+
+import formation_mabo
+from formation_mabo.campaign.options import Options
+from formation_mabo.studies.sweep import Pool, Run
+
+
+def table(folder):
+    with (folder / "sweep.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_sweep_on_dask_gives_the_numbers_of_single_runs_and_resumes(cli, tmp_path):
+    path, out = saved(shipped("lti", steps=10), tmp_path), tmp_path / "sweep"
+    arguments = ["sweep", path, "--methods", "mabo,independent", "--seeds", "1-2", "--out", out]
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert cli(*arguments, "--episodes", 2, "--dask", cluster.scheduler_address)[0] == 0
+        assert cluster.scheduler.n_tasks >= 4
+    first = out / "scenario" / "mabo" / "seed2" / "episodes" / "0001.npz"
+    written = first.stat().st_mtime_ns
+    assert cli(*arguments, "--episodes", 3, "--jobs", 1)[0] == 0
+    single = formation_mabo.learn(path, episodes=3, seed=2, out=tmp_path / "single", report=False)
+    assert float(table(out)[1]["cost"]) == single.cost and first.stat().st_mtime_ns == written
+    assert "independent" in (out / "report.html").read_text()
+
+
+def test_failed_run_is_reported_and_loses_no_other(cli, tmp_path):
+    path = saved(shipped("lti", steps=10), tmp_path, "=small.yaml")
+    (tmp_path / "out" / "=small" / "mabo").mkdir(parents=True)
+    (tmp_path / "out" / "=small" / "mabo" / "seed0").write_text("in the way")
+    status, printed = cli(
+        "sweep", path, "--seeds", "0,1", "--episodes", 2, "--jobs", 1, "--out", tmp_path / "out"
+    )
+    assert status == 1 and "seed 0" in printed
+    assert [(row["scenario"], bool(row["error"]), bool(row["cost"])) for row in table(tmp_path / "out")] == [
+        ("'=small", True, False),
+        ("'=small", False, True),
+    ]
+
+
+def test_crashed_worker_loses_no_other_run(tmp_path):
+    scenario = formation_mabo.load(saved(shipped("lti", steps=5), tmp_path))
+    runs = [
+        Run(scenario, "crash", Options(episodes=1), lambda *_: os._exit(3)),
+        Run(scenario, "fine", Options(episodes=1)),
+    ]
+    crashed, fine = Pool(tmp_path / "out", jobs=2).finish(runs)
+    assert "crashed" in crashed and fine.cost > 0
+
+
+@pytest.mark.parametrize(
+    "flags", [["--seeds", "3-1"], ["--seeds", "0-99999999999"], ["--methods", "mabo,best"]]
+)
+def test_bad_sweep_starts_nothing(cli, tmp_path, flags):
+    assert cli("sweep", "lti", *flags, "--out", tmp_path / "out")[0] == 2
+    assert not (tmp_path / "out").exists()
+
+
+def test_reproduce_draws_nine_figures_from_its_runs(cli, tmp_path):
+    assert cli("reproduce", "--short", "--jobs", 1, "--out", tmp_path)[0] == 0
+    assert sorted(path.stem for path in (tmp_path / "figures").iterdir()) == [
+        f"fig_s{n}" for n in range(1, 10)
+    ]
+    learned = formation_mabo.Result.read(tmp_path / "triangle" / "paper-8" / "seed0")
+    assert f"to {learned.cost:.4g}." in (tmp_path / "report.html").read_text()

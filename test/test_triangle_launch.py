@@ -1,0 +1,77 @@
+"""launch_testing tests of triangle.launch.py. They need a sourced workspace in which the package is built."""
+
+import csv
+import tempfile
+import unittest
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+if find_spec("launch_testing") is None:
+
+    @pytest.mark.skip(reason="launch_testing is not installed; test_ros_engine.py starts the same nodes")
+    def test_triangle_launch():
+        raise AssertionError
+
+else:
+    import launch_testing
+    from ament_index_python import get_package_share_directory
+    from geometry_msgs.msg import TwistStamped
+    from launch.actions import IncludeLaunchDescription
+    from nav_msgs.msg import Odometry
+    from rcl_interfaces.msg import ParameterEvent
+    from ros_support import Probe
+    from std_msgs.msg import Float64MultiArray
+
+    from formation_mabo.ros.isolation import PrivateDomain
+    from launch import LaunchDescription
+
+    @pytest.mark.launch_test
+    def generate_test_description():
+        folder, domain = tempfile.TemporaryDirectory(), PrivateDomain()
+        domain.release()
+        file = Path(get_package_share_directory("formation_mabo")) / "launch" / "triangle.launch.py"
+        arguments = {"episodes": "8", "output": folder.name, "domain": str(domain.number), "report": "false"}
+        actions = [IncludeLaunchDescription(str(file), launch_arguments=arguments.items())]
+        context = {"folder": folder, "domain": domain.number}
+        return LaunchDescription([*actions, launch_testing.actions.ReadyToTest()]), context
+
+    class TestWhileRunning(unittest.TestCase):
+        def test_topics_flow_and_the_learner_updates_a_parameter(self, domain, folder):
+            probe = Probe(domain)
+            self.addCleanup(probe.close)
+            topics = {
+                "odom": Odometry,
+                "world_odom": Odometry,
+                "cmd_vel": TwistStamped,
+                "multipliers": Float64MultiArray,
+            }
+            heard = [probe.listen(kind, f"/robot2/{topic}", 1) for topic, kind in topics.items()]
+            events = probe.listen(ParameterEvent, "/parameter_events")
+
+            def weights():
+                own = (event for event in events if event.node == "/robot2/controller")
+                return {
+                    p.value.double_value
+                    for e in own
+                    for p in e.changed_parameters
+                    if p.name == "cost.position"
+                }
+
+            probe.until(lambda: all(heard) and len(weights()) > 1, 120)
+
+        def test_until_the_learner_has_finished(self, proc_output):
+            proc_output.assertWaitFor("After:", timeout=180, stream="stdout")
+
+    @launch_testing.post_shutdown_test()
+    class TestAfterwards(unittest.TestCase):
+        def test_cost_fell(self, folder):
+            with (Path(folder.name) / "episodes.csv").open() as file:
+                costs = [float(row["cost"]) for row in csv.DictReader(file)]
+            self.assertEqual(len(costs), 8)
+            self.assertLess(min(costs), 0.85 * costs[0])
+
+        def test_every_node_exited_cleanly(self, proc_info):
+            self.assertEqual(len(proc_info.process_names()), 5)
+            launch_testing.asserts.assertExitCodes(proc_info)
