@@ -1,5 +1,7 @@
 """Seeded scenarios beyond the shipped ones, so that no result rests on three files."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from formation_mabo.scenario.document import Document
@@ -24,7 +26,7 @@ def random_fleet(like, count, graph, seed, wrong=None, origin=(0.0, 0.0), dt=Non
     x, y, yaw = data["reference"]["pose"]
     data["reference"] = data["reference"] | {"pose": [x + origin[0], y + origin[1], yaw]}
     data["graph"] = (
-        [list(pair) for pair in zip(names, names[1:], strict=False)] if graph == "chain" else graph
+        [list(pair) for pair in pairwise(names)] if graph == "chain" else graph
     )
     if dt:
         data["steps"], data["dt"] = round(data["steps"] * data["dt"] / dt), dt

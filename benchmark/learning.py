@@ -28,7 +28,7 @@ def runs_of(scenario, label, seeds, learner=None, **options):
 
 
 def measure(run, result):
-    """The recommended parameters' cost when run afresh, their worst share of steps out of bounds, and the median episode."""
+    """The recommendation's cost and worst share of steps out of bounds when run afresh, and the median episode."""
     stored = list(RunFolder(result.folder).episodes())
     chance = any("disturbance" in truth or "noise" in truth for truth in run.scenario.truth.values())
     fresh = episodes_of(

@@ -1,6 +1,7 @@
 """Builders shared by the tests."""
 
 import copy
+import math
 import os
 import signal
 import subprocess
@@ -102,3 +103,16 @@ def descendants(process):
 def node_pid(process, kind, namespace=""):
     wanted = (f"formation_mabo.ros {kind} ", f"__ns:=/{namespace} ")
     return next((pid for pid, line in descendants(process).items() if all(w in line for w in wanted)), None)
+
+
+def robots_at(starts, slots, base="turtlebot3_burger", **changes):
+    """A scenario whose frame stands at the origin, so that slots are places on the floor."""
+    agents = {f"robot{i + 1}": {"start": list(a), "slot": list(b)} for i, (a, b) in enumerate(zip(starts, slots, strict=True))}
+    return shipped("convoy", base=base, agents=agents, graph="ring", reference={"pose": [0, 0, 0]}) | changes
+
+
+def crossing(count, radius=1.0, **changes):
+    """Robots on a circle, each facing its slot on the far side."""
+    angles = [2 * math.pi * i / count for i in range(count)]
+    starts = [(radius * math.cos(a), radius * math.sin(a), a + math.pi) for a in angles]
+    return robots_at(starts, [(-x, -y) for x, y, _ in starts], **changes)

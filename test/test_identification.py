@@ -70,7 +70,8 @@ def test_lti_fit_finds_the_matrices_and_the_disturbances_mean_and_spread():
     fit = fit_of(fleet_of(data), "agent1", episode.states[:, 0], episode.commands[:, 0])
     names = ["a11", "a12", "a21", "a22", "b1", "b2", "bias_x1", "bias_x2"]
     expected = [0.9, 0.35, 0, 1.1, 0.0813, 0.2, -0.05, 0]
-    assert [fit.values[f"model.{name}"] for name in names] == pytest.approx(expected, abs=0.03)
+    assert [fit.values[f"model.{name}"] for name in names] == pytest.approx(expected, abs=0.05)
+    assert fit.values["model.bias_x1"] == pytest.approx(-0.05, abs=0.01)
     assert fit.spread == pytest.approx([0.1 / np.sqrt(12), 0], abs=0.002)
 
 

@@ -1,11 +1,11 @@
 """The array type, and angles."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Angle = TypeVar("Angle", float, Array)
 
 

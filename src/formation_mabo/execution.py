@@ -76,7 +76,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
                 folder.path / "best.yaml",
                 format_parameters(proposal.parameters, job.fleet, job.scenario.name),
             )
-            facts = {"method": job.options.method, "episodes": len(history), "finished": finished}
+            facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
             facts |= {"best_episode": best, "untuned_cost": history[0].cost}
             episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
             _write_results(job, episodes, facts, learner, job.options.report and finished)

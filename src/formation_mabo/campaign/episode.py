@@ -10,6 +10,8 @@ from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Effort
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.score import Score
+from formation_mabo.scenario.floor import inside
+from formation_mabo.scenario.reference import Reference
 
 EFFORT = (*Effort._fields, "seconds")
 _RUNAWAY = 100.0
@@ -59,25 +61,35 @@ class Recorder:
         self._budget, self._runaway = ceiling * self._steps, np.inf
         self.step, self._on_step = 0, on_step
         self.ended_early = ""
+        self._changes: dict[int, tuple[Reference, Array]] = {}
 
     @property
     def done(self) -> bool:
         return self.step == self._steps or bool(self.ended_early)
 
+    def redirect(self, step: int, reference: Reference, slots: Array) -> None:
+        """Scores against another reference and shape from `step` on."""
+        self._changes[step] = reference, slots
+
     def add(self, states: Any, commands: Any, efforts: Any) -> None:
         k = self.step
+        for due in sorted(step for step in self._changes if step <= k):
+            reference, self.score.slots[:] = self._changes.pop(due)
+            self._frames[k:] = reference.poses(np.arange(k, self._steps) * self.fleet.mission.dt)
         self._states[k], self._commands[k], self._efforts[k] = states, commands, efforts
         stage = self._stages[k] = self.score.stage(self._states[k], self._commands[k], self._frames[k])
         self.step += 1
         self._on_step()
         self._budget -= stage[:, 0].sum()
-        errors = np.abs(stage[:, 2:])
+        errors, arena = np.abs(stage[:, 2:]), self.fleet.mission.safety.arena
         if k == 0:
             self._runaway = _RUNAWAY * (1 + errors.max())
         if not errors.max() <= self._runaway:
             self.ended_early = (
                 f"{self.fleet.names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
             )
+        elif arena and (outside := np.flatnonzero(~inside(arena, self._states[k, :, :2]))).size:
+            self.ended_early = f"{self.fleet.names[outside[0]]} left the arena"
         elif self._budget < 0 and not self.done:
             self.ended_early = "it cost far more than the untuned episode"
 

@@ -39,6 +39,10 @@ class LocalEngine:
             start = perf_counter()
             talking[name] = agent.begin(step, state)
             seconds[name] = perf_counter() - start
+        for agent in self.agents.values():
+            for other in agent.watched:
+                if (path := self.agents[other].path()) is not None:
+                    agent.see(other, path.copy())
         while talking:
             for name in talking:
                 agent, start = self.agents[name], perf_counter()

@@ -99,6 +99,9 @@ def _describe(ocp: Any, problem: Problem, name: str, current_api: bool) -> Any:
     constraints.x0 = np.zeros(problem.x.numel())
     constraints.idxbu = np.arange(problem.bounded_inputs)
     constraints.lbu, constraints.ubu = -np.ones(problem.bounded_inputs), np.ones(problem.bounded_inputs)
+    if len(problem.wheels):
+        constraints.C, constraints.D = np.zeros((len(problem.wheels), problem.x.numel())), problem.wheels
+        constraints.lg, constraints.ug = -problem.wheel_speeds, problem.wheel_speeds
     if soft := problem.excess.numel():
         for stage in ("", "_e"):
             setattr(model, f"con_h_expr{stage}", problem.excess)

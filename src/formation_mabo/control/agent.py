@@ -36,11 +36,15 @@ class Agent(ABC):
     awaited: list[str]
     """Peers that are still talking in this step."""
 
+    watched: tuple[str, ...] = ()
+    """Those whose `path` it must `see` after `begin`, to keep clear of them."""
+
     def __init__(self, fleet: Fleet, name: str) -> None:
         self.name, self.member = name, fleet.members[name]
         self.values = self.member.defaults
         self.reference = fleet.reference
         self.episode = 0
+        self.paths: dict[str, tuple[Array, bool]] = {}
 
     def configure(self, values: Mapping[str, float]) -> None:
         """Takes all of the values or, if one is wrong, none."""
@@ -50,6 +54,14 @@ class Agent(ABC):
             if objection := self.member.tunables[name].objection(value):
                 raise InputError(f"{self.name}: {objection}")
         self.values = self.values | dict(values)
+
+    def path(self) -> Array | None:
+        """Where it expects to be over the horizon, as of `begin`, if it plans on the floor itself."""
+        return None
+
+    def see(self, other: str, path: Array, yields: bool = True) -> None:
+        """`yields`: the other robot does its share of keeping clear."""
+        self.paths[other] = (path, yields)
 
     @abstractmethod
     def reset(self, episode: int) -> None:

@@ -98,6 +98,10 @@ class Leader(Follower):
             seat.observe(self._step, state, self.reference, float(age[0]))
             if self._cold:
                 seat.guess()
+        paths = {name: (seat.states[:, :2].copy(), True) for name, seat in planner.seats.items()}
+        for seat in planner.seats.values():
+            seat.steer(paths)
+            seat.keep_clear(paths)
         planner.refresh_errors()
         for _ in range((self._settings.rounds or 4) * (COLD_START if self._cold else 1)):
             before = planner.errors.copy()

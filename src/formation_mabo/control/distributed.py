@@ -1,6 +1,6 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import inf, isfinite
 
 import numpy as np
@@ -34,7 +34,7 @@ class DistributedAgent(Agent):
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
         self._reach = max(1, min(max(hops_from(name, fleet.neighbours).values()), self._rounds // 4))
 
-        stages, size, degree = *planner.errors.shape, len(self.peers)
+        stages, size, degree = len(planner.errors), fleet.error_size, len(self.peers)
         self._plan_size, self._edge_shape = stages * size, (stages - 1, -1, 2, size)
         self._message = Message.empty(self._plan_size + (stages - 1) * degree * 2 * size)
         self._plan = self._message.payload[: self._plan_size].reshape(stages, size)
@@ -46,6 +46,8 @@ class DistributedAgent(Agent):
         self._rule = rule(gain, self._prices, self._plan[1:], self._copies[1:], outbox)
         planner.solver.parameter("penalty")[1:] = self._rule.penalty
         self._inboxes = {peer: self._inbox(fleet, edge, peer) for edge, peer in enumerate(self.peers)}
+        self._planar, self._present = fleet.plant.planar, self.peers
+        self.watched = tuple(other for other in fleet.names if other != name) if fleet.avoids else ()
         self.reset(0)
 
     def _inbox(self, fleet: Fleet, edge: int, peer: str) -> tuple[int, Array, Array, Array]:
@@ -59,8 +61,17 @@ class DistributedAgent(Agent):
         super().configure(values)
         self._planner.configure(self.name, self.values)
 
+    def link(self, present: Collection[str]) -> None:
+        """Plans as if the neighbours that are not `present` did not exist."""
+        self._present = tuple(peer for peer in self.peers if peer in present)
+        self._planner.solver.parameter("link")[:] = [peer in present for peer in self.peers]
+
+    def path(self) -> Array | None:
+        return self.seat.states[:, :2] if self._planar else None
+
     def reset(self, episode: int) -> None:
         self.episode = episode
+        self.paths.clear()
         self.seat.forget_commands()
         self._message.payload[:] = 0
         self._restart()
@@ -75,12 +86,13 @@ class DistributedAgent(Agent):
         self._step, self._round, self._cold, self._failed = step, 0, False, False
         self._limit = self._rounds * (COLD_START if cold and self._shifted else 1)
         self._heard_settled = self._settled
-        self.awaited = list(self.peers)
+        self.awaited, self._unheard = list(self._present), len(self._present)
         planner.solver.seconds[0] = 0
         planner.shift()
         self.seat.observe(step, state, self.reference, age)
         if cold:
             self.seat.guess()
+        self.seat.steer(self.paths)
         planner.refresh_errors()
         # The last plan's view of this moment, against the measurement.
         surprise = max(map(abs, (planner.errors[0] - self._plan[1]).tolist()))
@@ -106,12 +118,15 @@ class DistributedAgent(Agent):
         if not isfinite(payload.dot(payload)):
             return
         self._copies[0, edge] = payload[: plan.shape[1]]
+        self._unheard -= 1
         self._heard_settled = min(self._heard_settled, message.settled)
         if message.round or self._shifted:
             self._rule.update(edge, plan, outbox)
 
     def advance(self) -> Message | None:
         last = self._message.last
+        if not self._round and not self._failed:
+            self.seat.keep_clear(self.paths)
         self._round += 1
         if not self._failed and not self._planner.solve():
             self._fail()
@@ -119,6 +134,8 @@ class DistributedAgent(Agent):
             return None if last else self._message.label(self.episode, self._step, self._round, last=True)
         self._residual = self._rule.residual()
         calm = self._residual < self._tolerance and (self._shifted or self._round > 1) and bool(self.peers)
+        # Silence is not agreement.
+        calm, self._unheard = calm and self._unheard <= 0, len(self.awaited)
         self._settled = self._heard_settled = min(self._heard_settled + 1, self._reach) if calm else 0
         self._planner.refresh_errors()
         self._plan[:] = self._planner.errors

@@ -9,9 +9,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.control.avoidance import wall_count
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.interface import Term
 from formation_mabo.plants.symbolic import Expression, ca
+
+_WALL_PENALTY = 100.0
+"""For each metre, over the weights: more than any pull towards a slot."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,8 @@ class Problem:
         links = self._symbol("link", copies)
         # For each neighbour: the price on its copy of this agent, then on this agent's copy of it.
         prices = self._symbol("price", size, 2 * copies)
+        # Half-planes that each member's position keeps to: normal, then offset.
+        walls = self._symbol("wall", 3 * wall_count(fleet), count)
         self.p = ca.vertcat(*self._parameters)
 
         errors = [plant.coupling(states[:, i], frames[:, i], slots[:, i], thetas[i]) for i in range(count)]
@@ -74,6 +83,10 @@ class Problem:
             excess, price = plant.constraints(states[:, i], theta)
             excesses.append(excess)
             penalties.append(discount * price * ca.SX.ones(excess.numel()))
+            for wall in ca.vertsplit(walls[:, i], 3) if walls.numel() else ():
+                excesses.append(wall[2] - ca.dot(wall[:2], states[:2, i]))
+                weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
+                penalties.append(discount * _WALL_PENALTY * weights)
 
         agreement: list[Term] = []
         linear = ca.SX(0)
@@ -83,6 +96,7 @@ class Problem:
             )
             agreement += [Term(links[j] * penalty / 2, errors[0]), Term(penalty / 2, copy[:, j])]
 
+        self.wheels, self.wheel_speeds = _wheel_limits(fleet, members, self.u.numel())
         self.dynamics = ca.vertcat(*following, ca.vec(copy + change))
         self.excess, self.penalties = ca.vertcat(*excesses), ca.vertcat(*penalties)
         both = ca.vertcat(self.u, self.x)
@@ -98,6 +112,16 @@ class Problem:
         self.columns[name] = slice(start, start + symbol.numel())
         self._parameters.append(ca.vec(symbol))
         return symbol
+
+
+def _wheel_limits(fleet: Fleet, members: Sequence[str], inputs: int) -> tuple[Array, Array]:
+    """Rows that give each wheel's speed from u, and their limits."""
+    rows, limits = [], []
+    for i, base in enumerate(fleet.members[name].base for name in members):
+        for side in (-0.5, 0.5) if base.wheel_separation else ():
+            rows.append(np.pad([1.0, side * base.wheel_separation], (2 * i, inputs - 2 * i - 2)))
+            limits.append(base.wheel_speed)
+    return np.array(rows), np.array(limits)
 
 
 def _cost(

@@ -84,5 +84,6 @@ def _fingerprint(acados: Acados, problem: Problem) -> str:
         ca.Function("problem", [problem.x, problem.u, problem.p], outputs).serialize().encode()
     )
     digest.update(repr((problem.horizon, acados.version, library.st_size, platform.machine())).encode())
+    digest.update(problem.wheels.tobytes() + problem.wheel_speeds.tobytes())
     digest.update(acados_build.BRIDGE.read_bytes() + Path(acados_build.__file__).read_bytes())
     return digest.hexdigest()[:20]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -39,8 +40,8 @@ def identify(
     optional = [name for name in names if name == DELAY or name.startswith("model.bias_")]
     values = one_step.fit(one_step.rough_delay(names), names)
     predictor = one_step
-    # Measurement noise makes one error undo the last. Longer predictions let the motion outgrow it.
-    if one_step.correlation(values).min() < -0.25:
+    # Measurement noise and motor lag tie each error to the last. Longer predictions let the motion outgrow them.
+    if np.abs(one_step.correlation(values)).max() > 0.25:
         longer = _Predictor(fleet, agent, logs, belief, window=5)
         if longer.windows >= 10:
             predictor, values = longer, longer.fit(values, names)
@@ -48,6 +49,12 @@ def identify(
     unneeded = {
         name: belief[name] for name in optional if abs(values[name] - belief[name]) < 3 * doubt[name] + 1e-6
     }
+    if predictor is not one_step:
+        # A steady bias can also stand in for errors that depend on the commands, and then holds for one path only.
+        unbiased = {name: belief[name] for name in optional if name != DELAY}
+        without = predictor.fit(values | unbiased, [name for name in names if name not in unbiased])
+        if (predictor.sizes(without) < 1.5 * predictor.sizes(values)).all():
+            unneeded |= unbiased
     if unneeded:
         values = predictor.fit(values | unneeded, [name for name in names if name not in unneeded])
     unexcited = tuple(name for name in names if doubt[name] > 0.5 * predictor.prior_width(name))
@@ -72,8 +79,8 @@ class _Predictor:
         states = np.vstack([part for x, _ in logs for part in (np.full((rest, sizes[0]), np.nan), x)])
         self._commands = np.vstack([np.pad(u, ((rest, len(x) - len(u)), (0, 0))) for x, u in logs])
         first = np.arange(rest, len(states) - window)
-        whole = np.isfinite(states).all(axis=1)
-        commanded = np.isfinite(self._commands).all(axis=1)
+        whole: Any = np.isfinite(states).all(axis=1)
+        commanded: Any = np.isfinite(self._commands).all(axis=1)
         usable = np.ones(len(first), dtype=bool)
         for offset in range(-rest, window + 1):
             usable &= commanded[first + offset] & (whole[first + offset] if offset >= 0 else True)
@@ -118,18 +125,23 @@ class _Predictor:
         return high - low
 
     def rough_delay(self, names: Collection[str]) -> dict[str, float]:
-        """The fit at the best whole number of steps: the error has a local minimum at each."""
+        """A first fit, from a search over the delay, in which the error has many local minima."""
         if DELAY not in names:
             return self._belief
         others = [name for name in names if name != DELAY]
         fits: list[tuple[float, dict[str, float]]] = []
         for steps in range(MAX_DELAY_STEPS + 1):
             values = self.fit(self._belief | {DELAY: steps * self._dt}, others, passes=1)
-            fits.append((float(np.log(self._sizes(values)).sum()), values))
+            fits.append((float(np.log(self.sizes(values)).sum()), values))
             best = min(range(len(fits)), key=lambda index: fits[index][0])
-            if steps >= best + 2 or self._sizes(values).max() < 10 * _EXACT:
+            if steps >= best + 2 or self.sizes(values).max() < 10 * _EXACT:
                 break
-        return fits[best][1]
+        # Between whole steps the error is smooth, so the minimum is looked for on either side.
+        for steps_off in (best - 0.5, best + 0.5):
+            if 0 < steps_off < MAX_DELAY_STEPS and self.sizes(fits[best][1]).max() >= 10 * _EXACT:
+                values = self.fit(fits[best][1] | {DELAY: steps_off * self._dt}, names, passes=1)
+                fits.append((float(np.log(self.sizes(values)).sum()), values))
+        return min(fits, key=lambda fit: fit[0])[1]
 
     def fit(self, values: dict[str, float], names: Collection[str], passes: int = 3) -> dict[str, float]:
         """Each pass weighs the states by the errors that the last one left."""
@@ -138,7 +150,7 @@ class _Predictor:
         low, high = np.array([self._member.tunables[name].allowed for name in names]).T
         scale = np.array([self.prior_width(name) for name in names])
         for _ in range(passes):
-            sizes = self._sizes(values)
+            sizes = self.sizes(values)
             best = least_squares(
                 lambda guess, base=values, sizes=sizes: self._residuals(guess, base, names, sizes),
                 np.array([values[name] for name in names]),
@@ -152,7 +164,7 @@ class _Predictor:
         return values
 
     def standard_errors(self, values: dict[str, float], names: Collection[str]) -> dict[str, float]:
-        sizes, centre = self._sizes(values), np.array([values[name] for name in names])
+        sizes, centre = self.sizes(values), np.array([values[name] for name in names])
         scale = np.array([self.prior_width(name) for name in names])
         base = self._residuals(centre, values, names, sizes)
         moved = [self._residuals(centre + step, values, names, sizes) for step in np.diag(1e-6 * scale)]
@@ -163,7 +175,7 @@ class _Predictor:
         deviations = scale * np.linalg.norm(np.linalg.pinv(jacobian), axis=0)
         return dict(zip(names, deviations.tolist(), strict=True))
 
-    def _sizes(self, values: Mapping[str, float]) -> Array:
+    def sizes(self, values: Mapping[str, float]) -> Array:
         result: Array = np.sqrt((self.errors(values) ** 2).mean(axis=0)) + _EXACT
         return result
 

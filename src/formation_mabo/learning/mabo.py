@@ -15,7 +15,7 @@ from formation_mabo.learning.surrogate import Surrogate
 
 MOST_POINTS = 80
 """A GP sees this many episodes, the nearest to the best one, so that its cost stops growing."""
-FIRST_RADIUS, RADIUS_AFTER_FIT, RADIUS_RANGE = 0.12, 0.06, (0.02, 0.25)
+FIRST_RADIUS, RADIUS_AFTER_FIT, RADIUS_RANGE = 0.15, 0.06, (0.03, 0.25)
 """Half the side of the trust region, as a share of each parameter's range."""
 OPTIMISM = 0.5
 STARTS = 6
@@ -29,6 +29,10 @@ class Beliefs:
     ) -> None:
         fleet = space.fleet
         used = space.searched | (np.ptp(points, axis=0) > 0)
+        # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
+        totals = costs.sum(axis=1)
+        failed = totals > 2 * np.median(totals)
+        costs, doubt = np.minimum(costs, costs[~failed].max(axis=0)), 0.5 * failed
         self.seen: list[Indices] = []
         self.processes: list[Surrogate] = []
         for i, name in enumerate(fleet.names):
@@ -43,7 +47,7 @@ class Beliefs:
             self.seen.append(seen)
             self.processes.append(
                 Surrogate(
-                    points[:, seen], _log_cost(costs[:, i]), lengths, start=start, iterations=iterations
+                    points[:, seen], _log_cost(costs[:, i]), lengths, start=start, iterations=iterations, doubt=doubt
                 )
             )
 

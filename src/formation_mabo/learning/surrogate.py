@@ -29,6 +29,7 @@ class Surrogate:
 
     They are fitted under a normal prior round `lengths`, because a few episodes in many dimensions cannot
     settle them. One length is shared by all coordinates. `start` warm-starts the fit.
+    `doubt` is extra noise variance for each value, as a share of the values' variance.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Surrogate:
         squared_exponential: bool = False,
         start: Array | None = None,
         iterations: int = 20,
+        doubt: Array | float = 0.0,
     ) -> None:
         self._smooth, self._points = squared_exponential, points
         self._shift, self._scale = float(values.mean()), max(float(values.std()), 1e-12)
@@ -55,13 +57,13 @@ class Surrogate:
         def most_probable(misfit: Callable[..., tuple[float, Array]], theta: Array, bounds: Array) -> object:
             def with_prior(standard: Array) -> tuple[float, Array]:
                 value, gradient = misfit(prior + width * standard)
-                return value + 0.5 * standard @ standard, width * gradient + standard
+                return value + 0.5 * float(standard @ standard), width * gradient + standard
 
             limits, options = (bounds - prior[:, None]) / width[:, None], {"maxfun": iterations, "ftol": 1e-4}
             best = minimize(with_prior, (theta - prior) / width, jac=True, bounds=limits, options=options)
             return prior + width * best.x, best.fun
 
-        self.process = GaussianProcessRegressor(kernel, optimizer=most_probable if iterations else None)
+        self.process = GaussianProcessRegressor(kernel, alpha=1e-10 + doubt, optimizer=most_probable if iterations else None)
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             # Noise at its lower bound is what a deterministic simulation should give.
             warnings.simplefilter("ignore", ConvergenceWarning)

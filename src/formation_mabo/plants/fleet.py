@@ -11,8 +11,10 @@ from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
 from formation_mabo.plants.symbolic import Expression, ca
 from formation_mabo.plants.tunable import Tunable, weight
+from formation_mabo.scenario.bases import Base, avoids_collisions, base_of
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import parse, require_length
+from formation_mabo.scenario.floor import check_floor
 from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import AgentSettings, Mission, Ranges
@@ -28,6 +30,7 @@ class Member:
     name: str
     settings: AgentSettings
     model: Any
+    base: Base
     neighbours: tuple[str, ...]
     tunables: dict[str, Tunable]
     constants: dict[str, float]
@@ -49,10 +52,12 @@ class Fleet:
         self.plant: Plant = load_plant(mission.plant)
         self.names = tuple(mission.agents)
         self.cost: Any = parse(self.plant.Cost, mission.cost, ("cost",))
-        self.reference = Reference.from_settings(mission.reference)
         self.neighbours = neighbours_of(mission.graph, self.names)
         require_length(mission.input_limits, tuple(self.plant.inputs), ("input_limits",))
         self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
+        self.reference = Reference.from_mission(mission)
+        self.avoids = avoids_collisions(mission)
+        check_floor(mission, self.plant.wheeled, self.plant.planar)
 
     def defaults(self) -> Parameters:
         return {name: member.defaults for name, member in self.members.items()}
@@ -67,6 +72,13 @@ class Fleet:
     def believed_step(self, x: Expression, u: Expression, theta: Symbols, dt: Expression) -> Expression:
         bias = ca.vertcat(*(theta[f"model.bias_{state}"] for state in self.plant.states))
         return self.plant.step(x, u, theta, dt) + bias
+
+    def command_range(self, name: str) -> tuple[Array, Array]:
+        upper, base = np.array(self.mission.input_limits), self.members[name].base
+        if not self.plant.wheeled:
+            return -upper, upper
+        upper = np.minimum(upper, (base.speed, base.turn_rate))
+        return -upper * (base.reverses, 1), upper
 
     @cached_property
     def error_size(self) -> int:
@@ -98,7 +110,7 @@ class Fleet:
         for parameter, span in (chosen or {}).items():
             tunables[parameter] = _ranged(tunables, parameter, span, (*where, parameter))
         constants = self.plant.constants(agent, self.cost)
-        return Member(name, agent, model, self.neighbours[name], tunables, constants, chosen)
+        return Member(name, agent, model, base_of(self.mission, name), self.neighbours[name], tunables, constants, chosen)
 
     def _with_common(self, own: Sequence[Tunable]) -> list[Tunable]:
         mission = self.mission

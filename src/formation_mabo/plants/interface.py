@@ -32,7 +32,7 @@ class Plant(ABC):
     states: ClassVar[dict[str, str]]
     """Each state's name, and the odometry field that carries it: x, y, z, yaw, vx, vy, vz, wx, wy or wz.
 
-    States carried as x and y are the agent's place on the floor; one carried as yaw wraps round.
+    If the first two are carried as x and y, they are a place on the floor. One carried as yaw wraps round.
     """
     inputs: ClassVar[dict[str, str]]
     """Each input's name, and the twist field that carries it: vx, vy, vz, wx, wy or wz."""
@@ -80,13 +80,23 @@ class Plant(ABC):
         """Constraint parameters that suit a disturbance with this standard deviation in each state."""
         return {}
 
+    def homing(self, cost: Any) -> dict[str, float]:
+        """Cost parameters with which a robot parks precisely on its own, for the drive back to its start."""
+        return {}
+
     def state_index(self, field: str) -> int | None:
         fields = list(self.states.values())
         return fields.index(field) if field in fields else None
 
     @property
+    def wheeled(self) -> bool:
+        """Whether it is commanded and measured like a differential-drive base."""
+        fields = list(self.states.values()), list(self.inputs.values())
+        return fields == (["x", "y", "yaw"], ["vx", "wz"]) and len(self.slot) == 2
+
+    @property
     def planar(self) -> bool:
-        return {"x", "y"} <= set(self.states.values())
+        return list(self.states.values())[:2] == ["x", "y"]
 
 
 def load_plant(name: str) -> Plant:

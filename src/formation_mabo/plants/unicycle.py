@@ -39,6 +39,8 @@ class Unicycle(Plant):
     def tunables(
         self, mission: Mission, agent: AgentSettings, cost: UnicycleCost, model: UnicycleModel
     ) -> list[Tunable]:
+        if agent.bounds:
+            raise ValueError("`bounds` is for `lti`; keep robots in with `safety.arena`")
         reach = mission.input_limits[0] * mission.dt / 4
         gains = [
             Tunable(
@@ -82,3 +84,7 @@ class Unicycle(Plant):
 
     def input_cost(self, u: Expression, theta: Symbols) -> list[Term]:
         return [Term(theta["cost.input_v"], u[0]), Term(theta["cost.input_omega"], u[1])]
+
+    def homing(self, cost: UnicycleCost) -> dict[str, float]:
+        shares = {"position": 1.0, "heading": 0.03, "input_v": 0.1, "input_omega": 0.01, "offset_x": 0, "offset_y": 0}
+        return {f"cost.{name}": share * (cost.formation + cost.position) for name, share in shares.items()}

@@ -54,7 +54,8 @@ def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Pa
         return figure
 
     def outcome(episode: Episode) -> str:
-        return f"cost {episode.cost:.4g}, {fleet.names[0]} out of bounds in {(episode.stages[:, 0, 1] > 1e-6).mean():.0%} of steps"
+        outside = (episode.stages[:, 0, 1] > 1e-6).mean()
+        return f"cost {episode.cost:.4g}, {fleet.names[0]} out of bounds in {outside:.0%} of steps"
 
     before = f"Untuned: {outcome(together.episodes[0])}. Learned: {outcome(together.best)}."
     rival = f"{together.method}: {outcome(together.best)}. {alone.method}: {outcome(alone.best)}."

@@ -59,9 +59,7 @@ class RemoteNodes:
                 for name in pending
                 if self._clients[name].service_is_ready()
             }
-            self._node.spin_until(
-                lambda: calls and all(call.done() for call in calls.values()), 1.0 if calls else 0.1
-            )
+            self._await(list(calls.values()))
             for name, call in calls.items():
                 if not call.done():
                     self._clients[name].remove_pending_request(call)
@@ -72,6 +70,9 @@ class RemoteNodes:
 
     def ping(self, seconds: float, fault: str) -> None:
         self.set({name: {} for name in self._clients}, seconds, fault)
+
+    def _await(self, calls: list[Any]) -> None:
+        self._node.spin_until(lambda: calls and all(call.done() for call in calls), 1.0 if calls else 0.1)
 
     def _call(self, name: str, values: Mapping[str, Any]) -> Any:
         parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]

@@ -1,7 +1,11 @@
 """What each supported robot base can do, from its vendor's sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
+
+import numpy as np
+
+from formation_mabo.scenario.schema import Mission
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,13 @@ class Base:
     """of the footprint, m"""
     reverses: bool
 
+    def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
+        """Within the limits. Slowing both for the wheels' sake keeps the curve."""
+        speed = float(np.clip(speed, -self.speed * self.reverses, self.speed))
+        turn_rate = float(np.clip(turn_rate, -self.turn_rate, self.turn_rate))
+        excess = max((abs(speed) + abs(turn_rate) * self.wheel_separation / 2) / self.wheel_speed, 1.0)
+        return speed / excess, turn_rate / excess
+
 
 BASES = {
     "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, reverses=True),
@@ -26,3 +37,19 @@ BASES = {
     # A Create 3 backs up only a short way unless its safety_override is changed.
     "turtlebot4": Base(0.306, 1.9, 0.306, 0.9, 0.233, 0.175, reverses=False),
 }
+_ANY = Base(inf, inf, inf, inf, 0.0, 0.0, reverses=True)
+
+
+def base_of(mission: Mission, agent: str) -> Base:
+    """The agent's base, narrowed by the scenario's `safety`."""
+    safety, name = mission.safety, mission.agents[agent].base or mission.base
+    base = BASES[name] if name else replace(_ANY, radius=safety.radius or 0.0)
+    reverses = base.reverses if safety.reverse is None else safety.reverse
+    return replace(base, speed=min(base.speed, safety.speed_cap or inf), reverses=reverses)
+
+
+def avoids_collisions(mission: Mission) -> bool:
+    safety = mission.safety
+    if safety.avoid_collisions is not None:
+        return safety.avoid_collisions
+    return bool(mission.base or safety.radius or safety.obstacles or any(a.base for a in mission.agents.values()))

@@ -112,7 +112,7 @@ class _Builder:
         return data
 
     def refusal(self, event: Any, reason: str) -> InputError:
-        return InputError(f"{self.source}:{event.start_mark.line + 1}: {reason}")
+        return InputError(f"{self.source}:{_line(event)}: {reason}")
 
     def count(self, event: Any, values: int, depth: int) -> None:
         self.values += values
@@ -138,7 +138,7 @@ class _Builder:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                self.lines[(*key, len(value))] = item.start_mark.line + 1
+                self.lines[(*key, len(value))] = _line(item)
                 value.append(self.value(item, (*key, len(value))))
         else:
             value = self.mapping(key)
@@ -152,7 +152,7 @@ class _Builder:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
+            if type(event) is not yaml.ScalarEvent:
                 raise self.refusal(event, "a key must be a plain name")
             name = event.value
             if name in own:
@@ -160,7 +160,7 @@ class _Builder:
                 raise self.refusal(
                     event, f"{dotted((*key, name))}: duplicate key, first given in line {first}"
                 )
-            self.lines[(*key, name)] = event.start_mark.line + 1
+            self.lines[(*key, name)] = _line(event)
             value = self.value(next(self.events), (*key, name))
             if name != "<<":
                 own[name] = value
@@ -170,6 +170,10 @@ class _Builder:
                     raise self.refusal(event, "the merge key << needs a mapping")
                 merged = source | merged
         return merged | own
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _scalar(text: str) -> Any:

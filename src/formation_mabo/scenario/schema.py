@@ -16,6 +16,7 @@ MAX_EPISODES = 10_000
 
 BaseName = Annotated[Literal["turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"], AnyCase]
 Scheme = Literal["parametric", "modified", "dual", "centralised"]
+Topic = Annotated[str, Field(max_length=200, pattern=r"^/?[A-Za-z]\w*(/[A-Za-z_]\w*)*$")]
 Ranges = dict[str, Pair | None]
 
 
@@ -26,6 +27,10 @@ def _scheme(value: Any) -> Any:
 class ReferenceSettings(Section):
     pose: Pose = Field((0.0, 0.0, 0.0), description="The formation frame at t = 0: x, y, yaw.")
     velocity: Pair = Field((0.0, 0.0), description="Its constant speed (m/s) and turn rate (rad/s).")
+    waypoints: tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] = Field(
+        (), max_length=1000, description="In place of `velocity`: places `[x, y]` or `[x, y, yaw]` to visit in turn."
+    )
+    speed: Positive = Field(0.1, description="Towards waypoints and goals, m/s. No slot moves faster.")
 
 
 class ControllerSettings(Section):
@@ -72,11 +77,48 @@ class LearningSettings(Section):
     )
 
 
+class SafetySettings(Section):
+    avoid_collisions: bool | None = Field(None, description="On by default with a `base`, `radius` or `obstacles`.")
+    radius: Positive | None = Field(None, description="Footprint of robots that have no `base`, m.")
+    clearance: NonNegative = Field(0.1, description="Gap that plans keep between footprints, m.")
+    obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
+        (), max_length=1000, description="Static circles `[x, y, radius]`."
+    )
+    arena: tuple[Pair, Pair] | None = Field(None, description="`[[x min, x max], [y min, y max]]` to stay inside.")
+    speed_cap: Positive | None = Field(None, description="No robot is commanded faster, m/s.")
+    reverse: bool | None = Field(None, description="Whether robots may back up. By default, as their base allows.")
+
+
+class Topics(Section):
+    cmd_vel: Topic = Field("cmd_vel", description="Commands to the base.")
+    odom: Topic = Field("odom", description="Odometry from the base.")
+    pose: Topic | None = Field(None, description="`pose` for motion capture, `amcl_pose` for AMCL.")
+
+
+class RobotSettings(Section):
+    localisation: Annotated[Literal["odometry", "mocap", "amcl"], AnyCase] = Field(
+        "odometry", description="Where the world frame comes from."
+    )
+    command_type: Annotated[Literal["auto", "twist", "twist_stamped"], AnyCase] = Field(
+        "auto", description="`auto` sends the type that the base listens for."
+    )
+    on_loss: Annotated[Literal["stop", "continue"], AnyCase] = Field(
+        "stop", description="What the others do in `run` while a robot is out."
+    )
+    between_episodes: Annotated[Literal["drive", "confirm"], AnyCase] = Field(
+        "drive", description="The fleet drives back to its starts, or the operator puts it there and confirms."
+    )
+    negotiation: Positive = Field(0.5, le=0.9, description="The share of a period that the rounds may take.")
+    timeout: Positive = Field(30.0, description="Seconds to wait for a robot to appear or recover.")
+
+
 class AgentSettings(Section):
     start: tuple[Number, ...] = Field(description="The state at step 0.")
     slot: tuple[Number, ...] = Field(description="The place in the formation frame; `lti`: the target of x1.")
     bounds: Pair | None = Field(None, description="`lti`: lower and upper bound on x1.")
     model: dict[str, Any] = Field({}, description="What the controller believes. The plant sets the keys.")
+    base: BaseName | None = Field(None, description="Replaces the fleet's `base`.")
+    topics: Topics = Field(default_factory=Topics, description="Relative names are inside the agent's namespace.")
     tune: Ranges | None = Field(None, description="Replaces `learning.parameters` for this agent.")
 
 
@@ -86,10 +128,13 @@ class Mission(Section):
     dt: Positive = Field(ge=1e-4, le=3600, description="Control period in seconds.")
     steps: Count = Field(ge=1, le=MAX_STEPS, description="Steps in an episode.")
     input_limits: tuple[Positive, ...] = Field(description="Symmetric bounds on the commands.")
+    base: BaseName | None = Field(None, description="The robots' limits and footprint.")
     reference: ReferenceSettings = Field(default_factory=ReferenceSettings)
     graph: Any = Field("complete", description="`complete`, `ring` (file order) or edges `[[a, b], ...]`.")
     cost: dict[str, Any] = Field(description="Weights of the score, and the controllers' first weights.")
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     coordination: CoordinationSettings = Field(default_factory=CoordinationSettings)
     learning: LearningSettings = Field(default_factory=LearningSettings)
+    safety: SafetySettings = Field(default_factory=SafetySettings)
+    robots: RobotSettings = Field(default_factory=RobotSettings)
     agents: dict[str, AgentSettings] = Field(description="By name; a name is also a ROS namespace.")

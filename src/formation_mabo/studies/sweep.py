@@ -69,7 +69,7 @@ class Pool:
                 try:
                     attempt(left)
                 except Exception:
-                    # A crashed worker takes the pool with it. Alone, the first unfinished run shows if it was the cause.
+                    # A crash takes the pool with it. Alone, the first unfinished run shows if it was the cause.
                     suspect = next(index for index in left if index not in results)
                     try:
                         attempt([suspect])
@@ -128,7 +128,8 @@ def _seeds(text: str) -> list[int]:
 
 def compare(runs: Sequence[Run], pool: Pool) -> None:
     """Writes sweep.csv and report.html, then raises if any run failed."""
-    rows, curves, failures = [], [], []
+    rows: list[list[object]] = []
+    curves, failures = [], []
     for run, result in zip(runs, pool.finish(runs), strict=True):
         name = [run.scenario.name, run.label, run.options.seed]
         if isinstance(result, str):
@@ -144,8 +145,7 @@ def compare(runs: Sequence[Run], pool: Pool) -> None:
         ["scenario", "method", "seed", "untuned_cost", "cost", "episodes", "error"],
         rows,
     )
-    print(
-        f"{len(curves)} of {len(runs)} runs finished.\nReport: {write_comparison(pool.root.absolute(), curves, failures)}"
-    )
+    report = write_comparison(pool.root.absolute(), curves, failures)
+    print(f"{len(curves)} of {len(runs)} runs finished.\nReport: {report}")
     if failures:
         raise FormationError("these runs failed:\n" + "\n".join(failures))

@@ -1,0 +1,66 @@
+"""Checks that a scenario's robots fit on its floor and can follow its reference."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formation_mabo.arrays import Array
+from formation_mabo.scenario.bases import base_of
+from formation_mabo.scenario.document import Mistake
+from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
+
+Arena = tuple[tuple[float, float], tuple[float, float]]
+
+
+def inside(arena: Arena, places: Array, margin: float = 0.0) -> NDArray[np.bool_]:
+    low, high = np.transpose(arena)
+    return np.asarray(((places >= low + margin) & (places <= high - margin)).all(axis=-1))
+
+
+def overlap(mission: Mission, places: Array) -> tuple[str, str] | None:
+    """Two robots that would touch at these places, one row for each."""
+    names = list(mission.agents)
+    radii = np.array([base_of(mission, name).radius for name in names])
+    gaps = np.linalg.norm(places[:, None] - places, axis=2) - radii[:, None] - radii
+    pairs = np.argwhere(np.triu(gaps < 1e-9, 1))
+    return (names[pairs[0, 0]], names[pairs[0, 1]]) if len(pairs) else None
+
+
+def overspeed(mission: Mission, slots: Array, speed: float, turn_rate: float) -> tuple[float, str]:
+    """How many times too fast the fastest slot would be for its base, and whose it is."""
+    worst = (0.0, "")
+    for name, (ahead, left) in zip(mission.agents, slots.tolist(), strict=True):
+        base, own = base_of(mission, name), float(np.hypot(speed - turn_rate * left, turn_rate * ahead))
+        wheel = own + abs(turn_rate) * base.wheel_separation / 2
+        worst = max(worst, (max(own / base.speed, abs(turn_rate) / base.turn_rate, wheel / base.wheel_speed), name))
+    return worst
+
+
+def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
+    safety, reference = mission.safety, mission.reference
+    has_base = mission.base or any(agent.base for agent in mission.agents.values())
+    if not wheeled and (has_base or safety.speed_cap or safety.reverse is not None):
+        key = ("base",) if has_base else ("safety",)
+        raise Mistake(key, f"bases and their limits are for differential-drive robots, not for `{mission.plant}`")
+    if not planar:
+        for name, given, unset in (("safety", safety, SafetySettings()), ("reference", reference, ReferenceSettings())):
+            if given.model_dump() != unset.model_dump():
+                raise Mistake((name,), f"this is for robots on a floor, not for `{mission.plant}`")
+        return
+    if reference.waypoints and any(reference.velocity):
+        raise Mistake(("reference", "waypoints"), "give either `waypoints` or `velocity`")
+    starts = np.array([agent.start[:2] for agent in mission.agents.values()])
+    slots = np.array([agent.slot[:2] for agent in mission.agents.values()])
+    for name, places in (("slot", slots), ("start", starts)):
+        if pair := overlap(mission, places):
+            raise Mistake(("agents", pair[1], name), f"overlaps the {name} of {pair[0]}")
+    velocity = (reference.speed, 0.0) if reference.waypoints else reference.velocity
+    factor, name = overspeed(mission, slots, *velocity)
+    if factor > 1:
+        where = ("reference", "speed" if reference.waypoints else "velocity")
+        raise Mistake(where, f"the slot of {name} would move {factor:.2f} times faster than its base can")
+    for name, start in zip(mission.agents, starts, strict=True):
+        radius = base_of(mission, name).radius
+        if safety.arena and not inside(safety.arena, start, radius):
+            raise Mistake(("agents", name, "start"), "is outside `safety.arena`, [[x min, x max], [y min, y max]]")
+        if any(np.hypot(*(start - (x, y))) < radius + size for x, y, size in safety.obstacles):
+            raise Mistake(("agents", name, "start"), "overlaps an obstacle")
