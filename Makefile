@@ -32,4 +32,5 @@ lint: setup
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
+	$(BIN)/pytest -m realtime

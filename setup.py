@@ -5,7 +5,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "formation_mabo"
-NODES = ["controller", "plant", "learner"]
+NODES = ["controller", "plant", "learner", "guard", "display"]
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
@@ -26,7 +26,7 @@ setup(
     python_requires=">=3.10",
     packages=[*find_packages("src"), f"{NAME}.config"],
     package_dir={"": "src", f"{NAME}.config": "config"},
-    package_data={"": ["*.yaml", "*.c", "*.html", "py.typed"]},
+    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -49,7 +49,8 @@ setup(
     ],
     extras_require={
         "acados": ACADOS,
-        "standalone": ACADOS + ROS_WHEELS,
+        "standalone": [*ACADOS, *ROS_WHEELS, "rosbags"],
+        "bags": ["rosbags"],
         "dask": ["dask[distributed]"],
         "benchmark": ["cma", "optuna", "torch", "ir-sim"],
         # Jazzy's launch_testing plugin does not load in pytest 9.

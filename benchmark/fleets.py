@@ -25,9 +25,7 @@ def random_fleet(like, count, graph, seed, wrong=None, origin=(0.0, 0.0), dt=Non
         )
     x, y, yaw = data["reference"]["pose"]
     data["reference"] = data["reference"] | {"pose": [x + origin[0], y + origin[1], yaw]}
-    data["graph"] = (
-        [list(pair) for pair in pairwise(names)] if graph == "chain" else graph
-    )
+    data["graph"] = [list(pair) for pair in pairwise(names)] if graph == "chain" else graph
     if dt:
         data["steps"], data["dt"] = round(data["steps"] * data["dt"] / dt), dt
     data["steps"] = steps or data["steps"]

@@ -57,9 +57,7 @@ def unicycle_limit(scenario):
             dx, dy = (length * (f(yaw) + 4 * f(yaw + turn / 2) + f(yaw + turn)) / 6 for f in (ca.cos, ca.sin))
             poses[name] = [x + dx, y + dy, yaw + turn]
         for name in names:
-            total += sum(
-                weights["formation"] * ca.sumsqr(errors[name] - errors[j]) for j in fleet.neighbours[name]
-            )
+            total += sum(weights["formation"] * ca.sumsqr(errors[name] - errors[j]) for j in fleet.neighbours[name])
     function = ca.Function("cost", [ca.vec(commands)], [total, ca.gradient(total, ca.vec(commands))])
 
     def cost(flat):

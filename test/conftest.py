@@ -11,7 +11,7 @@ settings.load_profile("quick")
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capfd):
     """Runs the command in this process. Returns its exit status and what it printed."""
     from formation_mabo.cli import main
 
@@ -22,7 +22,7 @@ def cli(capsys):
         finally:
             for number, handler in handlers.items():
                 signal.signal(number, handler)
-        return status, "".join(capsys.readouterr())
+        return status, "".join(capfd.readouterr())
 
     return call
 

@@ -28,9 +28,7 @@ def errors_of(data, states):
     if data["plant"] == "lti":
         return states[:, :, :1] - slots, None
     reference = data["reference"]
-    x, y, yaw = arc(
-        reference["pose"], *reference.get("velocity", (0, 0)), np.arange(len(states)) * data["dt"]
-    )
+    x, y, yaw = arc(reference["pose"], *reference.get("velocity", (0, 0)), np.arange(len(states)) * data["dt"])
     targets = (x + 1j * y)[:, None] + np.exp(1j * yaw)[:, None] * (slots[:, 0] + 1j * slots[:, 1])
     return states[:, :, :2] - np.stack([targets.real, targets.imag], axis=2), states[:, :, 2] - yaw[:, None]
 

@@ -107,7 +107,9 @@ def node_pid(process, kind, namespace=""):
 
 def robots_at(starts, slots, base="turtlebot3_burger", **changes):
     """A scenario whose frame stands at the origin, so that slots are places on the floor."""
-    agents = {f"robot{i + 1}": {"start": list(a), "slot": list(b)} for i, (a, b) in enumerate(zip(starts, slots, strict=True))}
+    agents = {
+        f"robot{i + 1}": {"start": list(a), "slot": list(b)} for i, (a, b) in enumerate(zip(starts, slots, strict=True))
+    }
     return shipped("convoy", base=base, agents=agents, graph="ring", reference={"pose": [0, 0, 0]}) | changes
 
 
@@ -116,3 +118,8 @@ def crossing(count, radius=1.0, **changes):
     angles = [2 * math.pi * i / count for i in range(count)]
     starts = [(radius * math.cos(a), radius * math.sin(a), a + math.pi) for a in angles]
     return robots_at(starts, [(-x, -y) for x, y, _ in starts], **changes)
+
+
+def burgers_in_line(speed=0.1, **changes):
+    slots = [(0.46, 0.0), (-0.23, 0.4), (-0.23, -0.4)]
+    return robots_at([(*slot, 0.0) for slot in slots], slots, reference={"velocity": [speed, 0]}) | changes

@@ -82,9 +82,7 @@ def test_changed_run_is_refused_naming_the_change_and_nothing_is_overwritten(cli
     assert contents(out) == before
 
 
-@pytest.mark.parametrize(
-    ("content", "message"), [('{"format_version": 2}', "newer"), ('{"format_ver', "damaged")]
-)
+@pytest.mark.parametrize(("content", "message"), [('{"format_version": 2}', "newer"), ('{"format_ver', "damaged")])
 def test_unreadable_manifest_is_refused_clearly(cli, tmp_path, content, message):
     (tmp_path / "run.json").write_text(content)
     status, printed = cli("learn", "lti", "--resume", "--out", tmp_path)
@@ -116,16 +114,11 @@ def test_diverging_run_is_ended_and_reported_as_a_failure(cli, tmp_path):
 def test_patience_stops_when_no_gain_is_left(tmp_path):
     path = saved(shipped("convoy", steps=20), tmp_path)
     assert (
-        formation_mabo.learn(path, episodes=40, patience=2, out=tmp_path / "out", report=False).summary[
-            "episodes"
-        ]
-        < 10
+        formation_mabo.learn(path, episodes=40, patience=2, out=tmp_path / "out", report=False).summary["episodes"] < 10
     )
 
 
 def test_episode_does_not_depend_on_the_ones_before_it():
     fleet, engine = engine_of(shipped("lti", steps=10))
-    first, _, again = (
-        engine.run(index, fleet.defaults(), Recorder(fleet, Score(fleet))) for index in (3, 1, 3)
-    )
+    first, _, again = (engine.run(index, fleet.defaults(), Recorder(fleet, Score(fleet))) for index in (3, 1, 3))
     assert np.array_equal(first.states, again.states)

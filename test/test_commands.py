@@ -54,14 +54,9 @@ def test_without_the_model_group_controllers_keep_their_wrong_models(tmp_path):
     path = saved(shipped("triangle", steps=15), tmp_path)
     result = formation_mabo.learn(path, episodes=4, tune="cost", out=tmp_path / "out", report=False)
     rows = rows_of(result.folder / "episodes.csv")
-    changed = {
-        key.split(".")[1] for key in rows[0] if key.count(".") == 2 and len({row[key] for row in rows}) > 1
-    }
+    changed = {key.split(".")[1] for key in rows[0] if key.count(".") == 2 and len({row[key] for row in rows}) > 1}
     assert changed == {"cost"}
-    assert (
-        yaml.safe_load(result.parameters.read_text())["/robot2/controller"]["ros__parameters"]["model.gain_v"]
-        == 0.2
-    )
+    assert yaml.safe_load(result.parameters.read_text())["/robot2/controller"]["ros__parameters"]["model.gain_v"] == 0.2
 
 
 def test_same_seed_gives_the_same_numbers_and_another_does_not(tmp_path):

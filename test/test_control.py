@@ -55,9 +55,7 @@ def test_true_model_comes_close_to_the_limit(name, limit, ratio):
     assert 1 <= episode_of(with_true_models(shipped(name))).cost / limit <= ratio
 
 
-@pytest.mark.parametrize(
-    ("shift", "turn"), [(5e5 - 4e6j, 0.0), (0, np.pi - 0.3), (-40 + 7j, -np.pi), (0, 20.0)]
-)
+@pytest.mark.parametrize(("shift", "turn"), [(5e5 - 4e6j, 0.0), (0, np.pi - 0.3), (-40 + 7j, -np.pi), (0, 20.0)])
 def test_cost_is_the_same_anywhere_in_the_world_and_through_pi(shift, turn):
     def moved(pose):
         place = complex(*pose[:2]) * np.exp(1j * turn) + shift
@@ -79,9 +77,7 @@ def test_commands_do_not_depend_on_the_unit_of_cost(factor):
 
 
 def test_robot_reaches_a_slot_exactly_beside_it():
-    data = shipped(
-        "triangle", reference={"pose": [0, 1, 0]}, agents={"a": {"start": [0, 0, 0], "slot": [0, 0]}}
-    )
+    data = shipped("triangle", reference={"pose": [0, 1, 0]}, agents={"a": {"start": [0, 0, 0], "slot": [0, 0]}})
     assert np.abs(episode_of(data).stages[-1, 0, 2:]).max() < 0.15
 
 
@@ -130,10 +126,7 @@ def test_parameters_and_other_periods_need_no_compiling(monkeypatch):
     }
     for name, value in changed.items():
         assert (
-            np.abs(
-                episode_of(shipped("triangle", steps=5), {"robot1": {name: value}}).commands - before
-            ).max()
-            > 1e-3
+            np.abs(episode_of(shipped("triangle", steps=5), {"robot1": {name: value}}).commands - before).max() > 1e-3
         )
     assert np.isfinite(episode_of(shipped("convoy", steps=5, dt=0.05)).cost)
 

@@ -23,9 +23,7 @@ def learner_of(method, parameters=TWO_WEIGHTS, **settings):
 
 
 def tell(learner, proposal, costs, completed=True):
-    learner.tell(
-        Outcome(proposal, np.array(costs, dtype=float), completed, np.zeros((1, 3, 3)), np.zeros((0, 3, 2)))
-    )
+    learner.tell(Outcome(proposal, np.array(costs, dtype=float), completed, np.zeros((1, 3, 3)), np.zeros((0, 3, 2))))
 
 
 def bowl(parameters):
@@ -106,9 +104,7 @@ def test_nothing_worse_than_untuned_and_nothing_unfinished_is_recommended(method
 def test_mabo_recommends_by_the_posterior_mean_not_the_luckiest_episode():
     learner, random = learner_of("mabo"), np.random.default_rng(0)
     for position in [1.0] + [1.8, 3.0] * 12:
-        parameters = {
-            name: values | {"cost.position": position} for name, values in learner.space.start.items()
-        }
+        parameters = {name: values | {"cost.position": position} for name, values in learner.space.start.items()}
         luck = 0.7 if len(learner.history) == 9 else 1 + 0.05 * random.normal()
         tell(learner, Proposal(parameters, "search"), bowl(parameters) * luck)
     assert min(range(25), key=lambda index: learner.history[index].cost) == 9
@@ -134,12 +130,8 @@ def test_paper_applies_each_agents_own_block_and_updates_its_multipliers_by_the_
     before, after = (seen.proposal.memo for seen in learner.history[-2:])
     copies = np.array(after["copies"])
     agreed = (np.array(before["copies"]) + np.array(before["multipliers"]) / learner.penalty).mean(axis=0)
-    assert np.array(after["multipliers"]) == pytest.approx(
-        before["multipliers"] + learner.penalty * (copies - agreed)
-    )
-    assert learner.points[-1] == pytest.approx(
-        np.concatenate([copies[i, 2 * i : 2 * i + 2] for i in range(3)])
-    )
+    assert np.array(after["multipliers"]) == pytest.approx(before["multipliers"] + learner.penalty * (copies - agreed))
+    assert learner.points[-1] == pytest.approx(np.concatenate([copies[i, 2 * i : 2 * i + 2] for i in range(3)]))
 
 
 def test_an_agents_gp_sees_only_its_neighbourhood():
@@ -161,9 +153,7 @@ def test_surrogate_agrees_with_scikit_learn_and_with_finite_differences(smooth):
     for axis, step in enumerate(1e-5 * np.eye(4)):
         ahead, behind = surrogate.predict(tests + step), surrogate.predict(tests - step)
         assert ours.mean_gradient[:, axis] == pytest.approx((ahead.mean - behind.mean) / 2e-5, abs=1e-4)
-        assert ours.deviation_gradient[:, axis] == pytest.approx(
-            (ahead.deviation - behind.deviation) / 2e-5, abs=1e-4
-        )
+        assert ours.deviation_gradient[:, axis] == pytest.approx((ahead.deviation - behind.deviation) / 2e-5, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -176,9 +166,7 @@ def test_consensus_over_a_ring_finds_the_minimum_of_the_sum(seed):
             return np.einsum("ki,ij,kj->k", rows - target, form, rows - target), 2 * (rows - target) @ form
 
         shares.append(Share(np.arange(agent - 1, agent + 2) % 6, quadratic))
-    central = minimize(
-        lambda x: sum(f(x[None, held])[0][0] for held, f in shares), np.zeros(6), bounds=[(-1, 1)] * 6
-    )
+    central = minimize(lambda x: sum(f(x[None, held])[0][0] for held, f in shares), np.zeros(6), bounds=[(-1, 1)] * 6)
     points, values = agree(shares, random.uniform(-1, 1, (2, 6)), iterations=2000, tolerance=1e-8)
     assert points == pytest.approx(np.tile(central.x, (2, 1)), abs=1e-3)
     assert values == pytest.approx(central.fun)

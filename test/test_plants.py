@@ -31,9 +31,7 @@ def test_delay_loses_exactly_that_much_travel(delay):
 
 
 def test_lag_matches_the_first_order_step_response():
-    assert drive(simulator_with({"lag": 0.3}), (1, 0), 5)[0] == pytest.approx(
-        1 - 0.3 * (1 - np.exp(-1 / 0.3))
-    )
+    assert drive(simulator_with({"lag": 0.3}), (1, 0), 5)[0] == pytest.approx(1 - 0.3 * (1 - np.exp(-1 / 0.3)))
 
 
 def test_dead_band_swallows_only_small_commands():
@@ -47,9 +45,7 @@ def test_turn_bias_bends_a_straight_command():
 
 def test_noise_is_in_the_measurement_and_not_in_the_state():
     simulator = simulator_with({"noise": [0.01, 0.02, 0.0]})
-    assert np.std([simulator.measure()[0] for _ in range(2000)], axis=0) == pytest.approx(
-        [0.01, 0.02, 0], rel=0.1
-    )
+    assert np.std([simulator.measure()[0] for _ in range(2000)], axis=0) == pytest.approx([0.01, 0.02, 0], rel=0.1)
     assert not simulator.states.any()
 
 
@@ -66,16 +62,12 @@ def test_lti_moves_by_its_true_matrices_and_a_disturbance_within_its_range():
 def test_score_is_the_contract_formula_whatever_the_controllers_were_tuned_to(name):
     data = shipped(name, steps=25)
     episode = episode_of(data, {agent: {"cost.formation": 2.0} for agent in data["agents"]})
-    assert episode.costs == pytest.approx(
-        oracle.agent_costs(data, episode.states, episode.commands), rel=1e-12
-    )
+    assert episode.costs == pytest.approx(oracle.agent_costs(data, episode.states, episode.commands), rel=1e-12)
 
 
 @given(st.floats(-1, 1), st.floats(0.01, 1), st.floats(0, 30))
 def test_reference_stays_on_its_circle(speed, turn_rate, time):
-    reference = fleet_of(
-        shipped("convoy", reference={"pose": [1, 2, 0], "velocity": [speed, turn_rate]})
-    ).reference
+    reference = fleet_of(shipped("convoy", reference={"pose": [1, 2, 0], "velocity": [speed, turn_rate]})).reference
     radius, yaw = speed / turn_rate, turn_rate * time
     expected = [1 + radius * np.sin(yaw), 2 + radius * (1 - np.cos(yaw)), yaw]
     assert reference.poses(np.array([time]))[0] == pytest.approx(expected, abs=1e-9)

@@ -36,9 +36,7 @@ def test_simultaneous_ros_runs_each_give_the_local_numbers(tmp_path):
         assert not any(descendants(run) for run in runs)
     assert len({re.search(r"ROS_DOMAIN_ID=(\d+)", text)[1] for text in printed}) == 2
     for path in paths:
-        local = formation_mabo.learn(
-            path, episodes=4, seed=7, out=tmp_path / f"local_{path.stem}", report=False
-        )
+        local = formation_mabo.learn(path, episodes=4, seed=7, out=tmp_path / f"local_{path.stem}", report=False)
         for name in ("episodes.csv", "trajectory.csv", "best.yaml"):
             assert (tmp_path / path.stem / name).read_text() == (local.folder / name).read_text()
 
@@ -65,9 +63,7 @@ def test_nodes_started_learner_first_finish_the_run(tmp_path, domain, probe):
         for node in others:
             start(node)
         assert process.wait(90) == 0
-    assert (
-        formation_mabo.Result.read(tmp_path / "out").cost == episode_of(shipped("triangle", steps=300)).cost
-    )
+    assert formation_mabo.Result.read(tmp_path / "out").cost == episode_of(shipped("triangle", steps=300)).cost
 
 
 def test_running_controller_takes_a_parameter_and_refuses_one_out_of_range(tmp_path, domain, probe):
@@ -96,9 +92,7 @@ def test_node_that_never_appears_is_named(tmp_path, domain, capfd):
     assert re.search("/robot2/controller.* did not appear within 1 s", capfd.readouterr().err)
 
 
-@pytest.mark.parametrize(
-    ("number", "fate"), [(signal.SIGKILL, "was killed"), (signal.SIGSTOP, "(stopped|did not)")]
-)
+@pytest.mark.parametrize(("number", "fate"), [(signal.SIGKILL, "was killed"), (signal.SIGSTOP, "(stopped|did not)")])
 def test_node_that_dies_or_hangs_ends_the_run_with_its_name(tmp_path, number, fate):
     with started("learn", "triangle", "--engine", "ros", "--episodes", 500, "--out", tmp_path) as run:
         eventually((tmp_path / "episodes.csv").exists)
@@ -112,18 +106,13 @@ def test_node_that_dies_or_hangs_ends_the_run_with_its_name(tmp_path, number, fa
 def test_ctrl_c_leaves_no_process_no_traceback_and_the_finished_episodes(tmp_path, when):
     with started("learn", "triangle", "--engine", "ros", "--episodes", 500, "--out", tmp_path) as run:
         eventually(
-            (tmp_path / "episodes" / "0001.npz").exists
-            if when == "learning"
-            else lambda: node_pid(run, "learner")
+            (tmp_path / "episodes" / "0001.npz").exists if when == "learning" else lambda: node_pid(run, "learner")
         )
         os.killpg(run.pid, signal.SIGINT)
         printed = run.communicate(timeout=60)[0]
         assert run.returncode == 1 and "Traceback" not in printed and not descendants(run), printed
     if when == "learning":
-        assert (
-            len((tmp_path / "episodes.csv").read_text().splitlines()) >= 3
-            and (tmp_path / "best.yaml").exists()
-        )
+        assert len((tmp_path / "episodes.csv").read_text().splitlines()) >= 3 and (tmp_path / "best.yaml").exists()
 
 
 def test_killed_command_takes_its_nodes_with_it(tmp_path):

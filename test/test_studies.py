@@ -33,9 +33,7 @@ def test_failed_run_is_reported_and_loses_no_other(cli, tmp_path):
     path = saved(shipped("lti", steps=10), tmp_path, "=small.yaml")
     (tmp_path / "out" / "=small" / "mabo").mkdir(parents=True)
     (tmp_path / "out" / "=small" / "mabo" / "seed0").write_text("in the way")
-    status, printed = cli(
-        "sweep", path, "--seeds", "0,1", "--episodes", 2, "--jobs", 1, "--out", tmp_path / "out"
-    )
+    status, printed = cli("sweep", path, "--seeds", "0,1", "--episodes", 2, "--jobs", 1, "--out", tmp_path / "out")
     assert status == 1 and "seed 0" in printed
     assert [(row["scenario"], bool(row["error"]), bool(row["cost"])) for row in table(tmp_path / "out")] == [
         ("'=small", True, False),
@@ -53,9 +51,7 @@ def test_crashed_worker_loses_no_other_run(tmp_path):
     assert "crashed" in crashed and fine.cost > 0
 
 
-@pytest.mark.parametrize(
-    "flags", [["--seeds", "3-1"], ["--seeds", "0-99999999999"], ["--methods", "mabo,best"]]
-)
+@pytest.mark.parametrize("flags", [["--seeds", "3-1"], ["--seeds", "0-99999999999"], ["--methods", "mabo,best"]])
 def test_bad_sweep_starts_nothing(cli, tmp_path, flags):
     assert cli("sweep", "lti", *flags, "--out", tmp_path / "out")[0] == 2
     assert not (tmp_path / "out").exists()
@@ -63,8 +59,6 @@ def test_bad_sweep_starts_nothing(cli, tmp_path, flags):
 
 def test_reproduce_draws_nine_figures_from_its_runs(cli, tmp_path):
     assert cli("reproduce", "--short", "--jobs", 1, "--out", tmp_path)[0] == 0
-    assert sorted(path.stem for path in (tmp_path / "figures").iterdir()) == [
-        f"fig_s{n}" for n in range(1, 10)
-    ]
+    assert sorted(path.stem for path in (tmp_path / "figures").iterdir()) == [f"fig_s{n}" for n in range(1, 10)]
     learned = formation_mabo.Result.read(tmp_path / "triangle" / "paper-8" / "seed0")
     assert f"to {learned.cost:.4g}." in (tmp_path / "report.html").read_text()

@@ -63,12 +63,8 @@ def test_theorem_2_fails_for_an_agent_that_minimises_only_its_own_cost():
     def selfish_is_optimal(seed):
         true, _, costs = two_agent_mdp(seed)
         local = [np.array(actions) for actions in product((0, 1), repeat=STATES)]
-        optimal = min(
-            product(local, local), key=lambda policy: value_of(policy, true, costs.sum(axis=0)).sum()
-        )
-        return (
-            min(local, key=lambda own: value_of((own, optimal[1]), true, costs[0]).sum()) == optimal[0]
-        ).all()
+        optimal = min(product(local, local), key=lambda policy: value_of(policy, true, costs.sum(axis=0)).sum())
+        return (min(local, key=lambda own: value_of((own, optimal[1]), true, costs[0]).sum()) == optimal[0]).all()
 
     assert not all(map(selfish_is_optimal, range(5)))
 
@@ -132,9 +128,7 @@ def test_lemma_1_gradient_of_ei_matches_finite_differences_and_is_lipschitz(proc
         ahead, behind = (expected_improvement(process, points + sign * step, best)[0] for sign in (1, -1))
         assert gradient[:, axis] == pytest.approx((ahead - behind) / 2e-6, abs=1e-6)
     # At a kink this ratio would grow as the distance shrinks.
-    ratios = [
-        np.abs(expected_improvement(process, points + d, best)[1] - gradient).max() / d for d in (1e-3, 1e-6)
-    ]
+    ratios = [np.abs(expected_improvement(process, points + d, best)[1] - gradient).max() / d for d in (1e-3, 1e-6)]
     assert ratios[1] == pytest.approx(ratios[0], rel=0.1)
 
 
@@ -163,7 +157,5 @@ def test_two_step_lookahead_matches_the_expected_best_of_two_joint_draws(process
     mean, covariance = process.predict(points).mean, process.covariance(points)
     best = mean.min()
     outcomes = np.random.default_rng(0).multivariate_normal(mean, covariance, 200_000)
-    values = [
-        lookahead(process, points[:1], best, 2, points[1:], np.random.default_rng(s))[0] for s in range(20)
-    ]
+    values = [lookahead(process, points[:1], best, 2, points[1:], np.random.default_rng(s))[0] for s in range(20)]
     assert -np.mean(values) == pytest.approx(np.maximum(best - outcomes.min(axis=1), 0).mean(), rel=0.08)

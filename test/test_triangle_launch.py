@@ -52,12 +52,7 @@ else:
 
             def weights():
                 own = (event for event in events if event.node == "/robot2/controller")
-                return {
-                    p.value.double_value
-                    for e in own
-                    for p in e.changed_parameters
-                    if p.name == "cost.position"
-                }
+                return {p.value.double_value for e in own for p in e.changed_parameters if p.name == "cost.position"}
 
             probe.until(lambda: all(heard) and len(weights()) > 1, 120)
 

@@ -1,5 +1,6 @@
 """The array type, and angles."""
 
+from math import atan2
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,3 +13,8 @@ Angle = TypeVar("Angle", float, Array)
 def wrap(angle: Angle) -> Angle:
     """The same direction in [-pi, pi)."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def yaw_of(q: Any) -> float:
+    """Of a quaternion, which need not have unit length."""
+    return atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)

@@ -33,15 +33,12 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("scenario", help=_SCENARIO)
         sub.add_argument("--parameters", metavar="FILE", help="start from these, such as a run's best.yaml")
         sub.add_argument("--controller", metavar="C", help=f"{', '.join(SCHEMES)}; replaces the scenario's")
-        sub.add_argument(
-            "--engine", metavar="E", default="local", help=f"{', '.join(ENGINES)} (default: local)"
-        )
-        sub.add_argument(
-            "--arm", action="store_true", help="robots: start moving without waiting for the service"
-        )
-        sub.add_argument(
-            "--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)"
-        )
+        sub.add_argument("--engine", metavar="E", default="local", help=f"{', '.join(ENGINES)} (default: local)")
+        sub.add_argument("--arm", action="store_true", help="robots: start moving without waiting for the service")
+        sub.add_argument("--rehearse", action="store_true", help="robots: simulate the bases, in real time")
+        sub.add_argument("--agents", metavar="A,B", help="robots: start only these robots' nodes here, or `none`")
+        sub.add_argument("--display", action="store_true", help="ros, robots: publish markers for RViz")
+        sub.add_argument("--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)")
         sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
         sub.add_argument("--out", metavar="DIR", help="default: a new folder in runs/")
         sub.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")
@@ -49,10 +46,17 @@ def build_parser() -> argparse.ArgumentParser:
     learn.add_argument("--tune", metavar="GROUPS", help="some of cost,model,constraints (default: all)")
     learn.add_argument("--episodes", type=int, metavar="N", help=f"in all (default: {DEFAULT_EPISODES})")
     learn.add_argument("--resume", action="store_true", help="go on with, or extend, the run in --out")
-    learn.add_argument(
-        "--no-identify", dest="identify", action="store_false", default=None, help="fit no models"
-    )
+    learn.add_argument("--no-identify", dest="identify", action="store_false", default=None, help="fit no models")
     learn.add_argument("--patience", type=int, metavar="N", help="stop after N episodes without a gain")
+
+    check = command("check", "listen to the robots, and say what would keep them from running", _check)
+    check.add_argument("scenario", help=_SCENARIO)
+    check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
+    identify = command("identify", "fit a robot's gains and delay to a rosbag or a CSV log", _identify)
+    identify.add_argument("log", help="a rosbag, or a CSV file with time,x,y,yaw,v,omega and perhaps agent")
+    identify.add_argument("--scenario", help="gives the robots' names, topics, period and present models")
+    identify.add_argument("--agent", metavar="NAME", help="fit only this robot")
+    identify.add_argument("--out", metavar="FILE", help="write the fit as a parameter file")
 
     sweep = command("sweep", "learn with several scenarios, methods and seeds, and compare them", _sweep)
     sweep.add_argument("scenarios", nargs="+", metavar="scenario", help=_SCENARIO)
@@ -62,18 +66,12 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument("--episodes", type=int, metavar="N", help="as for learn")
     reproduce = command("reproduce", "draw the paper's nine result figures from real runs", _reproduce)
     reproduce.add_argument("--short", action="store_true", help="8 episodes a run instead of 60 and 360")
-    reproduce.add_argument(
-        "--method", default="paper", metavar="M", help="the coordinated learner (default: paper)"
-    )
+    reproduce.add_argument("--method", default="paper", metavar="M", help="the coordinated learner (default: paper)")
     reproduce.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     for sub, folder in ((sweep, "runs/sweep"), (reproduce, "runs/reproduce")):
-        sub.add_argument(
-            "--out", default=folder, metavar="DIR", help=f"its runs are resumed (default: {folder})"
-        )
+        sub.add_argument("--out", default=folder, metavar="DIR", help=f"its runs are resumed (default: {folder})")
         sub.add_argument("--resume", action="store_true", help="the default; accepted as for learn")
-        sub.add_argument(
-            "--jobs", type=int, default=-1, metavar="N", help="runs at once (default: all cores)"
-        )
+        sub.add_argument("--jobs", type=int, default=-1, metavar="N", help="runs at once (default: all cores)")
         sub.add_argument("--dask", metavar="ADDRESS", help="use this Dask scheduler; DIR must be shared")
     return parser
 
@@ -83,18 +81,33 @@ def _start(arguments: argparse.Namespace) -> None:
     from formation_mabo.campaign.job import Job
     from formation_mabo.scenario.loading import read_scenario
 
-    given = {
-        field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments
-    }
+    given = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     job = Job(read_scenario(arguments.scenario), Options(**given))
     try:
         print(start(job, progress=True))
     except (KeyboardInterrupt, FormationError, OSError):
         if job.options.learn and (job.folder.path / "episodes").is_dir():
-            print(
-                f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr
-            )
+            print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)
         raise
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    from formation_mabo.campaign.job import checked_fleet, require_wheeled
+    from formation_mabo.ros.supervisor import require_ros
+    from formation_mabo.scenario.loading import read_scenario
+
+    fleet = checked_fleet(read_scenario(arguments.scenario))
+    require_wheeled(fleet)
+    require_ros()
+    from formation_mabo.ros.check import check
+
+    check(fleet, arguments.wait)
+
+
+def _identify(arguments: argparse.Namespace) -> None:
+    from formation_mabo.logs.fit import fit_log
+
+    print(fit_log(Path(arguments.log), arguments.scenario, arguments.agent, arguments.out and Path(arguments.out)))
 
 
 def _sweep(arguments: argparse.Namespace) -> None:

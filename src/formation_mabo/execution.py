@@ -38,16 +38,12 @@ def execute(job: Job, engine: Engine, progress: bool, learner: Learner | None = 
 
 
 def _run(job: Job, engine: Engine, progress: bool) -> None:
-    with tqdm(
-        total=job.fleet.mission.steps, unit="step", disable=None if progress else True, leave=False
-    ) as bar:
+    with tqdm(total=job.fleet.mission.steps, unit="step", disable=None if progress else True, leave=False) as bar:
         episode = engine.run(0, job.start, Recorder(job.fleet, Score(job.fleet), on_step=bar.update))
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
     if episode.ended_early:
         steps = len(episode.commands)
-        raise FormationError(
-            f"the run ended after {steps} steps: {episode.ended_early}. See {job.folder.path}"
-        )
+        raise FormationError(f"the run ended after {steps} steps: {episode.ended_early}. See {job.folder.path}")
 
 
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:

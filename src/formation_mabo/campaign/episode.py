@@ -13,7 +13,7 @@ from formation_mabo.plants.score import Score
 from formation_mabo.scenario.floor import inside
 from formation_mabo.scenario.reference import Reference
 
-EFFORT = (*Effort._fields, "seconds")
+EFFORT = (*Effort._fields, "seconds", "missed")
 _RUNAWAY = 100.0
 """An error this many times the largest at the start (plus one) has diverged."""
 
@@ -58,14 +58,16 @@ class Recorder:
         self._stages = np.empty((*shape, 2 + fleet.error_size))
         self._efforts = np.empty((*shape, len(EFFORT)))
         self._frames = fleet.reference.poses(np.arange(self._steps) * fleet.mission.dt)
-        self._budget, self._runaway = ceiling * self._steps, np.inf
-        self.step, self._on_step = 0, on_step
-        self.ended_early = ""
+        self._ceiling, self._runaway, self._on_step = ceiling, np.inf, on_step
+        self.restart()
         self._changes: dict[int, tuple[Reference, Array]] = {}
 
     @property
     def done(self) -> bool:
         return self.step == self._steps or bool(self.ended_early)
+
+    def restart(self) -> None:
+        self.step, self.ended_early, self._budget = 0, "", self._ceiling * self._steps
 
     def redirect(self, step: int, reference: Reference, slots: Array) -> None:
         """Scores against another reference and shape from `step` on."""
@@ -85,9 +87,7 @@ class Recorder:
         if k == 0:
             self._runaway = _RUNAWAY * (1 + errors.max())
         if not errors.max() <= self._runaway:
-            self.ended_early = (
-                f"{self.fleet.names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
-            )
+            self.ended_early = f"{self.fleet.names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
         elif arena and (outside := np.flatnonzero(~inside(arena, self._states[k, :, :2]))).size:
             self.ended_early = f"{self.fleet.names[outside[0]]} left the arena"
         elif self._budget < 0 and not self.done:
@@ -96,9 +96,7 @@ class Recorder:
     def finish(self, final_states: Any) -> Episode:
         k = self.step
         self._states[k] = final_states
-        costs = (
-            self._stages[:k, :, 0].sum(axis=0) + (self._steps - k) * self._stages[k - 1, :, 0]
-        ) / self._steps
+        costs = (self._stages[:k, :, 0].sum(axis=0) + (self._steps - k) * self._stages[k - 1, :, 0]) / self._steps
         return Episode(
             self._states[: k + 1],
             self._commands[:k],

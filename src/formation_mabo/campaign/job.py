@@ -45,6 +45,7 @@ class Job:
             "learning", identify=options.identify, patience=options.patience
         )
         self.fleet = checked_fleet(self.scenario)
+        self.agents_here = _agents_here(options, self.fleet)
         self.start = self.fleet.defaults()
         if options.parameters:
             self.start = read_parameters(Path(options.parameters).expanduser(), self.fleet, scenario.name)
@@ -61,11 +62,34 @@ class Job:
         return {key: getattr(self.options, key) for key in kept} | {"start": self.start}
 
 
+def require_wheeled(fleet: Fleet) -> None:
+    if not fleet.plant.wheeled:
+        raise InputError(f"real robots must be differential drives, which the plant `{fleet.mission.plant}` is not")
+    if fleet.mission.controller.scheme == "centralised":
+        raise InputError("the centralised controller runs in simulation only; choose a distributed one")
+
+
+def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:
+    """Those whose nodes start on this computer."""
+    if options.engine != "robots":
+        if options.rehearse or options.agents:
+            raise InputError("--rehearse and --agents go with --engine robots")
+        return fleet.names
+    require_wheeled(fleet)
+    if options.domain is not None and not options.rehearse:
+        raise InputError("--domain is for simulated runs; real robots are reached through ROS_DOMAIN_ID")
+    if options.agents is None:
+        return fleet.names
+    names = tuple(name.strip() for name in options.agents.split(",") if options.agents != "none")
+    for name in names:
+        if name not in fleet.names:
+            raise InputError(f"--agents: unknown robot '{name}'; {suggestion(name, fleet.names)}")
+    return names
+
+
 def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     defaults = {"seed": 0, "method": "mabo", "tune": ",".join(GROUPS), "episodes": DEFAULT_EPISODES}
-    unset = [
-        key for key in (*defaults, "controller", "identify", "patience") if getattr(options, key) is None
-    ]
+    unset = [key for key in (*defaults, "controller", "identify", "patience") if getattr(options, key) is None]
     options = replace(options, out=str(out), **{key: stored.get(key, defaults.get(key)) for key in unset})
     groups = {_choice("--tune", group, GROUPS) for group in str(options.tune).split(",")}
     for flag, value, low, high in (

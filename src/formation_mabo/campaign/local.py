@@ -26,7 +26,7 @@ class LocalEngine:
         while not recorder.done:
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
-            recorder.add(states, commands, [(*a.effort(), seconds[name]) for name, a in self.agents.items()])
+            recorder.add(states, commands, [(*a.effort(), seconds[name], 0) for name, a in self.agents.items()])
             self._simulator.step(commands)
             states = self._simulator.measure()
         return recorder.finish(states)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-ENGINES = ("local", "ros")
+ENGINES = ("local", "ros", "robots")
 METHODS = ("mabo", "paper", "independent", "identify")
 SCHEMES = ("parametric", "modified", "dual", "centralised")
 DEFAULT_EPISODES = 20
@@ -27,3 +27,6 @@ class Options:
     resume: bool = False
     identify: bool | None = None
     patience: int | None = None
+    rehearse: bool = False
+    agents: str | None = None
+    display: bool = False

@@ -14,14 +14,14 @@ FORMAT_VERSION = 1
 # A parameter file can only hold nodes, so what we know about the file is filed under one that never runs.
 _ABOUT = "/formation_mabo"
 _SECTION = "ros__parameters"
-_NODE_SETTINGS = ("scenario", "scheme", "use_sim_time", "start_type_description_service", "qos_overrides")
+_NODE_SETTINGS = ("scenario", "scheme", "real_time", "use_sim_time", "start_type_description_service", "qos_overrides")
 
 _log = logging.getLogger(__name__)
 
 
-def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str) -> str:
+def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str | None) -> str:
     about = {"format_version": FORMAT_VERSION, "scenario": scenario, "plant": fleet.mission.plant.lower()}
-    nodes: dict[str, Any] = {_ABOUT: {_SECTION: about}}
+    nodes: dict[str, Any] = {_ABOUT: {_SECTION: about}} if scenario else {}
     for name, values in parameters.items():
         nodes[f"/{name}/controller"] = {_SECTION: {key: float(value) for key, value in values.items()}}
     return yaml.safe_dump(nodes, sort_keys=False)
@@ -34,9 +34,7 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
         nodes = dict(_nodes(document.data, ()))
         about = next((nodes.pop(key) for key in list(nodes) if _node_name(key) == _ABOUT), None)
         if not nodes:
-            raise Mistake(
-                (), f"no controller's parameters; expected `/<agent>/controller:` and `{_SECTION}:`"
-            )
+            raise Mistake((), f"no controller's parameters; expected `/<agent>/controller:` and `{_SECTION}:`")
         if about is not None:
             _check_origin(about, fleet, [_node_name(key) for key in nodes])
             if about.get("scenario", scenario) != scenario:
@@ -59,9 +57,7 @@ def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None
         reason = f"these parameters are for another scenario, with the plant {about['plant']} and not {plant}"
         raise Mistake((_ABOUT, _SECTION, "plant"), reason)
     if missing := [name for name in fleet.names if f"/{name}/controller" not in nodes]:
-        raise Mistake(
-            (_ABOUT,), f"these parameters are for another scenario, without {', '.join(missing[:10])}"
-        )
+        raise Mistake((_ABOUT,), f"these parameters are for another scenario, without {', '.join(missing[:10])}")
 
 
 def _node_name(key: Key) -> str:
@@ -84,9 +80,7 @@ def _agents_of(key: Key, fleet: Fleet) -> tuple[str, ...]:
         return fleet.names
     known = {f"/{name}/controller": name for name in fleet.names}
     if node not in known:
-        raise Mistake(
-            key, f"no such controller, so are these for another scenario? {suggestion(node, known)}"
-        )
+        raise Mistake(key, f"no such controller, so are these for another scenario? {suggestion(node, known)}")
     return (known[node],)
 
 

@@ -39,6 +39,8 @@ class Result:
             rows["Warning"] = f"that episode ended early: {summary['ended_early']}"
         if summary["solver_failures"]:
             rows["Failures"] = f"{summary['solver_failures']} solves failed, and commanded zero"
+        if summary["missed_steps"]:
+            rows["Missed"] = f"{summary['missed_steps']} of the robots' steps were late or not taken"
         rows["Files"] = str(self.folder)
         if (self.folder / "report.html").exists():
             rows["Report"] = str(self.folder / "report.html")

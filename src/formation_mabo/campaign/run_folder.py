@@ -63,9 +63,7 @@ class RunFolder:
         stored = self.manifest() or {}
         # Parameters that a later release added are not in the stored start.
         start = {name: values | stored["start"].get(name, {}) for name, values in manifest["start"].items()}
-        then = meaning(read_scenario(self.path / "scenario.yaml")) | {
-            key: stored.get(key) for key in manifest
-        }
+        then = meaning(read_scenario(self.path / "scenario.yaml")) | {key: stored.get(key) for key in manifest}
         now = meaning(scenario) | manifest
         # Both simulated engines give the same numbers.
         for side in (then, now):
@@ -116,9 +114,7 @@ class RunFolder:
             try:
                 yield self.load(index)
             except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-                _log.warning(
-                    "Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error
-                )
+                _log.warning("Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error)
                 for file in files:
                     file.replace(self._aside(file))
                 return

@@ -77,6 +77,7 @@ def summarise(fleet: Fleet, episode: Episode) -> dict[str, Any]:
         "ended_early": episode.ended_early or None,
         "out_of_bounds": by_agent((episode.stages[:, :, 1] > 1e-6).mean(axis=0)),
         "solver_failures": int(episode.effort("failures").sum()),
+        "missed_steps": int(episode.effort("missed").sum()),
         "rounds": {"mean": float(rounds.mean()), "max": int(rounds.max())},
         "step_times": {
             "mean": float(seconds.mean()),

@@ -45,7 +45,9 @@ class Avoidance:
         self._edges = np.zeros((0, 3))
         if safety.arena:
             (left, right), (bottom, top) = safety.arena
-            self._edges = np.array([[1, 0, left], [-1, 0, -right], [0, 1, bottom], [0, -1, -top]]) + np.array([0, 0, own])
+            self._edges = np.array([[1, 0, left], [-1, 0, -right], [0, 1, bottom], [0, -1, -top]]) + np.array(
+                [0, 0, own]
+            )
 
     def discs(self, others: Paths) -> list[Disc]:
         robots = [

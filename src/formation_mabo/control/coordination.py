@@ -105,6 +105,4 @@ def default_gain(fleet: Fleet) -> float:
     # Dual ascent is stable below twice the inverse of the dual's largest curvature, which this bounds.
     degree = max(1, *map(len, fleet.neighbours.values()))
     floor = 1e-3 * formation or 1e-6
-    return 1.5 / (
-        2 * degree / max(fleet.tracking_weight, floor) + 0.5 / max(float(fleet.cost.formation), floor)
-    )
+    return 1.5 / (2 * degree / max(fleet.tracking_weight, floor) + 0.5 / max(float(fleet.cost.formation), floor))

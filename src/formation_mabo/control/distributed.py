@@ -12,6 +12,7 @@ from formation_mabo.control.message import Message
 from formation_mabo.control.planner import COLD_START, Planner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
+from formation_mabo.scenario.reference import Reference
 
 
 class DistributedAgent(Agent):
@@ -26,9 +27,7 @@ class DistributedAgent(Agent):
         settings, self.peers = fleet.mission.coordination, fleet.neighbours[name]
         self._planner = planner = Planner(fleet, [name])
         self.seat = planner.seats[name]
-        self._shifted = (
-            settings.multipliers or ("shifted" if settings.rule == "admm" else "zero")
-        ) == "shifted"
+        self._shifted = (settings.multipliers or ("shifted" if settings.rule == "admm" else "zero")) == "shifted"
         self._rounds = settings.rounds or (4 if self._shifted else 200)
         self._tolerance = settings.tolerance
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
@@ -46,7 +45,8 @@ class DistributedAgent(Agent):
         self._rule = rule(gain, self._prices, self._plan[1:], self._copies[1:], outbox)
         planner.solver.parameter("penalty")[1:] = self._rule.penalty
         self._inboxes = {peer: self._inbox(fleet, edge, peer) for edge, peer in enumerate(self.peers)}
-        self._planar, self._present = fleet.plant.planar, self.peers
+        self._overrides: dict[str, float] = {}
+        self._fleet, self._present = fleet, self.peers
         self.watched = tuple(other for other in fleet.names if other != name) if fleet.avoids else ()
         self.reset(0)
 
@@ -59,7 +59,18 @@ class DistributedAgent(Agent):
 
     def configure(self, values: Mapping[str, float]) -> None:
         super().configure(values)
-        self._planner.configure(self.name, self.values)
+        self._planner.configure(self.name, self.values | self._overrides)
+
+    def head_home(self, home: bool) -> None:
+        """Makes for its start on its own, with its tuned model; or else, takes up its slot again."""
+        fleet, settings = self._fleet, self.member.settings
+        alone = {"cost.formation": 0.0, "cost.fade": 0.0, "cost.terminal": 5.0, "constraints.input_fraction": 1.0}
+        self._overrides = alone | fleet.plant.homing(fleet.cost) if home else {}
+        self.configure({})
+        self.link(() if home else self.peers)
+        self.reference = Reference(np.array([[0.0, *settings.start, 0.0, 0.0]])) if home else fleet.reference
+        self.seat.slot[:] = 0.0 if home else settings.slot
+        self.seat.park(home)
 
     def link(self, present: Collection[str]) -> None:
         """Plans as if the neighbours that are not `present` did not exist."""
@@ -67,7 +78,7 @@ class DistributedAgent(Agent):
         self._planner.solver.parameter("link")[:] = [peer in present for peer in self.peers]
 
     def path(self) -> Array | None:
-        return self.seat.states[:, :2] if self._planar else None
+        return self.seat.states[:, :2] if self._fleet.plant.planar else None
 
     def reset(self, episode: int) -> None:
         self.episode = episode

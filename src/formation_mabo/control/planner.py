@@ -41,9 +41,7 @@ class Planner:
         """The planned coupling, as of the last `refresh_errors()`."""
         self._errors = on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
-        self._penalties = (
-            on_every_stage(problem.penalties, solver.penalties) if solver.penalties.size else None
-        )
+        self._penalties = on_every_stage(problem.penalties, solver.penalties) if solver.penalties.size else None
         for name, seat in self.seats.items():
             self.configure(name, seat.member.defaults)
 

@@ -75,9 +75,7 @@ class Problem:
                     j = self.outsiders.index(other)
                     terms.append(Term(links[j] * theta["cost.formation"], errors[i] - copy[:, j]))
             fade = ca.exp(-theta["cost.fade"] * progress)
-            running += [
-                Term(fade * weight, error) for weight, error in terms + plant.input_cost(inputs[:, i], theta)
-            ]
+            running += [Term(fade * weight, error) for weight, error in terms + plant.input_cost(inputs[:, i], theta)]
             terminal += [Term(fade * theta["cost.terminal"] * weight, error) for weight, error in terms]
             following.append(fleet.believed_step(states[:, i], inputs[:, i], theta, dt))
             excess, price = plant.constraints(states[:, i], theta)
@@ -91,9 +89,7 @@ class Problem:
         agreement: list[Term] = []
         linear = ca.SX(0)
         for j in range(copies):
-            linear += links[j] * ca.dot(prices[:, 2 * j], errors[0]) + ca.dot(
-                prices[:, 2 * j + 1], copy[:, j]
-            )
+            linear += links[j] * ca.dot(prices[:, 2 * j], errors[0]) + ca.dot(prices[:, 2 * j + 1], copy[:, j])
             agreement += [Term(links[j] * penalty / 2, errors[0]), Term(penalty / 2, copy[:, j])]
 
         self.wheels, self.wheel_speeds = _wheel_limits(fleet, members, self.u.numel())
@@ -124,9 +120,7 @@ def _wheel_limits(fleet: Fleet, members: Sequence[str], inputs: int) -> tuple[Ar
     return np.array(rows), np.array(limits)
 
 
-def _cost(
-    terms: list[Term], linear: Expression, discount: Expression, over: Expression, extra: Any
-) -> StageCost:
+def _cost(terms: list[Term], linear: Expression, discount: Expression, over: Expression, extra: Any) -> StageCost:
     value, hessian = linear, ca.SX(over.numel(), over.numel())
     for weight, residual in terms:
         jacobian = ca.jacobian(residual, over)

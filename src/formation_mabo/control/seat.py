@@ -8,7 +8,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
 from formation_mabo.control.solver import Solver
-from formation_mabo.control.steering import Steering
+from formation_mabo.control.steering import CRUISING, PARKING, Steering
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.plants.symbolic import BoundFunction, ca
 from formation_mabo.scenario.reference import Reference
@@ -35,12 +35,12 @@ class Seat:
         self._allowed = self._limits.copy()
         self._avoidance = Avoidance(fleet, name, share(solver.parameter("wall"))) if wall_count(fleet) else None
         self.steering = Steering(self.member.base, self._avoidance) if fleet.plant.wheeled else None
-        self.steers = bool(self.steering and (self._avoidance or not self.member.base.reverses))
+        self.park(False)
         self._yaw = fleet.plant.state_index("yaw")
         self._sent = np.zeros((MAX_DELAY_STEPS + 1, self.inputs.shape[1]))
         self._believed_delay = 0.0
         self._table_key: tuple[Reference, float, int] | None = None
-        self._table = np.zeros(0)
+        self._table: Array = np.zeros(0)
 
         x, u = ca.SX.sym("x", self.states.shape[1]), ca.SX.sym("u", self.inputs.shape[1])
         vector, theta = fleet.symbols()
@@ -82,8 +82,13 @@ class Seat:
             self._lower[:, 0] = np.clip(self._sent[0, 0] - reach, *self._allowed[:, 0])
             self._upper[:, 0] = np.clip(self._sent[0, 0] + reach, *self._allowed[:, 0])
 
+    def park(self, precisely: bool) -> None:
+        self._steers = precisely or bool(self._avoidance) or not self.member.base.reverses
+        if self.steering:
+            self.steering.thresholds = PARKING if precisely else CRUISING
+
     def steer(self, others: Paths) -> None:
-        if self.steers and self.steering:
+        if self._steers and self.steering:
             self.steering.aim(self.states[0], self._frames, self._slots, others)
 
     def keep_clear(self, others: Paths) -> None:

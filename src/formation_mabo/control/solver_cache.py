@@ -60,9 +60,7 @@ def _load(acados: Acados, problem: Problem, name: str) -> ctypes.CDLL:
                     write_atomically(stored, content + hashlib.sha256(content).digest())
             return ctypes.CDLL(str(stored))
         except OSError as error:
-            _log.warning(
-                "The solver cache %s is not usable (%s); compiling for this run only.", stored.parent, error
-            )
+            _log.warning("The solver cache %s is not usable (%s); compiling for this run only.", stored.parent, error)
             return ctypes.CDLL(str(built or acados_build.build(acados, problem, name, Path(scratch))))
 
 
@@ -80,9 +78,7 @@ def _fingerprint(acados: Acados, problem: Problem) -> str:
     for cost in (problem.running, problem.terminal):
         outputs += [cost.value, cost.hessian]
     library = (acados.root / "lib" / "libacados.so").stat()
-    digest = hashlib.sha256(
-        ca.Function("problem", [problem.x, problem.u, problem.p], outputs).serialize().encode()
-    )
+    digest = hashlib.sha256(ca.Function("problem", [problem.x, problem.u, problem.p], outputs).serialize().encode())
     digest.update(repr((problem.horizon, acados.version, library.st_size, platform.machine())).encode())
     digest.update(problem.wheels.tobytes() + problem.wheel_speeds.tobytes())
     digest.update(acados_build.BRIDGE.read_bytes() + Path(acados_build.__file__).read_bytes())

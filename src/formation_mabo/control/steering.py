@@ -13,6 +13,8 @@ from formation_mabo.arrays import Array, wrap
 from formation_mabo.control.avoidance import Avoidance, Disc, Paths
 from formation_mabo.scenario.bases import Base
 
+CRUISING, PARKING = (0.2, 0.04), (0.035, 0.018)
+"""The distances from the slot at which an approach starts, and ends."""
 _LOOK_AHEAD = 0.6
 """Metres beyond touching, within which something can be in the way."""
 
@@ -21,8 +23,7 @@ class Steering:
     def __init__(self, base: Base, avoidance: Avoidance | None) -> None:
         self._reverses, self._avoidance = base.reverses, avoidance
         self.approaching = False
-        self.far, self.near = 0.2, 0.04
-        """An approach starts at the first distance from the slot, and ends at the second."""
+        self.thresholds = CRUISING
 
     def aim(self, pose: Array, frames: Array, slots: Array, others: Paths) -> None:
         """Rewrites `frames` and `slots`, which have a row for each stage."""
@@ -30,7 +31,7 @@ class Steering:
         targets = frames[:, 0] + 1j * frames[:, 1] + np.exp(1j * frames[:, 2]) * complex(*slots[0]) - here
         discs = self._avoidance.discs(others) if self._avoidance else []
         swing = _detour(here, complex(targets[-1]), discs)
-        self.approaching = abs(targets[0]) > (self.near if self.approaching else self.far)
+        self.approaching = bool(abs(targets[0]) > self.thresholds[self.approaching])
         if not (self.approaching or swing):
             return
         targets *= rect(1, swing)

@@ -16,9 +16,7 @@ class Share(NamedTuple):
     evaluate: Callable[[Array], tuple[Array, Array]]
 
 
-def agree(
-    shares: Sequence[Share], starts: Array, iterations: int = 60, tolerance: float = 0.01
-) -> tuple[Array, Array]:
+def agree(shares: Sequence[Share], starts: Array, iterations: int = 60, tolerance: float = 0.01) -> tuple[Array, Array]:
     """Local minima in the box [-1, 1], and their values: one for each row of `starts`.
 
     Each agent takes a linearised proximal step on its own copy. Each coordinate's owner then averages the

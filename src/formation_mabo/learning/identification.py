@@ -46,9 +46,7 @@ def identify(
         if longer.windows >= 10:
             predictor, values = longer, longer.fit(values, names)
     doubt = predictor.standard_errors(values, names)
-    unneeded = {
-        name: belief[name] for name in optional if abs(values[name] - belief[name]) < 3 * doubt[name] + 1e-6
-    }
+    unneeded = {name: belief[name] for name in optional if abs(values[name] - belief[name]) < 3 * doubt[name] + 1e-6}
     if predictor is not one_step:
         # A steady bias can also stand in for errors that depend on the commands, and then holds for one path only.
         unbiased = {name: belief[name] for name in optional if name != DELAY}
@@ -64,9 +62,7 @@ def identify(
 class _Predictor:
     """Predicts `window` steps on from measured states, and fits by least squares."""
 
-    def __init__(
-        self, fleet: Fleet, agent: str, logs: Sequence[Log], belief: Mapping[str, float], window: int
-    ) -> None:
+    def __init__(self, fleet: Fleet, agent: str, logs: Sequence[Log], belief: Mapping[str, float], window: int) -> None:
         self._member, self._belief, self._dt, self._window = (
             fleet.members[agent],
             dict(belief),

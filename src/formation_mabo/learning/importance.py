@@ -25,9 +25,7 @@ def changes(learner: Learner, best: int) -> list[Change]:
         return []
     nearest = np.argsort(np.linalg.norm(points - points[best], axis=1))[:MOST_POINTS]
     kept = np.union1d(nearest, [0])
-    beliefs = Beliefs(
-        space, points[kept], np.array([learner.history[i].costs for i in kept]), None, refit=True
-    )
+    beliefs = Beliefs(space, points[kept], np.array([learner.history[i].costs for i in kept]), None, refit=True)
     undone = np.tile(points[best], (len(changed), 1))
     undone[np.arange(len(changed)), changed] = points[0, changed]
     effects = beliefs.cost(undone) / beliefs.cost(points[best : best + 1]) - 1

@@ -108,9 +108,7 @@ class Mabo(Learner):
         free = free if free.any() else self.space.searched
         if not free.any():
             return None
-        return Proposal(
-            self.space.decode(self._search(beliefs, self.points[best], free, random), base), "search", memo
-        )
+        return Proposal(self.space.decode(self._search(beliefs, self.points[best], free, random), base), "search", memo)
 
     def recommend(self) -> int:
         return self._best()[1] if self.space.axes else super().recommend()
@@ -138,9 +136,7 @@ class Mabo(Learner):
             self._view = beliefs, best
         return self._view
 
-    def _search(
-        self, beliefs: Beliefs, centre: Array, free: NDArray[np.bool_], random: np.random.Generator
-    ) -> Array:
+    def _search(self, beliefs: Beliefs, centre: Array, free: NDArray[np.bool_], random: np.random.Generator) -> Array:
         # A wrong model is the likeliest fault, so its parameters take longer steps.
         low, high = self.space.box_around(centre, self._radius * free * np.where(self._models, 1.5, 1.0))
         middle, half = (low + high) / 2, (high - low) / 2
@@ -150,8 +146,7 @@ class Mabo(Learner):
             return value, gradient * half[seen]
 
         shares = [
-            Share(seen, partial(in_box, gp, seen))
-            for seen, gp in zip(beliefs.seen, beliefs.processes, strict=True)
+            Share(seen, partial(in_box, gp, seen)) for seen, gp in zip(beliefs.seen, beliefs.processes, strict=True)
         ]
         units, values = agree(shares, random.uniform(-1, 1, (STARTS, len(centre))))
         point: Array = middle + half * units[np.nan_to_num(values, nan=np.inf).argmin()]

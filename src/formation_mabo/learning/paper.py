@@ -20,9 +20,7 @@ class _ExpectedImprovement(Learner):
     def __init__(self, space: SearchSpace, seed: int) -> None:
         super().__init__(space, seed)
         self._size = int(space.searched.sum())
-        self._owned = [
-            np.isin(np.flatnonzero(space.searched), space.owned_by(name)) for name in space.fleet.names
-        ]
+        self._owned = [np.isin(np.flatnonzero(space.searched), space.owned_by(name)) for name in space.fleet.names]
 
     def _applied(self) -> Array:
         return np.array(self.points)[:, self.space.searched]
@@ -54,9 +52,7 @@ class _ExpectedImprovement(Learner):
         start = np.array(warm[agent]) if warm else None
         iterations = 10 if start is None or len(costs) < 40 or len(costs) % 10 == 0 else 0
         lengths = np.array([0.25 * np.sqrt(size)])
-        process = Surrogate(
-            points, costs, lengths, squared_exponential=True, start=start, iterations=iterations
-        )
+        process = Surrogate(points, costs, lengths, squared_exponential=True, start=start, iterations=iterations)
 
         def objective(rows: Array) -> tuple[Array, Array]:
             value, gradient = expected_improvement(process, rows, best)
@@ -92,18 +88,12 @@ class Paper(_ExpectedImprovement):
             return self._proposal(self._design_point())
         agents, applied = len(self._owned), self._applied()
         filed = np.array(
-            [
-                seen.proposal.memo.get("copies", [row] * agents)
-                for seen, row in zip(self.history, applied, strict=True)
-            ]
+            [seen.proposal.memo.get("copies", [row] * agents) for seen, row in zip(self.history, applied, strict=True)]
         )
         multipliers = np.array(self.memo.get("multipliers", np.zeros(filed.shape[1:])))
         latest = filed[-1] if "copies" in self.memo else filed[self.recommend()]
         agreed = (latest + multipliers / self.penalty).mean(axis=0)
-        found = [
-            self._minimise(i, filed[:, i], random, multipliers[i], agreed, self.penalty)
-            for i in range(agents)
-        ]
+        found = [self._minimise(i, filed[:, i], random, multipliers[i], agreed, self.penalty) for i in range(agents)]
         copies = np.array([point for point, _ in found])
         return self._proposal(
             (copies * np.array(self._owned)).sum(axis=0),

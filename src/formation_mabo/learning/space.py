@@ -23,9 +23,7 @@ class SearchSpace:
         searched, strict = [], []
         for name, member in fleet.members.items():
             for tunable in member.tunables.values():
-                if tunable.group not in groups or not (
-                    member.chosen is None or tunable.name in member.chosen
-                ):
+                if tunable.group not in groups or not (member.chosen is None or tunable.name in member.chosen):
                     continue
                 ranged = bool(member.chosen and member.chosen[tunable.name])
                 if tunable.search[0] < tunable.search[1]:

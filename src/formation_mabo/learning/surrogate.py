@@ -50,9 +50,7 @@ class Surrogate:
         guess = np.exp(prior if start is None else start)
         shape = (guess[1:-1], _BOUNDS["length"])
         correlation = RBF(*shape) if squared_exponential else Matern(*shape, nu=2.5)
-        kernel = ConstantKernel(guess[0], _BOUNDS["signal"]) * correlation + WhiteKernel(
-            guess[-1], _BOUNDS["noise"]
-        )
+        kernel = ConstantKernel(guess[0], _BOUNDS["signal"]) * correlation + WhiteKernel(guess[-1], _BOUNDS["noise"])
 
         def most_probable(misfit: Callable[..., tuple[float, Array]], theta: Array, bounds: Array) -> object:
             def with_prior(standard: Array) -> tuple[float, Array]:
@@ -63,7 +61,9 @@ class Surrogate:
             best = minimize(with_prior, (theta - prior) / width, jac=True, bounds=limits, options=options)
             return prior + width * best.x, best.fun
 
-        self.process = GaussianProcessRegressor(kernel, alpha=1e-10 + doubt, optimizer=most_probable if iterations else None)
+        self.process = GaussianProcessRegressor(
+            kernel, alpha=1e-10 + doubt, optimizer=most_probable if iterations else None
+        )
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             # Noise at its lower bound is what a deterministic simulation should give.
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -92,9 +92,7 @@ class Surrogate:
 
         def gradient(weights: Array) -> Array:
             pull = weights * slope
-            result: Array = (pull @ self._scaled - pull.sum(axis=1)[:, None] * scaled) * (
-                self._scale / self.lengths
-            )
+            result: Array = (pull @ self._scaled - pull.sum(axis=1)[:, None] * scaled) * (self._scale / self.lengths)
             return result
 
         return Prediction(

@@ -110,7 +110,9 @@ class Fleet:
         for parameter, span in (chosen or {}).items():
             tunables[parameter] = _ranged(tunables, parameter, span, (*where, parameter))
         constants = self.plant.constants(agent, self.cost)
-        return Member(name, agent, model, base_of(self.mission, name), self.neighbours[name], tunables, constants, chosen)
+        return Member(
+            name, agent, model, base_of(self.mission, name), self.neighbours[name], tunables, constants, chosen
+        )
 
     def _with_common(self, own: Sequence[Tunable]) -> list[Tunable]:
         mission = self.mission
@@ -133,9 +135,7 @@ class Fleet:
                 searched=False,
             ),
             *(
-                Tunable(
-                    f"model.bias_{state}", 0.0, f"Added to {state} in each step.", (-0.1, 0.1), searched=False
-                )
+                Tunable(f"model.bias_{state}", 0.0, f"Added to {state} in each step.", (-0.1, 0.1), searched=False)
                 for state in self.plant.states
             ),
             Tunable(

@@ -40,9 +40,7 @@ class Lti(Plant):
     slot = ("x1",)
     Cost, Model, Truth = LtiCost, LtiModel, LtiTruth
 
-    def tunables(
-        self, mission: Mission, agent: AgentSettings, cost: LtiCost, model: LtiModel
-    ) -> list[Tunable]:
+    def tunables(self, mission: Mission, agent: AgentSettings, cost: LtiCost, model: LtiModel) -> list[Tunable]:
         if agent.bounds and agent.bounds[0] >= agent.bounds[1]:
             raise ValueError("`bounds` must be [lower, upper] with lower < upper")
         a, b = np.array(model.A), np.array(model.B)[:, 0] * model.input_gain[0]
@@ -74,9 +72,7 @@ class Lti(Plant):
             theta["model.a21"] * x[0] + theta["model.a22"] * x[1] + theta["model.b2"] * u[0],
         )
 
-    def true_step(
-        self, x: Expression, u: Expression, truth: LtiTruth, model: LtiModel, dt: float
-    ) -> Expression:
+    def true_step(self, x: Expression, u: Expression, truth: LtiTruth, model: LtiModel, dt: float) -> Expression:
         a, b = ca.DM(np.array(truth.A or model.A)), ca.DM(np.array(truth.B or model.B))
         return ca.mtimes(a, x) + b * truth.input_gain[0] * u[0]
 

@@ -22,9 +22,7 @@ class Score:
         for i, (member, theta) in enumerate(zip(fleet.members.values(), thetas, strict=True)):
             terms = plant.state_cost(x[:, i], frame, errors[i], theta) + plant.input_cost(u[:, i], theta)
             cost = sum(term.weight * ca.sumsqr(term.residual) for term in terms)
-            cost += sum(
-                theta["cost.formation"] * ca.sumsqr(errors[i] - error_of[j]) for j in member.neighbours
-            )
+            cost += sum(theta["cost.formation"] * ca.sumsqr(errors[i] - error_of[j]) for j in member.neighbours)
             excess, penalty = plant.constraints(x[:, i], theta)
             violation = ca.sum1(ca.vertcat(0, ca.fmax(excess, 0)))
             columns.append(ca.vertcat(cost + penalty * violation, violation, errors[i]))

@@ -102,15 +102,11 @@ class Simulator:
         self._starts = np.array([member.settings.start for member in fleet.members.values()])
         self.states = self._starts.copy()
         self.inputs = np.zeros((count, len(plant.inputs)))
-        self._step = BoundFunction(
-            [x, u], ca.horzcat(*following), [self.states, self.inputs], self.states.copy()
-        )
+        self._step = BoundFunction([x, u], ca.horzcat(*following), [self.states, self.inputs], self.states.copy())
         self._motors = Motors(faults, len(plant.inputs), dt)
         zero, share = (0.0,) * len(plant.states), dt / fleet.mission.dt
         self._low = share * np.array([f.disturbance.low if f.disturbance else zero for f in faults])
-        self._span = (
-            share * np.array([f.disturbance.high if f.disturbance else zero for f in faults]) - self._low
-        )
+        self._span = share * np.array([f.disturbance.high if f.disturbance else zero for f in faults]) - self._low
         self._noise = np.array([f.noise or zero for f in faults])
         self._yaw = plant.state_index("yaw")
         self.reset(0, 0)

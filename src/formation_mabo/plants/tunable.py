@@ -31,9 +31,7 @@ class Tunable:
         return f"{value} is outside the range of {self.name}, {low:g} to {high:g}"
 
 
-def weight(
-    name: str, default: float, description: str, factor: float = 30.0, searched: bool = True
-) -> Tunable:
+def weight(name: str, default: float, description: str, factor: float = 30.0, searched: bool = True) -> Tunable:
     """A cost weight, searched on a log scale within `factor` of its default. A zero weight stays zero."""
     search = (default / factor, min(default * factor, 1e9))
     return Tunable(name, default, description, search, (0.0, 1e9), log=default > 0, searched=searched)

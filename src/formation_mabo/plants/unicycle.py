@@ -86,5 +86,5 @@ class Unicycle(Plant):
         return [Term(theta["cost.input_v"], u[0]), Term(theta["cost.input_omega"], u[1])]
 
     def homing(self, cost: UnicycleCost) -> dict[str, float]:
-        shares = {"position": 1.0, "heading": 0.03, "input_v": 0.1, "input_omega": 0.01, "offset_x": 0, "offset_y": 0}
+        shares = {"position": 1.0, "heading": 0.1, "input_v": 0.25, "input_omega": 0.03, "offset_x": 0, "offset_y": 0}
         return {f"cost.{name}": share * (cost.formation + cost.position) for name, share in shares.items()}

@@ -18,9 +18,7 @@ class Curve(NamedTuple):
 
 
 def write_comparison(folder: Path, curves: Sequence[Curve], failures: Sequence[str]) -> Path:
-    parts = (
-        [Part("Failed runs", table=[["run and reason"], *([text] for text in failures)])] if failures else []
-    )
+    parts = [Part("Failed runs", table=[["run and reason"], *([text] for text in failures)])] if failures else []
     for number, scenario in enumerate(dict.fromkeys(curve.scenario for curve in curves), 1):
         own = [curve for curve in curves if curve.scenario == scenario]
         methods = list(dict.fromkeys(curve.method for curve in own))
@@ -29,9 +27,7 @@ def write_comparison(folder: Path, curves: Sequence[Curve], failures: Sequence[s
         for method, colour in zip(methods, colours(len(methods)), strict=True):
             runs = [curve for curve in own if curve.method == method]
             length = max(len(run.costs) for run in runs)
-            costs = np.array(
-                [np.pad(run.costs, (0, length - len(run.costs)), constant_values=np.nan) for run in runs]
-            )
+            costs = np.array([np.pad(run.costs, (0, length - len(run.costs)), constant_values=np.nan) for run in runs])
             for panel, values in ((best, np.fmin.accumulate(costs, axis=1)), (each, costs)):
                 low, middle, high = np.nanpercentile(values, [0, 50, 100], axis=0)
                 panel.plot(middle, color=colour, label=method)
@@ -42,6 +38,4 @@ def write_comparison(folder: Path, curves: Sequence[Curve], failures: Sequence[s
         each.set(title="Cost of each episode", xlabel="episode", yscale="log")
         legend(figure, best, ())
         parts.append(Part(scenario, figure=(f"scenario{number}", figure), table=table))
-    return write_page(
-        folder, "Sweep", "Lines are medians over the seeds; bands run from lowest to highest.", parts
-    )
+    return write_page(folder, "Sweep", "Lines are medians over the seeds; bands run from lowest to highest.", parts)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from formation_mabo.arrays import Array
@@ -24,9 +25,7 @@ def edges(fleet: Fleet) -> list[tuple[int, int]]:
 
 def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
     """Where the agents were and should have been: on the floor, or else in their first states."""
-    fields = (
-        [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
-    )
+    fields = [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
     actual = episode.states[:-1, :, np.array(fields)]
     return actual, actual - episode.stages[:, :, 2 : 2 + actual.shape[2]]
 
@@ -45,10 +44,10 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
+        for x, y, radius in fleet.mission.safety.obstacles:
+            panel.add_patch(Circle((x, y), radius, color=GREY, alpha=0.5))
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")
-        draw_shape(
-            panel, fleet, target[-1], color="black", linestyle="--", linewidth=1, marker="+", label="target"
-        )
+        draw_shape(panel, fleet, target[-1], color="black", linestyle="--", linewidth=1, marker="+", label="target")
         panel.set(title=f"{caption}: cost {episode.cost:.4g}", xlabel="x (m)", aspect="equal")
     axes[0, 0].set_ylabel("y (m)")
     legend(figure, axes[0, 0], fleet.names)
@@ -74,9 +73,7 @@ def _over_time(
 
 
 def states(fleet: Fleet, episodes: Episodes) -> Figure:
-    series = {
-        name: [e.states[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.states)
-    }
+    series = {name: [e.states[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.states)}
     figure, axes = _over_time(fleet, episodes, series, fleet.names)
     for panel in axes[0]:
         for member, colour in zip(fleet.members.values(), colours(len(fleet.names)), strict=True):
@@ -97,15 +94,11 @@ def distances(fleet: Fleet, episodes: Episodes) -> Figure:
         "distance": [actual for actual, _ in pairs],
         "less its target": [a - wanted for a, wanted in pairs],
     }
-    return _over_time(
-        fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)]
-    )[0]
+    return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)])[0]
 
 
 def inputs(fleet: Fleet, episodes: Episodes) -> Figure:
-    series = {
-        name: [e.commands[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.inputs)
-    }
+    series = {name: [e.commands[:, :, i] for e in episodes.values()] for i, name in enumerate(fleet.plant.inputs)}
     return _over_time(fleet, episodes, series, fleet.names, drawstyle="steps-post")[0]
 
 
@@ -125,9 +118,7 @@ def learning(fleet: Fleet, history: Sequence[Outcome], best: int) -> Figure:
     }
     for label, (indices, marker, colour) in marks.items():
         if indices:
-            total.plot(
-                indices, sums[indices], marker, color=colour, label=label, markersize=9, fillstyle="none"
-            )
+            total.plot(indices, sums[indices], marker, color=colour, label=label, markersize=9, fillstyle="none")
     total.legend(frameon=False)
     for line, name, colour in zip(costs.T, fleet.names, colours(len(fleet.names)), strict=True):
         each.plot(line, ".-", color=colour, label=name, linewidth=0.8, markersize=3)

@@ -30,9 +30,7 @@ def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Pa
         figure, (axes,) = panels(1, len(titles))
         other = (alone.method, alone.best) if compared else ("untuned", together.episodes[0])
         for i, (panel, title) in enumerate(zip(axes, titles, strict=True)):
-            for (label, episode), colour in zip(
-                (other, (together.method, together.best)), PALETTE, strict=False
-            ):
+            for (label, episode), colour in zip((other, (together.method, together.best)), PALETTE, strict=False):
                 panel.plot(signal(episode)[:, i], color=colour, label=label, linewidth=1.2)
             # Diverged episodes must not set the scale.
             panel.set(title=title, xlabel="step", ylim=panel.get_ylim())
@@ -73,17 +71,13 @@ def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Pa
 
 
 def formation_parts(fleet: Fleet, untuned: Episode, learned: Learned) -> Iterator[Part]:
-    yield Part(
-        "Formation with wrong models", "", ("fig_s7", figures.paths(fleet, {"The modified scheme": untuned}))
-    )
+    yield Part("Formation with wrong models", "", ("fig_s7", figures.paths(fleet, {"The modified scheme": untuned})))
     figure = figures.paths(fleet, {"The parametric scheme, learned": learned.best})
     panel = figure.axes[0]
     panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
     for episode in learned.episodes:
         figures.draw_shape(panel, fleet, figures.places(fleet, episode)[0][-1], **_LEARNING)
-    yield Part(
-        "Formation after learning", "Thin grey triangles are where each episode ended.", ("fig_s8", figure)
-    )
+    yield Part("Formation after learning", "Thin grey triangles are where each episode ended.", ("fig_s8", figure))
     figure = _costs(fleet, [learned])
     legend(figure, figure.axes[0], ())
     text = f"The fleet's cost went from {learned.episodes[0].cost:.4g} to {learned.best.cost:.4g}."
@@ -98,8 +92,6 @@ def _costs(fleet: Fleet, runs: Sequence[Learned]) -> Figure:
         leaders = [int(totals[: end + 1].argmin()) for end in range(len(totals))]
         for i, (panel, name) in enumerate(zip(axes, fleet.names, strict=True)):
             panel.plot(costs[:, i], ".", color=colour, alpha=0.4, markersize=3)
-            panel.plot(
-                costs[leaders, i], color=colour, label=f"{run.method}: the fleet's best episode so far"
-            )
+            panel.plot(costs[leaders, i], color=colour, label=f"{run.method}: the fleet's best episode so far")
             panel.set(title=name, xlabel="episode", yscale="log")
     return figure

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from formation_mabo.learning.importance import changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report import figures
 from formation_mabo.report.page import Part, write_page
+from formation_mabo.report.style import colours
 
 
 def write_report(
@@ -21,16 +24,37 @@ def write_report(
     lead += f". Engine {summary['engine']}, seed {summary['seed']}."
     if summary["ended_early"]:
         lead += f" The episode ended early: {summary['ended_early']}."
-    return write_page(folder, summary["scenario"], lead, _parts(fleet, summary, episodes, learner))
+    return write_page(
+        folder, summary["scenario"], lead, _parts(fleet, summary, episodes, learner), film=_film(fleet, episodes)
+    )
+
+
+def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
+    """The data of the page's animation, thinned to a few hundred frames."""
+    if not fleet.plant.planar:
+        return None
+    stride = max(len(episode.commands) for episode in episodes.values()) // 300 + 1
+    yaw, runs = fleet.plant.state_index("yaw"), []
+    for caption, episode in episodes.items():
+        actual, target = figures.places(fleet, episode)
+        headings = episode.states[:-1, :, yaw] if yaw is not None else np.zeros(actual.shape[:2])
+        frames = np.nan_to_num(np.dstack([actual, headings, target])[::stride], posinf=0, neginf=0)
+        runs.append({"caption": caption, "frames": frames.round(3).tolist()})
+    return {
+        "runs": runs,
+        "period": stride * fleet.mission.dt,
+        "colours": colours(len(fleet.names)),
+        "radii": [member.base.radius or 0.08 for member in fleet.members.values()],
+        "edges": figures.edges(fleet),
+        "obstacles": fleet.mission.safety.obstacles,
+    }
 
 
 def _parts(
     fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
 ) -> Iterator[Part]:
     if fleet.plant.planar:
-        yield Part(
-            "Paths and formation", "Hollow circles are the starts.", ("paths", figures.paths(fleet, episodes))
-        )
+        yield Part("Paths and formation", "Hollow circles are the starts.", ("paths", figures.paths(fleet, episodes)))
     else:
         yield Part("States", "Dotted lines are the bounds.", ("states", figures.states(fleet, episodes)))
     if learner:
@@ -40,20 +64,14 @@ def _parts(
         yield Part("Distances between neighbours", "", ("distances", figures.distances(fleet, episodes)))
     yield Part("Commands", "", ("inputs", figures.inputs(fleet, episodes)))
     if learner and (changed := changes(learner, summary["best_episode"])):
-        text = (
-            "Effects are estimates from Gaussian processes on these episodes. Parameters that only changed "
-        )
-        text += (
-            "together, as in a fitted model, cannot be told apart; the one that moved most gets most credit."
-        )
+        text = "Effects are estimates from Gaussian processes on these episodes. Parameters that only changed "
+        text += "together, as in a fitted model, cannot be told apart; the one that moved most gets most credit."
         table = [("agent", "parameter", "before", "after", "change", "effect")]
         for agent, name, before, after, effect in changed:
             change = f"{after / before - 1:+.1%}" if before else f"{after:+.3g}"
             table.append((agent, name, f"{before:.4g}", f"{after:.4g}", change, f"{effect:+.1%}"))
         yield Part("What changed, and what mattered", text, ("effects", figures.effects(changed)), table)
-    table_of_agents = [
-        ["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]
-    ]
+    table_of_agents = [["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]]
     for i, name in enumerate(fleet.names):
         costs = [f"{episode.costs[i]:.5g}" for episode in episodes.values()]
         table_of_agents.append([name, *costs, f"{summary['out_of_bounds'][name]:.1%}"])

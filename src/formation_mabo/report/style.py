@@ -36,6 +36,4 @@ def legend(figure: Figure, panel: Any, names: Sequence[str]) -> None:
         shown = {names[round(index)] for index in np.linspace(0, len(names) - 1, 4)}
         entries = {label: handle for label, handle in entries.items() if label in shown or label not in names}
     if entries:
-        figure.legend(
-            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 6), frameon=False
-        )
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 6), frameon=False)

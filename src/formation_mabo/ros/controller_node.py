@@ -1,12 +1,13 @@
 """`/<agent>/controller`: one agent as a node."""
 
+from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.lockstep_controller import LockstepController
+from formation_mabo.ros.realtime_controller import RealTimeController
 from formation_mabo.ros.runtime import running
 from formation_mabo.ros.tuning import declare_tunables
-from formation_mabo.scenario.document import suggestion
 
 
 def main() -> None:
@@ -15,10 +16,11 @@ def main() -> None:
         scenario = node.scenario().with_settings("controller", scheme=scheme or None)
         with scenario.document.located():
             fleet = Fleet(scenario.mission)
-        if node.agent_name not in fleet.names:
-            raise InputError(
-                f"a controller's namespace must be an agent's name; {suggestion(node.agent_name, fleet.names)}"
-            )
-        agent = make_agent(fleet, node.agent_name)
+        agent = make_agent(fleet, node.agent_in(fleet.mission))
         declare_tunables(node, agent)
-        LockstepController(node, fleet, agent).serve()
+        if not node.setting("real_time", False, "Follow the wall clock and a guard, not the simulated plant."):
+            LockstepController(node, fleet, agent).serve()
+        elif isinstance(agent, DistributedAgent) and fleet.plant.wheeled:
+            RealTimeController(node, fleet, agent).serve()
+        else:
+            raise InputError("real time needs a wheeled plant and a distributed controller")

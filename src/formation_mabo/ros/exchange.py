@@ -1,6 +1,8 @@
-"""`/<agent>/multipliers`: sends an agent's messages, and sorts its peers' by episode, step and round."""
+"""A topic on which each agent publishes labelled messages, sorted here by episode, step and round."""
 
+from collections.abc import Iterable
 from functools import partial
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -16,41 +18,72 @@ _MOST_WAITING = 64
 
 
 class Exchange:
-    def __init__(self, node: SpinningNode, agent: Agent, qos: Any) -> None:
-        self._agent = agent
-        self._publisher = node.create_publisher(Float64MultiArray, "multipliers", qos)
-        self._waiting: dict[str, dict[Label, Message]] = {peer: {} for peer in agent.peers}
-        self._label: Label = (-1, 0, 0)
-        for peer in agent.peers:
-            node.create_subscription(
-                Float64MultiArray, f"/{peer}/multipliers", partial(self._hear, peer), qos
-            )
+    def __init__(self, node: SpinningNode, topic: str, peers: Iterable[str], qos: Any) -> None:
+        self.publisher = node.create_publisher(Float64MultiArray, topic, qos)
+        self.heard_at: dict[str, float] = {}
+        self.label: Label = (-1, 0, 0)
+        """The current round."""
+        self._waiting: dict[str, dict[Label, Message]] = {peer: {} for peer in peers}
+        for peer in self._waiting:
+            node.create_subscription(Float64MultiArray, f"/{peer}/{topic}", partial(self._hear, peer), qos)
 
     def send(self, message: Message) -> None:
-        self._label = (message.episode, message.step, message.round)
-        self._publisher.publish(pack_array(message.packed()))
+        self.label = (message.episode, message.step, message.round)
+        self.publisher.publish(pack_array(message.packed()))
 
-    def complete(self) -> bool:
-        """Whether every awaited peer has answered the round that was last sent."""
-        return all(self._label in self._waiting[peer] for peer in self._agent.awaited)
+    def complete(self, peers: Iterable[str]) -> bool:
+        return all(self.label in self._waiting[peer] for peer in peers)
 
-    def deliver(self) -> None:
-        """Gives the agent each peer's message of this round, and drops the older ones."""
-        for peer in tuple(self._agent.awaited):
-            waiting = self._waiting[peer]
-            if self._label in waiting:
-                self._agent.hear(peer, waiting[self._label])
-            self._waiting[peer] = {
-                label: message for label, message in waiting.items() if label > self._label
-            }
+    def take(self, peer: str, steps_back: int = 0) -> Message | None:
+        """The peer's newest unread message of this step, up to the current round. Older ones are dropped."""
+        waiting, oldest = self._waiting[peer], (self.label[0], self.label[1] - steps_back, 0)
+        due = [label for label in waiting if oldest <= label <= self.label]
+        self._waiting[peer] = {label: message for label, message in waiting.items() if label > self.label}
+        return waiting[max(due)] if due else None
 
     def _hear(self, peer: str, packed: Any) -> None:
         data = unpack_array(packed)
         if len(data) < HEADER or not np.isfinite(data[:HEADER]).all():
             return
         message, waiting = Message(data), self._waiting[peer]
-        label = (message.episode, message.step, message.round)
-        if label >= self._label:
-            waiting[label] = message
-            if len(waiting) > _MOST_WAITING:
-                del waiting[next(iter(waiting))]
+        waiting[message.episode, message.step, message.round] = message
+        self.heard_at[peer] = monotonic()
+        if len(waiting) > _MOST_WAITING:
+            del waiting[next(iter(waiting))]
+
+
+class Conversation:
+    """An agent's two exchanges: `multipliers` with its peers, and `path` with those it keeps clear of."""
+
+    def __init__(self, node: SpinningNode, agent: Agent, qos: Any) -> None:
+        self._agent = agent
+        self.multipliers = Exchange(node, "multipliers", agent.peers, qos)
+        self.paths = Exchange(node, "path", agent.watched, qos)
+        self.seen: dict[str, Message] = {}
+        """Each watched robot's latest path."""
+
+    def send(self, message: Message) -> None:
+        self.multipliers.send(message)
+        path = self._agent.path() if message.round == 0 else None
+        if path is not None and (self._agent.watched or self.paths.publisher.get_subscription_count()):
+            self.paths.send(Message(np.concatenate([message.packed()[:HEADER], path.ravel()])))
+
+    def complete(self, watched: Iterable[str]) -> bool:
+        first = self.multipliers.label[2] == 0
+        return self.multipliers.complete(self._agent.awaited) and (not first or self.paths.complete(watched))
+
+    def deliver(self, steps_back: int = 0) -> None:
+        """A path up to `steps_back` steps old is shifted to the present."""
+        agent, (episode, step, round_) = self._agent, self.multipliers.label
+        for peer in tuple(agent.awaited):
+            if message := self.multipliers.take(peer):
+                agent.hear(peer, message)
+        if round_ or (own := agent.path()) is None:
+            return
+        for other in agent.watched:
+            message = self.paths.take(other, steps_back) or self.seen.get(other)
+            if message and message.episode == episode and message.payload.size == own.size:
+                self.seen[other] = message
+                if step - message.step <= steps_back:
+                    stages = np.minimum(np.arange(len(own)) + step - message.step, len(own) - 1)
+                    agent.see(other, message.payload.reshape(own.shape)[stages])

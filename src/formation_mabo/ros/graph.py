@@ -30,6 +30,8 @@ class NodeSpec:
     name: str
     namespace: str
     parameters: dict[str, Any]
+    restarts: bool = False
+    """Started again if it dies. Otherwise its death ends the run."""
 
     @property
     def full_name(self) -> str:
@@ -40,15 +42,24 @@ class NodeSpec:
         return f"{self.name}_node"
 
 
+def agent_nodes(scenario_file: Path, agent: str, scheme: str, real_time: bool) -> list[NodeSpec]:
+    common = {"scenario": str(scenario_file.absolute())}
+    controller = NodeSpec("controller", f"/{agent}", common | {"scheme": scheme, "real_time": real_time}, real_time)
+    return [NodeSpec("guard", f"/{agent}", common, restarts=True), controller] if real_time else [controller]
+
+
 def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> list[NodeSpec]:
     """The learner comes last; the run is over when it ends."""
-    common = {"scenario": str(scenario_file.absolute())}
+    common: dict[str, Any] = {"scenario": str(scenario_file.absolute())}
     options = {key: value for key in LEARNER_SETTINGS if (value := getattr(job.options, key)) is not None}
     if "identify" in options:
         options["identify"] = str(options["identify"]).lower()
-    controller = common | {"scheme": job.fleet.mission.controller.scheme}
-    return [
-        *(NodeSpec("controller", f"/{name}", controller) for name in job.fleet.names),
-        NodeSpec("plant", "", common),
-        NodeSpec("learner", "", common | options | learner_settings),
-    ]
+    scheme, real_time = job.fleet.mission.controller.scheme, job.options.engine == "robots"
+    nodes = [node for name in job.agents_here for node in agent_nodes(scenario_file, name, scheme, real_time)]
+    if not real_time:
+        nodes.append(NodeSpec("plant", "", common))
+    elif job.options.rehearse:
+        nodes.append(NodeSpec("plant", "", common | {"real_time": True, "seed": job.seed}))
+    if job.options.display:
+        nodes.append(NodeSpec("display", "", common))
+    return [*nodes, NodeSpec("learner", "", common | options | learner_settings)]

@@ -29,9 +29,7 @@ class PrivateDomain:
                 continue
             self.number = number
             return
-        raise FormationError(
-            "no ROS domain is free" if wanted is None else f"another run uses ROS domain {wanted}"
-        )
+        raise FormationError("no ROS domain is free" if wanted is None else f"another run uses ROS domain {wanted}")
 
     @property
     def variables(self) -> dict[str, str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from formation_mabo.campaign.options import DEFAULT_EPISODES, METHODS, SCHEMES, Options
 from formation_mabo.errors import InputError
 
-COMMON = {
+SIMULATION = {
     "learn": ("true", "false runs one episode."),
     "episodes": ("", f"Episodes in all; {DEFAULT_EPISODES} if empty."),
     "method": ("", f"One of {', '.join(METHODS)}; mabo if empty."),
@@ -16,8 +16,16 @@ COMMON = {
     "controller": ("", f"One of {', '.join(SCHEMES)}; the scenario's if empty."),
     "resume": ("false", "Go on with the run in `output`."),
     "report": ("true", "Write report.html."),
+    "domain": ("", "The ROS domain of a simulated run; an unused one if empty."),
+    "rviz": ("false", "Show the fleet in RViz."),
 }
-SIMULATION = COMMON | {"domain": ("", "The ROS domain; an unused one if empty.")}
+FLEET = SIMULATION | {
+    "learn": ("false", "true tunes the controllers over several episodes."),
+    "arm": ("false", "Move without waiting for /fleet/arm."),
+    "agents": ("", "The robots whose nodes start here, or none; all if empty."),
+    "rehearse": ("false", "Simulate the bases in real time."),
+}
+ROBOT = {"controller": SIMULATION["controller"]}
 
 
 def switch(given: Mapping[str, str], name: str) -> bool:
@@ -48,4 +56,7 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         tune=given["tune"] or None,
         episodes=whole("episodes"),
         resume=switch(given, "resume"),
+        rehearse=switch(given, "rehearse"),
+        agents=given.get("agents") or None,
+        display=switch(given, "rviz"),
     )

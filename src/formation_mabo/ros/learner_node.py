@@ -1,15 +1,37 @@
 """`/learner`: runs the episodes, scores them, and sets the controllers' parameters between them."""
 
 import logging
+from importlib import import_module
 from typing import Any
 
+from std_msgs.msg import String
+
+from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import Result
 from formation_mabo.execution import execute
+from formation_mabo.plants.fleet import Parameters
 from formation_mabo.ros.graph import LEARNER_SETTINGS
 from formation_mabo.ros.lockstep_engine import LockstepEngine
-from formation_mabo.ros.runtime import running
+from formation_mabo.ros.notes import PROGRESS
+from formation_mabo.ros.robots_engine import RobotsEngine
+from formation_mabo.ros.runtime import SpinningNode, latched, running
+
+
+class Announced:
+    """An engine that also says which episode is running, and what the last one cost."""
+
+    def __init__(self, node: SpinningNode, engine: Engine) -> None:
+        self._engine, self._last = engine, ""
+        self._publisher = node.create_publisher(String, PROGRESS, latched(1))
+
+    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+        self._publisher.publish(String(data=f"episode {index}{self._last}"))
+        episode = self._engine.run(index, parameters, recorder)
+        self._last = f", last cost {episode.cost:.4g}"
+        self._publisher.publish(String(data=f"episode {index}, cost {episode.cost:.4g}"))
+        return episode
 
 
 def main() -> None:
@@ -20,10 +42,16 @@ def main() -> None:
         progress = node.setting("progress", True, "Show each episode.")
         summary = node.setting("summary", True, "Print the closing summary.")
         given["identify"] = {"true": True, "false": False}.get(given["identify"])
-        job = Job(
-            node.scenario(),
-            Options(**{key: None if value in ("", -1) else value for key, value in given.items()}),
-        )
-        execute(job, LockstepEngine(node, job.fleet, job.seed, patience), progress)
+        given = {key: None if value in ("", -1) else value for key, value in given.items()}
+        job = Job(node.scenario(), Options(**given))
+        if job.options.learn:
+            # Before any robot depends on this node's heartbeat, since importing takes seconds.
+            import_module("formation_mabo.learning.methods")
+        engine: Engine
+        if job.options.engine == "robots":
+            engine = RobotsEngine(node, job.fleet, job.options.arm, job.options.learn)
+        else:
+            engine = LockstepEngine(node, job.fleet, job.seed, patience)
+        execute(job, Announced(node, engine), progress)
         if summary:
             print(Result.read(job.folder.path), flush=True)

@@ -10,7 +10,8 @@ from nav_msgs.msg import Odometry
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.ros.exchange import Exchange
+from formation_mabo.ros.controller_health import Health
+from formation_mabo.ros.exchange import Conversation
 from formation_mabo.ros.packing import Lockstep, unpack_state, write_twist
 from formation_mabo.ros.records import RecordWriter
 from formation_mabo.ros.runtime import SpinningNode, latched
@@ -21,7 +22,8 @@ class LockstepController:
         self._node, self._fleet, self._agent = node, fleet, agent
         self._clock, self._moment = Lockstep(fleet.mission), (-1, 0)
         self._odometry: Any = None
-        self._exchange, self._records = Exchange(node, agent, latched(8)), RecordWriter(node)
+        self._talk, self._records = Conversation(node, agent, latched(8)), RecordWriter(node)
+        self._health = Health(node, self._talk.multipliers)
         self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
         self._world_odometry = node.create_publisher(Odometry, "world_odom", 10)
         node.create_subscription(Odometry, "odom", self._measured, latched(1))
@@ -47,15 +49,16 @@ class LockstepController:
             agent.reset(episode)
         message: Message | None = agent.begin(step, state)
         while message:
-            self._exchange.send(message)
-            self._node.spin_until(lambda: self._odometry or self._exchange.complete())
+            self._talk.send(message)
+            self._node.spin_until(lambda: self._odometry or self._talk.complete(agent.watched))
             if self._odometry:
                 # The learner ended this episode early, and the next has begun.
                 return
-            self._exchange.deliver()
+            self._talk.deliver()
             message = agent.advance()
         command, twist = agent.finish(), TwistStamped()
         twist.header.stamp = odometry.header.stamp
         write_twist(twist.twist, plant.inputs.values(), command)
         self._commands.publish(twist)
-        self._records.write(episode, step, state, command, (*agent.effort(), process_time() - start))
+        self._health.effort = agent.effort()
+        self._records.write(episode, step, state, command, (*agent.effort(), process_time() - start, 0))

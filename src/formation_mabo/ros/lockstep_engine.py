@@ -26,9 +26,7 @@ class LockstepEngine:
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
         values = {f"/{name}/controller": values for name, values in parameters.items()}
-        self._nodes.set(
-            values | {"/plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer"
-        )
+        self._nodes.set(values | {"/plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
         if not self._node.spin_until(self._reset.service_is_ready, self._patience):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
         self._records.expect(index)
@@ -41,12 +39,10 @@ class LockstepEngine:
 
     def _await(self, step: int) -> list[Array]:
         waited = 0.0
-        while not self._node.spin_until(lambda: self._records.complete(step), SILENCE):
+        while not self._node.spin_until(lambda: not self._records.missing(step), SILENCE):
             self._nodes.ping(SILENCE, "stopped, and did not answer")
             waited += SILENCE
             if waited >= self._patience:
                 late = ", ".join(f"/{name}/controller" for name in self._records.missing(step))
-                raise NodeLost(
-                    f"{late} did not finish step {step} in {waited:g} s; do all nodes have one scenario?"
-                )
+                raise NodeLost(f"{late} did not finish step {step} in {waited:g} s; do all nodes have one scenario?")
         return self._records.take(step)

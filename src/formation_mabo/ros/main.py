@@ -5,10 +5,12 @@ import os
 import signal
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from formation_mabo.errors import FormationError, describe
 
 SUPERVISOR = "FORMATION_MABO_SUPERVISOR"
+LAST_WORDS = "FORMATION_MABO_LAST_WORDS"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PR_SET_PDEATHSIG = 1
 
@@ -33,13 +35,21 @@ def run_node(kind: str) -> int:
     except (FormationError, OSError) as error:
         if stop_signals:
             return 0
-        print(f"error: {describe(error)}", file=sys.stderr, flush=True)
+        _last_words(describe(error))
         return getattr(error, "exit_status", 1)
     finally:
         # Python's own shutdown would restore the defaults, and a late signal would change the exit status.
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
     return 0
+
+
+def _last_words(reason: str) -> None:
+    """To the supervisor, which makes them its own error; or failing that, to the terminal."""
+    try:
+        Path(os.environ[LAST_WORDS]).write_text(reason, encoding="utf-8")
+    except (KeyError, OSError):
+        print(f"error: {reason}", file=sys.stderr, flush=True)
 
 
 def controller() -> int:
@@ -52,3 +62,11 @@ def plant() -> int:
 
 def learner() -> int:
     return run_node("learner")
+
+
+def guard() -> int:
+    return run_node("guard")
+
+
+def display() -> int:
+    return run_node("display")

@@ -1,8 +1,8 @@
 """States, commands and arrays as standard ROS messages."""
 
 import array
-from collections.abc import Iterable
-from math import atan2, cos, sin
+from collections.abc import Iterable, Sequence
+from math import cos, sin
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, yaw_of
 from formation_mabo.plants.interface import Plant
 from formation_mabo.plants.simulator import on_yaw_grid
 from formation_mabo.scenario.schema import Mission
@@ -33,8 +33,31 @@ def set_yaw(quaternion: Any, yaw: float) -> None:
     quaternion.z, quaternion.w = sin(yaw / 2), cos(yaw / 2)
 
 
-def yaw_of(q: Any) -> float:
-    return atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+def pose_of(pose: Any) -> tuple[float, float, float]:
+    return pose.position.x, pose.position.y, yaw_of(pose.orientation)
+
+
+def seconds_of(stamp: Any) -> float:
+    return float(stamp.sec + 1e-9 * stamp.nanosec)
+
+
+def stamp_at(seconds: float) -> Any:
+    whole, rest = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
+    return Time(sec=whole, nanosec=rest)
+
+
+def _odometry(stamp: Any, frame: str, child: str) -> Any:
+    message = Odometry()
+    message.header.stamp, message.header.frame_id, message.child_frame_id = stamp, frame, child
+    return message
+
+
+def odometry_at(pose: Sequence[float], velocity: Sequence[float], stamp: Any, frame: str, child: str) -> Any:
+    message = _odometry(stamp, frame, child)
+    message.pose.pose.position.x, message.pose.pose.position.y = pose[:2]
+    set_yaw(message.pose.pose.orientation, pose[2])
+    message.twist.twist.linear.x, message.twist.twist.angular.z = velocity
+    return message
 
 
 def _twist_part(twist: Any, field: str) -> Any:
@@ -51,8 +74,7 @@ def read_twist(twist: Any, fields: Iterable[str]) -> Array:
 
 
 def pack_state(plant: Plant, state: Array, stamp: Any, frame: str, child: str) -> Any:
-    message = Odometry()
-    message.header.stamp, message.header.frame_id, message.child_frame_id = stamp, frame, child
+    message = _odometry(stamp, frame, child)
     for field, value in zip(plant.states.values(), state.tolist(), strict=True):
         if field == "yaw":
             set_yaw(message.pose.pose.orientation, value)

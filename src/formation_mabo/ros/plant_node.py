@@ -15,7 +15,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.simulator import Simulator
-from formation_mabo.ros import records
+from formation_mabo.ros import records, rehearsal
 from formation_mabo.ros.packing import WORLD, Lockstep, pack_state, read_twist
 from formation_mabo.ros.runtime import SpinningNode, latched, running
 
@@ -32,13 +32,9 @@ class LockstepPlant:
         ):
             node.declare_parameter(name, 0, ParameterDescriptor(description=text, integer_range=natural))
         self._clock = node.create_publisher(Clock, "/clock", 10)
-        self._odometry = [
-            node.create_publisher(Odometry, f"/{name}/odom", latched(1)) for name in fleet.names
-        ]
+        self._odometry = [node.create_publisher(Odometry, f"/{name}/odom", latched(1)) for name in fleet.names]
         for name in fleet.names:
-            node.create_subscription(
-                TwistStamped, f"/{name}/cmd_vel", partial(self._commanded, name), latched(1)
-            )
+            node.create_subscription(TwistStamped, f"/{name}/cmd_vel", partial(self._commanded, name), latched(1))
         node.create_subscription(Int64, "/learner/recorded", self._acknowledged, latched(1))
         node.create_service(Trigger, "~/reset", self._reset)
 
@@ -65,9 +61,7 @@ class LockstepPlant:
         if len(self._commands) < len(self._fleet.names):
             return
         # A learner that falls far behind would lose records from its queues.
-        if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers(
-            "/learner/recorded"
-        ):
+        if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers("/learner/recorded"):
             return
         self._simulator.step(np.array([self._commands[name] for name in self._fleet.names]))
         self._step += 1
@@ -76,9 +70,7 @@ class LockstepPlant:
     def _publish(self) -> None:
         self._commands = {}
         stamp = self._time.stamp(self._episode, self._step)
-        for name, publisher, state in zip(
-            self._fleet.names, self._odometry, self._simulator.measure(), strict=True
-        ):
+        for name, publisher, state in zip(self._fleet.names, self._odometry, self._simulator.measure(), strict=True):
             publisher.publish(pack_state(self._fleet.plant, state, stamp, WORLD, f"{name}/base_link"))
         self._clock.publish(Clock(clock=stamp))
 
@@ -87,5 +79,10 @@ def main() -> None:
     with running("plant") as node:
         scenario = node.scenario()
         fleet = checked_fleet(scenario)
-        LockstepPlant(node, fleet, Simulator(fleet, scenario.truth))
+        if node.setting("real_time", False, "Act as real bases do, in wall-clock time."):
+            simulator = Simulator(fleet, scenario.truth, rehearsal.PERIOD)
+            simulator.reset(node.setting("seed", 0, "Of disturbance and noise."), 0)
+            rehearsal.RealTimePlant(node, fleet, simulator)
+        else:
+            LockstepPlant(node, fleet, Simulator(fleet, scenario.truth))
         node.spin_for()

@@ -1,5 +1,6 @@
 """What all nodes share: start-up, settings and spinning."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,14 +9,17 @@ from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from formation_mabo.errors import InputError
 from formation_mabo.ros.main import stop_signals
+from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario, read_scenario
+from formation_mabo.scenario.schema import Mission
 
 try:
     from rclpy.experimental.events_executor import EventsExecutor as Executor
@@ -30,17 +34,33 @@ def latched(depth: int) -> Any:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
+def latest(depth: int = 5) -> Any:
+    """Best effort, for data that are soon replaced. As a subscription it matches any publisher."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
 class SpinningNode(Node):
     """Spun by its own loop, which ends in KeyboardInterrupt while messages can still be sent."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._spinner = Executor()
         self._spinner.add_node(self)
 
     @property
     def agent_name(self) -> str:
         return str(self.get_namespace()).rpartition("/")[2]
+
+    def agent_in(self, mission: Mission) -> str:
+        if self.agent_name not in mission.agents:
+            hint = suggestion(self.agent_name, mission.agents)
+            raise InputError(f"the namespace of a {self.get_name()} must be an agent's name; {hint}")
+        return self.agent_name
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """By the steady clock, which neither `use_sim_time` nor a clock's correction can stop."""
+        self.create_timer(seconds, callback, clock=self._steady)
 
     def setting(self, name: str, default: T, description: str) -> T:
         """A parameter that is read once, at the start."""
@@ -80,7 +100,7 @@ class SpinningNode(Node):
 
 @contextmanager
 def running(name: str) -> Iterator[SpinningNode]:
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    rclpy.init(args=None if "--ros-args" in sys.argv else [], signal_handler_options=SignalHandlerOptions.NO)
     node = SpinningNode(name)
     try:
         yield node

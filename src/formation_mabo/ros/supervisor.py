@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,9 +18,11 @@ from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.graph import NodeSpec, describe_graph
 from formation_mabo.ros.isolation import PrivateDomain
-from formation_mabo.ros.main import STOP_SIGNALS, SUPERVISOR
+from formation_mabo.ros.main import LAST_WORDS, STOP_SIGNALS, SUPERVISOR
 
+Process = subprocess.Popen[bytes]
 _GRACE = 5.0
+_RESTARTS = 5
 
 
 def require_ros() -> None:
@@ -28,11 +30,9 @@ def require_ros() -> None:
         raise FormationError('ROS 2 is missing. Source your installation, or: pip install ".[standalone]"')
 
 
-def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> "subprocess.Popen[bytes]":
+def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Process:
     settings = scratch / f"{node.full_name.replace('/', '-')}.yaml"
-    lines = [
-        f"    {key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in node.parameters.items()
-    ]
+    lines = [f"    {key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in node.parameters.items()]
     settings.write_text("/**:\n  ros__parameters:\n" + "".join(lines), encoding="utf-8")
     command = [
         sys.executable,
@@ -61,15 +61,19 @@ def supervise(job: Job, progress: bool) -> None:
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
         scenario.parent.mkdir()
         scenario.write_text(format_scenario(job.scenario), encoding="utf-8")
-        domain = PrivateDomain(job.options.domain)
-        stack.callback(domain.release)
-        if progress:
-            print(domain, file=sys.stderr, flush=True)
-        processes: dict[str, subprocess.Popen[bytes]] = {}
+        environment = dict(os.environ)
+        if job.options.engine == "ros" or job.options.rehearse:
+            domain = PrivateDomain(job.options.domain)
+            stack.callback(domain.release)
+            environment = domain.environment()
+            if progress:
+                print(domain, file=sys.stderr, flush=True)
+        processes: dict[str, Process] = {}
         stack.callback(stop_all, processes)
-        for node in describe_graph(job, scenario, progress=progress, summary=False):
-            processes[node.full_name] = spawn(node, scratch, domain.environment())
-        _watch(processes)
+        graph = describe_graph(job, scenario, progress=progress, summary=False)
+        last_words = scratch / "last_words"
+        environment[LAST_WORDS] = str(last_words)
+        _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
     if not _finished(job):
         raise NodeLost("/learner was stopped before it had finished")
 
@@ -79,23 +83,31 @@ def _finished(job: Job) -> bool:
     return summary.exists() and bool(json.loads(summary.read_text(encoding="utf-8")).get("finished", True))
 
 
-def _watch(processes: Mapping[str, "subprocess.Popen[bytes]"]) -> None:
+def _watch(graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], last_words: Path) -> None:
+    restarts = {node.full_name: _RESTARTS * node.restarts for node in graph}
+    for node in graph:
+        processes[node.full_name] = start(node)
     while True:
         time.sleep(0.05)
-        for name, process in reversed(list(processes.items())):
-            status = process.poll()
-            if status == 0 and name == "/learner":
+        for node in reversed(graph):
+            name, status = node.full_name, processes[node.full_name].poll()
+            if status is None:
+                continue
+            if status == 0 and node.name == "learner":
                 return
-            if status is not None:
-                how = (
-                    f"was killed by {signal.Signals(-status).name}"
-                    if status < 0
-                    else f"ended with status {status}"
-                )
-                raise (InputError if status == InputError.exit_status else NodeLost)(f"{name} {how}")
+            how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+            reason = f"{name} {how}"
+            if status > 0 and last_words.exists():
+                reason = ("" if node.name == "learner" else f"{name}: ") + last_words.read_text(encoding="utf-8")
+                last_words.unlink()
+            if status == InputError.exit_status or not restarts[name]:
+                raise (InputError if status == InputError.exit_status else NodeLost)(reason)
+            print(f"{reason}; starting it again.", file=sys.stderr, flush=True)
+            restarts[name] -= 1
+            processes[name] = start(node)
 
 
-def stop_all(processes: Mapping[str, "subprocess.Popen[bytes]"]) -> None:
+def stop_all(processes: Mapping[str, Process]) -> None:
     deadline = time.monotonic() + _GRACE
     for process in processes.values():
         process.terminate()

@@ -55,9 +55,7 @@ class RemoteNodes:
             if time.monotonic() > deadline:
                 raise NodeLost(f"{', '.join(pending)} {fault} within {seconds:g} s")
             calls = {
-                name: self._call(name, pending[name])
-                for name in pending
-                if self._clients[name].service_is_ready()
+                name: self._call(name, pending[name]) for name in pending if self._clients[name].service_is_ready()
             }
             self._await(list(calls.values()))
             for name, call in calls.items():

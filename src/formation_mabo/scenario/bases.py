@@ -21,23 +21,30 @@ class Base:
     wheel_separation: float
     radius: float
     """of the footprint, m"""
-    reverses: bool
+    reverses: bool = True
+    command_timeout: float = inf
+    """s. A TurtleBot3 has none: it keeps its last speed."""
+    resolution: float = 0.0
+    """Commands are truncated to this."""
+    reliable_odometry: bool = True
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
-        speed = float(np.clip(speed, -self.speed * self.reverses, self.speed))
+        speed = float(np.clip(speed, -self.speed if self.reverses else 0.0, self.speed))
         turn_rate = float(np.clip(turn_rate, -self.turn_rate, self.turn_rate))
         excess = max((abs(speed) + abs(turn_rate) * self.wheel_separation / 2) / self.wheel_speed, 1.0)
         return speed / excess, turn_rate / excess
 
 
 BASES = {
-    "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, reverses=True),
-    "turtlebot3_waffle": Base(0.266, 1.854, 0.267, inf, 0.287, 0.220, reverses=True),
+    "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, resolution=0.01),
+    "turtlebot3_waffle": Base(0.266, 1.854, 0.267, inf, 0.287, 0.220, resolution=0.01),
     # A Create 3 backs up only a short way unless its safety_override is changed.
-    "turtlebot4": Base(0.306, 1.9, 0.306, 0.9, 0.233, 0.175, reverses=False),
+    "turtlebot4": Base(
+        0.306, 1.9, 0.306, 0.9, 0.233, 0.175, reverses=False, command_timeout=0.5, reliable_odometry=False
+    ),
 }
-_ANY = Base(inf, inf, inf, inf, 0.0, 0.0, reverses=True)
+_ANY = Base(inf, inf, inf, inf, 0.0, 0.0)
 
 
 def base_of(mission: Mission, agent: str) -> Base:
@@ -53,3 +60,10 @@ def avoids_collisions(mission: Mission) -> bool:
     if safety.avoid_collisions is not None:
         return safety.avoid_collisions
     return bool(mission.base or safety.radius or safety.obstacles or any(a.base for a in mission.agents.values()))
+
+
+def topic_of(mission: Mission, agent: str, kind: str) -> str:
+    """The full name of the agent's `cmd_vel`, `odom` or `pose`."""
+    usual = "amcl_pose" if mission.robots.localisation == "amcl" else "pose"
+    name: str = getattr(mission.agents[agent].topics, kind) or usual
+    return name if name.startswith("/") else f"/{agent}/{name}"

@@ -81,9 +81,7 @@ def read_document(path: Path) -> Document:
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
     if not isinstance(data, dict):
-        raise InputError(
-            f"{path}:1: {'the file is empty' if data is None else 'expected `key: value` lines'}"
-        )
+        raise InputError(f"{path}:1: {'the file is empty' if data is None else 'expected `key: value` lines'}")
     return Document(str(path), data, builder.lines, frozenset(builder.templates))
 
 
@@ -157,9 +155,7 @@ class _Builder:
             name = event.value
             if name in own:
                 first = self.lines[(*key, name)]
-                raise self.refusal(
-                    event, f"{dotted((*key, name))}: duplicate key, first given in line {first}"
-                )
+                raise self.refusal(event, f"{dotted((*key, name))}: duplicate key, first given in line {first}")
             self.lines[(*key, name)] = _line(event)
             value = self.value(next(self.events), (*key, name))
             if name != "<<":

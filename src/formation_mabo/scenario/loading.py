@@ -32,12 +32,14 @@ class Scenario:
         return scenario_from(replace(self.document, data=changed), self.name)
 
 
-def shipped() -> dict[str, Path]:
+def config_folder() -> Path:
     # A symlinked workspace imports from the source tree, where config/ is not inside the package.
     folder = Path(__file__).resolve().parents[3] / "config"
-    if not (folder / "triangle.yaml").is_file():
-        folder = Path(str(resources.files("formation_mabo") / "config"))
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return folder if (folder / "fleet.rviz").is_file() else Path(str(resources.files("formation_mabo") / "config"))
+
+
+def shipped() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(config_folder().glob("*.yaml"))}
 
 
 def find_scenario(name: str | Path) -> Path:
@@ -46,9 +48,7 @@ def find_scenario(name: str | Path) -> Path:
         return path
     if (short := str(name).lower().removesuffix(".yaml")) in known:
         return known[short]
-    raise InputError(
-        f"{name}: no such scenario file, and no shipped scenario; {suggestion(str(name), known)}"
-    )
+    raise InputError(f"{name}: no such scenario file, and no shipped scenario; {suggestion(str(name), known)}")
 
 
 def read_scenario(name: str | Path) -> Scenario:

@@ -58,9 +58,7 @@ class Pool:
 
             def attempt(indices: Sequence[int]) -> None:
                 parallel = joblib.Parallel(n_jobs=self.jobs, batch_size=1, return_as="generator")
-                finished = parallel(
-                    joblib.delayed(_finish)(runs[index], self.root.absolute()) for index in indices
-                )
+                finished = parallel(joblib.delayed(_finish)(runs[index], self.root.absolute()) for index in indices)
                 for index, result in zip(indices, finished, strict=True):
                     results[index] = result
                     bar.update()

@@ -1,0 +1,62 @@
+"""A robot base's side of ROS: its topics, and the `cmd_vel` type that it listens for."""
+
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from rclpy.duration import Duration
+
+from formation_mabo.ros.packing import stamp_at
+from formation_mabo.ros.runtime import SpinningNode, latched, latest
+from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.schema import Mission
+
+COMMAND_TYPES = {"geometry_msgs/msg/TwistStamped": "twist_stamped", "geometry_msgs/msg/Twist": "twist"}
+
+
+def pose_source(mission: Mission) -> tuple[Any, Any] | None:
+    """The message type and QoS of the localisation besides odometry."""
+    sources = {"mocap": (PoseStamped, latest()), "amcl": (PoseWithCovarianceStamped, latched(1))}
+    return sources.get(mission.robots.localisation)
+
+
+def command_type(node: SpinningNode, topic: str, wanted: str) -> tuple[str, str]:
+    """The type to send; or none, and the reason. A base that gets the wrong type stands still and says nothing."""
+    heard = {entry.topic_type for entry in node.get_subscriptions_info_by_topic(topic)}
+    kinds = [kind for name, kind in COMMAND_TYPES.items() if name in heard]
+    if usable := [kind for kind in kinds if wanted in ("auto", kind)]:
+        return usable[0], ""
+    if not heard:
+        return "", f"no base listens on {topic}"
+    return "", f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
+
+
+class CommandLink:
+    def __init__(self, node: SpinningNode, mission: Mission) -> None:
+        self._node, self._wanted = node, mission.robots.command_type
+        self._topic = topic_of(mission, node.agent_name, "cmd_vel")
+        self._kind = ""
+        self._publisher: Any = None
+
+    def refresh(self) -> str:
+        """Follows the base's type. Returns why no command can reach it, if so."""
+        kind, fault = command_type(self._node, self._topic, self._wanted)
+        if kind and kind != self._kind:
+            if self._publisher:
+                self._node.destroy_publisher(self._publisher)
+            # Reliable matches every base.
+            self._publisher = self._node.create_publisher(Twist if kind == "twist" else TwistStamped, self._topic, 1)
+            self._kind = kind
+        return fault or ("" if self._publisher.get_subscription_count() else f"{self._topic} is not connected yet")
+
+    def send(self, speed: float, turn_rate: float, base_time: float) -> None:
+        """Stamped by the base's own clock, because a base may drop commands that look old."""
+        if not self._publisher:
+            return
+        message = TwistStamped()
+        message.header.stamp, message.header.frame_id = stamp_at(base_time), "base_link"
+        message.twist.linear.x, message.twist.angular.z = float(speed), float(turn_rate)
+        self._publisher.publish(message.twist if self._kind == "twist" else message)
+
+    def flush(self) -> None:
+        if self._publisher:
+            self._publisher.wait_for_all_acked(Duration(seconds=0.5))

@@ -1,0 +1,135 @@
+"""`formation-mabo check`: listens to the robots, commands nothing, and gives each fault with its remedy."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from nav_msgs.msg import Odometry
+
+from formation_mabo.control.localisation import CLOCK_OFFSET, LATE, SILENCE
+from formation_mabo.control.schemes import make_agent
+from formation_mabo.errors import FormationError
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.base_link import command_type, pose_source
+from formation_mabo.ros.packing import pose_of, seconds_of
+from formation_mabo.ros.runtime import SpinningNode, latest, running
+from formation_mabo.scenario.bases import topic_of
+
+_LISTENING = 2.0
+_NETWORK = "start its bring-up in that namespace, with this computer's ROS_DOMAIN_ID, or set its `topics`"
+_SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
+
+
+class Finding(NamedTuple):
+    level: str
+    """`ok`, `note` or `FAULT`."""
+    text: str
+    remedy: str = ""
+
+
+def check(fleet: Fleet, patience: float) -> None:
+    mission, source = fleet.mission, pose_source(fleet.mission)
+    streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
+    heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
+    findings = {"solver": list(_solver(fleet))}
+
+    def keep(key: tuple[str, str], message: Any) -> None:
+        heard[key].append((time.time(), message))
+
+    with running("check") as node:
+        for name, kind in heard:
+            node.create_subscription(
+                streams[kind][0], topic_of(mission, name, kind), partial(keep, (name, kind)), streams[kind][1]
+            )
+        node.spin_until(lambda: all(heard.values()), patience)
+        node.spin_for(_LISTENING)
+        for name in fleet.names:
+            findings[name] = list(_commands(node, fleet, name))
+            for kind in streams:
+                periodic = kind == "odom" or mission.robots.localisation == "mocap"
+                findings[name] += _stream(
+                    node, topic_of(mission, name, kind), streams[kind][0], heard[name, kind], periodic
+                )
+    for subject, found in findings.items():
+        print(subject)
+        for level, text, remedy in found:
+            print(f"  {level:<6}{text}" + (f"\n        remedy: {remedy}" if remedy else ""))
+    if faulty := [subject for subject, found in findings.items() if any(f.level == "FAULT" for f in found)]:
+        raise FormationError(f"not ready: {', '.join(faulty)}")
+    print("Ready.")
+
+
+def _solver(fleet: Fleet) -> Iterator[Finding]:
+    try:
+        agent = make_agent(fleet, max(fleet.names, key=lambda name: len(fleet.neighbours[name])))
+    except FormationError as error:
+        yield Finding("FAULT", "it cannot be built", str(error))
+        return
+    times = []
+    for step in range(6):
+        start = time.perf_counter()
+        agent.begin(step, np.array(agent.member.settings.start))
+        while agent.advance():
+            pass
+        times.append(time.perf_counter() - start)
+    typical, budget = float(np.median(times)), fleet.mission.robots.negotiation * fleet.mission.dt
+    text = f"a step takes {1e3 * typical:.1f} ms on this computer, of {1e3 * budget:.0f} ms allowed"
+    if agent.effort().failures:
+        yield Finding("FAULT", "it fails from the start pose", "look for extreme weights or gains")
+    yield (
+        Finding("ok", text) if typical < budget else Finding("FAULT", text, "raise `dt`, or lower `controller.horizon`")
+    )
+
+
+def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
+    topic = topic_of(fleet.mission, name, "cmd_vel")
+    kind, fault = command_type(node, topic, fleet.mission.robots.command_type)
+    if fault:
+        yield Finding("FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _NETWORK)
+    else:
+        yield Finding("ok", f"{topic} takes {kind}")
+    if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard"}):
+        yield Finding(
+            "note", f"{topic} is also published by {', '.join(others)}", "stop them, or they bypass the guard"
+        )
+
+
+def _stream(
+    node: SpinningNode, topic: str, kind: Any, heard: list[tuple[float, Any]], periodic: bool
+) -> Iterator[Finding]:
+    publishers = node.get_publishers_info_by_topic(topic)
+    offered = ", ".join(
+        f"{p.topic_type}, {p.qos_profile.reliability.name}, {p.qos_profile.durability.name}" for p in publishers
+    )
+    if not heard:
+        if not publishers:
+            yield Finding("FAULT", f"nothing publishes {topic}", _NETWORK)
+        else:
+            remedy = f"it must be {kind.__name__}" + (
+                "; restart the base's driver" if periodic else ", transient local"
+            )
+            yield Finding("FAULT", f"nothing arrives on {topic} ({offered})", remedy)
+        return
+    if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in heard[-5:]):
+        yield Finding("FAULT", f"{topic} is NaN", "restart its driver, or uncover the markers")
+    if len(publishers) > 1:
+        yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
+    if not periodic:
+        yield Finding("ok", f"{topic} ({offered})")
+        return
+    arrivals = np.array([arrival for arrival, _ in heard])
+    gap = float(np.diff([*arrivals, time.time()]).max())
+    text = f"{topic} at {(len(heard) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s ({offered})"
+    yield (
+        Finding("ok", text) if gap < SILENCE else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
+    )
+    age = float(np.median(arrivals - [seconds_of(message.header.stamp) for _, message in heard]))
+    if age > CLOCK_OFFSET or age < -0.02:
+        yield Finding(
+            "note", f"its clock is {abs(age):.1f} s {'behind' if age > 0 else 'ahead'}, so its delay is unknown", _SYNC
+        )
+    else:
+        text = f"its delay is {1e3 * age:.0f} ms"
+        yield Finding("ok", text) if age < LATE else Finding("FAULT", text, _SYNC)

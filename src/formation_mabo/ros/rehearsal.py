@@ -1,0 +1,70 @@
+"""The simulated plant in real time, behaving on ROS like the bases that the scenario names."""
+
+import time
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+
+from formation_mabo.control.localisation import compose, origin
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.simulator import Simulator
+from formation_mabo.ros.base_link import pose_source
+from formation_mabo.ros.packing import WORLD, odometry_at, read_twist, stamp_at
+from formation_mabo.ros.runtime import SpinningNode, latest
+from formation_mabo.scenario.bases import topic_of
+
+PERIOD = 0.05
+
+
+class RealTimePlant:
+    def __init__(self, node: SpinningNode, fleet: Fleet, simulator: Simulator) -> None:
+        self._fleet, self._simulator, mission = fleet, simulator, fleet.mission
+        self._commands, self._commanded_at = np.zeros((len(fleet.names), 2)), np.full(len(fleet.names), -inf)
+        self._timeouts = np.array([member.base.command_timeout for member in fleet.members.values()])
+        # Each robot's odometry starts from zero.
+        self._origins = [origin((0.0, 0.0, 0.0), tuple(start)) for start in simulator.states.tolist()]
+        self._time, self._source = time.monotonic(), pose_source(mission)
+        self._odometry, self._poses = [], []
+        kind = Twist if mission.robots.command_type == "twist" else TwistStamped
+        for index, (name, member) in enumerate(fleet.members.items()):
+            qos = 10 if member.base.reliable_odometry else latest()
+            self._odometry.append(node.create_publisher(Odometry, topic_of(mission, name, "odom"), qos))
+            node.create_subscription(kind, topic_of(mission, name, "cmd_vel"), partial(self._commanded, index), 10)
+            if self._source:
+                self._poses.append(
+                    node.create_publisher(self._source[0], topic_of(mission, name, "pose"), self._source[1])
+                )
+        node.every(PERIOD / 10, self._tick)
+
+    def _commanded(self, index: int, message: Any) -> None:
+        base = self._fleet.members[self._fleet.names[index]].base
+        command = np.array(base.feasible(*read_twist(getattr(message, "twist", message), ("vx", "wz"))))
+        if base.resolution:
+            command = np.trunc(command / base.resolution + 1e-9 * np.sign(command)) * base.resolution
+        self._commands[index], self._commanded_at[index] = command, time.monotonic()
+
+    def _tick(self) -> None:
+        now, simulator = time.monotonic(), self._simulator
+        if now < self._time + PERIOD:
+            return
+        self._commands[now - self._commanded_at > self._timeouts] = 0
+        while now >= self._time + PERIOD:
+            before = simulator.states.copy()
+            simulator.step(self._commands)
+            self._time += PERIOD
+        stamp, change = stamp_at(time.time() - (now - self._time)), (simulator.states - before) / PERIOD
+        for index, (x, y, yaw) in enumerate(simulator.measure().tolist()):
+            velocity = float(change[index, :2] @ (np.cos(yaw), np.sin(yaw))), float(change[index, 2])
+            local = compose(self._origins[index], (x, y, yaw))
+            self._odometry[index].publish(odometry_at(local, velocity, stamp, "odom", "base_footprint"))
+            if self._source:
+                world, message = odometry_at((x, y, yaw), velocity, stamp, WORLD, ""), self._source[0]()
+                message.header, message.pose = (
+                    world.header,
+                    world.pose if hasattr(message.pose, "pose") else world.pose.pose,
+                )
+                self._poses[index].publish(message)

@@ -1,0 +1,264 @@
+"""The `robots` engine against stand-in bases, in real time."""
+
+import json
+import os
+import signal
+import threading
+import time
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, Twist
+from ros_support import Probe
+from standin_bases import distances, places, shape_error, standins
+from std_msgs.msg import Bool
+from std_srvs.srv import SetBool, Trigger
+from support import burgers_in_line, crossing, descendants, eventually, node_pid, robots_at, saved, started
+from visualization_msgs.msg import MarkerArray
+
+from formation_mabo.ros.isolation import PrivateDomain
+
+pytestmark = pytest.mark.realtime
+TOUCHING = 2 * 0.105
+
+
+@contextmanager
+def lab(folder, data, *flags, command="run", quirks=None, present=None):
+    domain, printed = PrivateDomain(), []
+    arguments = (command, saved(data, folder), "--engine", "robots", "--no-report", "--out", folder / "out", *flags)
+    with (
+        standins(data, folder / "bases.log", domain.environment(), quirks, present) as bases,
+        started(*arguments, env=domain.environment()) as run,
+    ):
+        reader = threading.Thread(target=lambda: printed.extend(run.stdout), daemon=True)
+        reader.start()
+
+        def finish(seconds=90):
+            status = run.wait(seconds)
+            reader.join(10)
+            return status
+
+        names = present or list(data["agents"])
+        try:
+            yield SimpleNamespace(
+                bases=bases,
+                run=run,
+                data=data,
+                domain=domain,
+                finish=finish,
+                printed=lambda: "".join(printed),
+                places=lambda since=0.0: places(dict.fromkeys(names, bases), since)[1],
+                under_way=lambda: under_way(bases, names),
+            )
+        finally:
+            print("".join(printed))
+            domain.release()
+
+
+def under_way(bases, names):
+    """Waits until all have been driving for half a second."""
+    since = time.monotonic()
+    eventually(lambda: all(len(times := bases.moving(name, since)) and np.ptp(times) > 0.5 for name in names))
+
+
+def last_motion(bases, name, watch=1.3):
+    time.sleep(watch)
+    assert not bases.commands(name)[-1, 1:].any()
+    return bases.moving(name)[-1]
+
+
+def test_three_burgers_follow_a_line_in_shape_whatever_their_types_clocks_and_first_poses(tmp_path):
+    data = burgers_in_line(steps=30)
+    data["agents"]["robot1"]["topics"] = {"cmd_vel": "base/drive"}
+    quirks = {"robot1": {"stamped": False, "cmd_vel": "base/drive", "huge_for": 3}, "robot2": {"clock": 30}}
+    with lab(tmp_path, data, "--arm", quirks=quirks | {"robot3": {"clock": -30, "shift": 5000}}) as fleet:
+        assert fleet.finish() == 0
+        track = fleet.places()
+        assert shape_error(data, track).max() < 0.03
+        assert track[-1, 0] == pytest.approx([0.46 + 0.6, 0], abs=0.06)
+        assert not any(fleet.bases.commands(name)[-1, 1:].any() for name in data["agents"])
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["steps"] == 30
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_signal_to_the_whole_group_leaves_every_base_with_zero(tmp_path, number):
+    with lab(tmp_path, burgers_in_line(steps=5000), "--arm") as fleet:
+        fleet.under_way()
+        os.killpg(fleet.run.pid, number)
+        assert fleet.finish() == 1 and "Traceback" not in fleet.printed() and not descendants(fleet.run)
+        time.sleep(0.1)
+        assert not any(fleet.bases.commands(name)[-1, 1:].any() for name in fleet.data["agents"])
+
+
+def test_robot_that_never_answers_is_named_and_nothing_moves(tmp_path, cli, monkeypatch):
+    data = burgers_in_line(robots={"timeout": 5})
+    quirks = {"robot2": {"late": 0.7}}
+    with lab(tmp_path, data, "--arm", present=["robot1", "robot2"], quirks=quirks) as fleet:
+        assert fleet.finish() == 1 and "robot3: " in fleet.printed()
+        assert not len(fleet.bases.moving("robot1")) and not len(fleet.bases.moving("robot2"))
+        for key, value in fleet.domain.variables.items():
+            monkeypatch.setenv(key, value)
+        status, printed = cli("check", tmp_path / "scenario.yaml", "--wait", 2)
+    assert status == 1 and "not ready: robot2, robot3" in printed and "/robot1/cmd_vel takes twist_stamped" in printed
+    assert "nothing publishes /robot3/odom\n        remedy: start its bring-up" in printed
+    assert "FAULT its delay is 7" in printed
+
+
+class TestOneLongRun:
+    """Faults one after the other, with `on_loss: stop`."""
+
+    @pytest.fixture(scope="class")
+    def fleet(self, tmp_path_factory):
+        with lab(tmp_path_factory.mktemp("lab"), burgers_in_line(steps=5000), "--display") as fleet:
+            fleet.probe = Probe(fleet.domain.number)
+            eventually(lambda: "not armed" in fleet.printed())
+            fleet.moved_unarmed = any(len(fleet.bases.moving(name)) for name in fleet.data["agents"])
+            yield fleet
+            fleet.probe.close()
+
+    @pytest.fixture(autouse=True)
+    def armed(self, fleet):
+        assert fleet.probe.call(SetBool, "/fleet/arm", data=True).success
+        fleet.under_way()
+
+    def test_nothing_moved_before_it_was_armed_and_only_guards_command(self, fleet):
+        assert not fleet.moved_unarmed
+        assert [entry.node_name for entry in fleet.probe.get_publishers_info_by_topic("/robot1/cmd_vel")] == ["guard"]
+
+    def test_markers_and_diagnostics_show_the_run(self, fleet):
+        drawn = fleet.probe.listen(MarkerArray, "/fleet/markers", 1)
+        reports = fleet.probe.listen(DiagnosticArray, "/diagnostics", 20)
+
+        def keys():
+            return {v.key for a in reports for s in a.status if s.name == "/robot1/controller" for v in s.values}
+
+        def shown(space):
+            return [marker for array in drawn[-1:] for marker in array.markers if marker.ns == space]
+
+        fleet.probe.until(lambda: keys() and len(shown("robots")) == 3 and all(m.points for m in shown("plans")))
+        fleet.probe.until(lambda: shown("status")[0].text == "episode 0")
+        assert {"solve time (ms)", "residual", "missed deadlines", "age of robot2 (s)"} <= keys()
+        assert shown("robots")[0].pose.position.x == pytest.approx(fleet.places()[-1, 0, 0], abs=0.1)
+
+    @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+    def test_lost_controller_stops_its_base_in_half_a_second_and_rejoins_without_a_jump(self, fleet, number):
+        pid, struck = node_pid(fleet.run, "controller", "robot2"), time.monotonic()
+        os.kill(pid, number)
+        time.sleep(1.0)
+        commands = fleet.bases.commands("robot2", struck)
+        assert commands[~commands[:, 1:].any(axis=1), 0][0] - struck < 0.5
+        assert not fleet.bases.commands("robot1")[-1, 1:].any()
+        stopped = time.monotonic()
+        if number == signal.SIGSTOP:
+            os.kill(pid, signal.SIGCONT)
+        fleet.under_way()
+        commands = fleet.bases.commands("robot2", stopped)
+        first = commands[commands[:, 1] != 0][0]
+        assert abs(first[1]) < 0.1 and shape_error(fleet.data, fleet.places(struck)).max() < 0.06
+
+    def test_killed_guard_comes_back_knowing_where_it_is(self, fleet):
+        struck = time.monotonic()
+        os.kill(node_pid(fleet.run, "guard", "robot1"), signal.SIGKILL)
+        eventually(lambda: "robot1: the link to its guard is lost" in fleet.printed())
+        fleet.under_way()
+        eventually(lambda: shape_error(fleet.data, fleet.places(struck))[-1] < 0.03, 20)
+        assert distances(fleet.places(struck)).min() > TOUCHING
+
+    @pytest.mark.parametrize(
+        ("fault", "repair", "reason"),
+        [
+            ({"silent": True}, {"silent": False}, "odometry stopped"),
+            ({"nan": True}, {"nan": False}, "odometry is NaN"),
+            ({"reset": True}, {}, "odometry was reset"),
+            ({"shift": 1.0}, {}, "odometry jumped by"),
+            ({"late": 0.7}, {"late": 0}, "odometry is late"),
+        ],
+        ids=["stops", "nan", "reset", "jump", "late"],
+    )
+    def test_bad_odometry_stops_that_robot_with_the_reason(self, fleet, fault, repair, reason):
+        struck = fleet.bases.set("robot3", **fault)
+        assert last_motion(fleet.bases, "robot3") - struck < 0.7
+        assert f"stopped: {reason}" in fleet.printed()
+        fleet.bases.set("robot3", **repair)
+
+    def test_emergency_stop_latches_until_released_and_armed(self, fleet):
+        button = fleet.probe.create_publisher(Bool, "/emergency_stop", 1)
+        fleet.probe.until(lambda: button.get_subscription_count() >= 4)
+        struck = time.monotonic()
+        for pressed in (True, False):
+            button.publish(Bool(data=pressed))
+            fleet.probe.idle(0.2)
+        assert not fleet.probe.call(SetBool, "/fleet/arm", data=True).success
+        assert fleet.probe.call(Trigger, "/fleet/release").success
+        assert last_motion(fleet.bases, "robot1") - struck < 0.3
+
+    def test_operator_steers_sends_a_goal_and_changes_the_shape(self, fleet):
+        topics = {Twist: "/fleet/cmd_vel", PoseStamped: "/goal_pose", PoseArray: "/fleet/shape"}
+        steer, goal, shape = (fleet.probe.create_publisher(kind, topic, 1) for kind, topic in topics.items())
+        fleet.probe.until(lambda: all(publisher.get_subscription_count() for publisher in (steer, goal, shape)))
+        since, backwards = time.monotonic(), Twist()
+        backwards.linear.x = -0.1
+        for _ in range(12):
+            steer.publish(backwards)
+            fleet.probe.idle(0.1)
+        assert fleet.bases.commands("robot1", since)[:, 1].min() < -0.05
+        target, slots = fleet.places()[-1, 0, 0] - 0.46 + 0.25, np.array([(0.66, 0.0), (-0.33, 0.4), (-0.33, -0.4)])
+        shape.publish(PoseArray(poses=[Pose()] * 3))
+        eventually(lambda: "overlap" in fleet.printed())
+        shape.publish(PoseArray(poses=[Pose(position=Point(x=x, y=y)) for x, y in slots.tolist()]))
+        goal.publish(PoseStamped(pose=Pose(position=Point(x=float(target)))))
+        eventually(lambda: np.abs(fleet.places()[-1] - slots - (target, 0)).max() < 0.06, 30)
+
+
+def test_others_go_on_without_a_lost_robot_if_so_configured(tmp_path):
+    data = burgers_in_line(steps=5000, robots={"on_loss": "continue", "localisation": "mocap"})
+    data["agents"]["robot3"]["base"] = "turtlebot4"
+    with lab(tmp_path, data, "--arm", quirks={name: {"mocap": True, "nan": True} for name in data["agents"]}) as fleet:
+        fleet.under_way()
+        pid, struck = node_pid(fleet.run, "controller", "robot2"), time.monotonic()
+        os.kill(pid, signal.SIGSTOP)
+        assert last_motion(fleet.bases, "robot2", 2.0) - struck < 0.5
+        assert np.ptp(fleet.places(struck + 1.0)[:, 0, 0]) > 0.05
+        os.kill(pid, signal.SIGCONT)
+        eventually(lambda: "robot2 rejoins" in fleet.printed() and shape_error(data, fleet.places())[-1] < 0.03, 30)
+
+
+@pytest.mark.parametrize(("count", "radius"), [(2, 0.5), (6, 0.65)], ids=["two swap head on", "six cross a circle"])
+def test_crossing_robots_all_arrive_and_never_touch(tmp_path, count, radius):
+    data = crossing(count, radius, steps=5000, robots={"timeout": 90})
+    slots = np.array([agent["slot"] for agent in data["agents"].values()])
+    with lab(tmp_path, data, "--arm") as fleet:
+        fleet.under_way()
+        eventually(lambda: np.linalg.norm(fleet.places()[-1] - slots, axis=1).max() < 0.1, 90)
+        assert distances(fleet.places()).min() > TOUCHING
+
+
+def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_path):
+    data = robots_at([(0, 0, 0)], [(0, 0)], steps=14, reference={"velocity": [0.08, 0.2]})
+    with lab(
+        tmp_path, data, "--arm", "--episodes", 2, command="learn", quirks={"robot1": {"gain": [0.5, 0.6]}}
+    ) as fleet:
+        fleet.under_way()
+        fleet.bases.set("robot1", shift=2.0)
+        assert fleet.finish() == 0
+        assert "Episode 0 is spoiled, and will be repeated: robot1: odometry jumped" in fleet.printed()
+    episodes = [np.load(file) for file in sorted((tmp_path / "out" / "episodes").iterdir())]
+    assert [len(episode["commands"]) for episode in episodes] == [14, 14]
+    assert np.abs(episodes[1]["states"][0, 0, :2]).max() < 0.06
+    fitted = json.loads(episodes[1]["notes"].tobytes())["parameters"]["robot1"]
+    assert fitted["model.gain_v"] == pytest.approx(0.5, abs=0.12)
+
+
+def test_rehearsal_waits_for_the_operator_between_episodes(tmp_path, domain, probe):
+    data = robots_at([(1, 1, 1)], [(1.2, 1.3)], steps=4, robots={"between_episodes": "confirm", "localisation": "amcl"})
+    domain.release()
+    flags = ("--engine", "robots", "--rehearse", "--arm", "--domain", domain.number, "--episodes", 2, "--no-report")
+    with started("learn", saved(data, tmp_path), *flags, "--out", tmp_path / "out") as run:
+        assert next(line for line in run.stdout if "/fleet/confirm" in line)
+        assert len(list((tmp_path / "out" / "episodes").iterdir())) == 1
+        probe.call(Trigger, "/fleet/confirm")
+        assert run.wait(30) == 0
+    assert np.load(tmp_path / "out" / "episodes" / "0000.npz")["states"][0, 0] == pytest.approx([1, 1, 1], abs=0.01)
