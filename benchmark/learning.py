@@ -1,4 +1,4 @@
-"""What learning reaches. Usage: learning.py [targets] [peers] [faults] [constants] [--out DIR]
+"""What learning reaches. Usage: learning.py [targets] [ring] [peers] [faults] [constants] [--out DIR]
 
 Finished runs in DIR are reused, so delete it after a change to the code.
 """
@@ -116,7 +116,7 @@ def constants(pool):
         episodes=BUDGET,
     )
     runs = []
-    for learner, name, values in ((Paper, "penalty", (0.01, 0.1, 1.0)), (Cma, "sigma", (0.08, 0.15, 0.25))):
+    for learner, name, values in ((Paper, "penalty", (0.001, 0.01, 0.1, 1.0)), (Cma, "sigma", (0.08, 0.15, 0.25))):
         for value in values:
             runs += three(f"{name}-{value}", learner=partial(with_constant, learner, name, value))
     tabulate(pool, runs)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.problem import Problem
+from formation_mabo.control.problem import problem_of
 from formation_mabo.control.seat import Seat
 from formation_mabo.control.solver import Solver
 from formation_mabo.plants.fleet import Fleet
@@ -17,7 +17,7 @@ COLD_START = 8
 
 class Planner:
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
-        problem, settings = Problem(fleet, members), fleet.mission.controller
+        problem, settings = problem_of(fleet, members), fleet.mission.controller
         self.solver = solver = Solver(problem)
         self.seats = {name: Seat(fleet, name, solver, i, len(members)) for i, name in enumerate(members)}
         stages, own = problem.horizon + 1, len(members) * len(fleet.plant.states)

@@ -8,6 +8,7 @@ depend only on the plant and the shape of the group, and like agents share one c
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,10 +35,10 @@ class Problem:
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
         plant = fleet.plant
         self.horizon = fleet.mission.controller.horizon
-        self.outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
+        outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
         self.columns: dict[str, slice] = {}
         self._parameters: list[Expression] = []
-        count, copies, size = len(members), len(self.outsiders), fleet.error_size
+        count, copies, size = len(members), len(outsiders), fleet.error_size
 
         states = ca.SX.sym("x", len(plant.states), count)
         inputs = ca.SX.sym("u", len(plant.inputs), count)
@@ -72,7 +73,7 @@ class Problem:
                 if other in members:
                     terms.append(Term(theta["cost.formation"], errors[i] - errors[members.index(other)]))
                 else:
-                    j = self.outsiders.index(other)
+                    j = outsiders.index(other)
                     terms.append(Term(links[j] * theta["cost.formation"], errors[i] - copy[:, j]))
             fade = ca.exp(-theta["cost.fade"] * progress)
             running += [Term(fade * weight, error) for weight, error in terms + plant.input_cost(inputs[:, i], theta)]
@@ -108,6 +109,18 @@ class Problem:
         self.columns[name] = slice(start, start + symbol.numel())
         self._parameters.append(ca.vec(symbol))
         return symbol
+
+
+_built: WeakKeyDictionary[Fleet, dict[object, Problem]] = WeakKeyDictionary()
+
+
+def problem_of(fleet: Fleet, members: Sequence[str]) -> Problem:
+    """Built once for all lone members with the same base and count of neighbours."""
+    first, built = fleet.members[members[0]], _built.setdefault(fleet, {})
+    shape = (first.base, len(first.neighbours)) if len(members) == 1 else tuple(members)
+    if shape not in built:
+        built[shape] = Problem(fleet, members)
+    return built[shape]
 
 
 def _wheel_limits(fleet: Fleet, members: Sequence[str], inputs: int) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import os
 import platform
 import tempfile
 import threading
+from functools import lru_cache
 from pathlib import Path
 
 from filelock import FileLock
@@ -29,6 +30,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("FORMATION_MABO_CACHE") or user_cache_path("formation_mabo"))
 
 
+@lru_cache(maxsize=16)
 def solver_library(problem: Problem) -> ctypes.CDLL:
     acados = find_acados()
     name = f"ocp_{_fingerprint(acados, problem)}"

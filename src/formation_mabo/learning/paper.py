@@ -78,8 +78,8 @@ class _ExpectedImprovement(Learner):
 class Paper(_ExpectedImprovement):
     """Each agent proposes a whole vector and files its cost under it, though only its own part is applied."""
 
-    penalty = 0.1
-    """rho"""
+    penalty = 0.01
+    """rho, the best of those that benchmark/learning.py tries."""
 
     def propose(self, random: np.random.Generator) -> Proposal | None:
         if not self._size:

@@ -90,7 +90,7 @@ def separations(fleet: Fleet, points: Array) -> Array:
 
 def distances(fleet: Fleet, episodes: Episodes) -> Figure:
     pairs = [[separations(fleet, points) for points in places(fleet, e)] for e in episodes.values()]
-    series = {
+    series: dict[str, list[Array]] = {
         "distance": [actual for actual, _ in pairs],
         "less its target": [a - wanted for a, wanted in pairs],
     }

@@ -83,7 +83,9 @@ def _finished(job: Job) -> bool:
     return summary.exists() and bool(json.loads(summary.read_text(encoding="utf-8")).get("finished", True))
 
 
-def _watch(graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], last_words: Path) -> None:
+def _watch(
+    graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], last_words: Path
+) -> None:
     restarts = {node.full_name: _RESTARTS * node.restarts for node in graph}
     for node in graph:
         processes[node.full_name] = start(node)

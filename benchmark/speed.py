@@ -1,0 +1,189 @@
+"""One robot's work as the fleet grows, beside do-mpc and our centralised controller.
+
+Usage: speed.py PEER_PYTHON [control] [length] [proposals] [dds]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from fleets import random_fleet
+from peers import OptunaGp
+from threadpoolctl import threadpool_limits
+
+from formation_mabo import load, run
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.campaign.loop import learn_episodes
+from formation_mabo.campaign.options import Options
+from formation_mabo.campaign.run_folder import format_scenario
+from formation_mabo.learning.mabo import Mabo
+from formation_mabo.plants.simulator import Simulator
+
+REPEATS = 3
+
+
+def ring(count, steps=None):
+    return random_fleet("triangle", count, "ring", count, steps=steps)
+
+
+def command(scenario, *flags):
+    """The summary of `run --no-report`, with the process's wall time and peak memory in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "ring.yaml"
+        file.write_text(format_scenario(scenario))
+        arguments = [
+            sys.executable,
+            "-m",
+            "formation_mabo",
+            "run",
+            file,
+            "--no-report",
+            "--out",
+            f"{folder}/out",
+            *flags,
+        ]
+        start = time.perf_counter()
+        process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
+        if status:
+            raise SystemExit(f"{arguments} failed")
+        return json.loads(Path(f"{folder}/out/summary.json").read_text()) | {
+            "wall": wall,
+            "memory": usage.ru_maxrss / 1024,
+        }
+
+
+def fastest(measure, key, repeats=REPEATS):
+    """Noise only ever adds time."""
+    return min((measure() for _ in range(repeats)), key=lambda figures: figures[key])
+
+
+def do_mpc(scenario):
+    # The peer's environment must not inherit the library path that the ROS wheels set.
+    environment = {key: value for key, value in os.environ.items() if key != "LD_LIBRARY_PATH"}
+    arguments = [sys.argv[1], Path(__file__).with_name("peer_do_mpc.py")]
+    done = subprocess.run(
+        arguments, input=json.dumps(scenario.document.data), env=environment, text=True, capture_output=True
+    )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def row(*cells):
+    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+
+
+def control():
+    row(
+        "robots",
+        "controller",
+        "step, ms",
+        "p99",
+        "from outside",
+        "fleet, ms",
+        "speed-up",
+        "in acados",
+        "cost / do-mpc",
+        "rounds",
+        "bytes",
+        "MB",
+    )
+    for count in (3, 12, 48, 100):
+        scenario, repeats = ring(count), REPEATS if count < 48 else 2
+        steps = scenario.mission.steps
+        peer = fastest(lambda s=scenario: do_mpc(s), "mean", repeats)
+        # Start-up is taken out by a run of one step. What is left has the plant, the score and the files in it.
+        short, ours = (
+            fastest(lambda s=s: command(s), "wall", 3 * repeats if count == 3 else repeats)
+            for s in (ring(count, 1), scenario)
+        )
+        first_step = short["step_times"]["mean"] * count
+        outside, times = (ours["wall"] - short["wall"] + first_step) / steps / count, ours["step_times"]
+        row(
+            count,
+            "distributed",
+            1e3 * times["mean"],
+            1e3 * times["p99"],
+            1e3 * outside,
+            1e3 * outside * count,
+            peer["mean"] / outside,
+            f"{times['in_acados'] / times['mean']:.0%}",
+            f"{ours['cost'] / peer['cost']:.4f}",
+            ours["rounds"]["mean"],
+            round(ours["bytes_per_step"]),
+            round(ours["memory"]),
+        )
+        row(count, "do-mpc", "", 1e3 * peer["p99"], "", 1e3 * peer["mean"], "", "", "1", "", "", round(peer["memory"]))
+        central = command(scenario, "--controller", "centralised")
+        whole = central["step_times"]["mean"] * count
+        row(
+            count,
+            "centralised",
+            "",
+            "",
+            "",
+            1e3 * whole,
+            peer["mean"] / whole,
+            "",
+            f"{central['cost'] / peer['cost']:.4f}",
+            "",
+            "",
+            round(central["memory"]),
+        )
+
+
+def length():
+    """On a moving reference, so that every step has work to do."""
+    row("steps", "seconds beyond start-up", "MB")
+    base = fastest(lambda: command(random_fleet("convoy", 3, "ring", 0, steps=1)), "wall")["wall"]
+    for steps in (1000, 10_000):
+        figures = command(random_fleet("convoy", 3, "ring", 0, steps=steps))
+        row(steps, figures["wall"] - base, figures["memory"])
+
+
+def proposals():
+    """Both propose from the same history of the triangle, without identification. Each keeps its warm start."""
+    import optuna
+
+    job = Job(load("triangle"), Options(learn=True, identify=False))
+    ours, theirs = Mabo(job.space, 0), OptunaGp(job.space, 0)
+    theirs.sampler = optuna.samplers.GPSampler(seed=0)
+    engine = LocalEngine(job.fleet, Simulator(job.fleet, job.scenario.truth), 0)
+    row("observations", "mabo, ms", "Optuna, ms")
+    for observations in (60, 360):
+        list(learn_episodes(ours, engine, observations - 1))
+        seconds = []
+        for count in range(observations - 1, observations + 6):
+            list(learn_episodes(ours, engine, count))
+            for outcome in ours.history[len(theirs.history) :]:
+                theirs.tell(outcome)
+            seconds.append([])
+            for learner in (ours, theirs):
+                start = time.perf_counter()
+                learner.ask()
+                seconds[-1].append(time.perf_counter() - start)
+        row(observations, *(1e3 * np.mean(seconds[1:], axis=0)).tolist())
+
+
+def dds():
+    with tempfile.TemporaryDirectory() as folder:
+        costs = [
+            run(ring(12), engine=engine, out=f"{folder}/{engine}", report=False).cost for engine in ("local", "ros")
+        ]
+    row("twelve controllers", f"local {costs[0]!r}", f"ros {costs[1]!r}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (control, length, proposals, dds)}
+    with threadpool_limits(1):
+        for name in sys.argv[2:] or parts:
+            print(f"\n{name}")
+            parts[name]()
