@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup compiler demo lint test
+.PHONY: setup compiler demo lint test reference benchmark
 
 setup: compiler .venv/installed
 
@@ -34,3 +34,19 @@ lint: setup
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
 	$(BIN)/pytest -m realtime
+
+reference: setup
+	$(BIN)/python docs/generate.py
+
+# do-mpc needs the full CasADi, which cannot share an environment with the acados wheel.
+.venv-peer/installed:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/python -m pip install --quiet do-mpc
+	@touch $@
+
+benchmark: setup .venv-peer/installed
+	$(PIP) --editable ".[standalone,benchmark]"
+	$(BIN)/python benchmark/speed.py .venv-peer/bin/python
+	$(BIN)/python benchmark/control.py
+	$(BIN)/python benchmark/learning.py
+	PYTHONPATH=test $(BIN)/python benchmark/robots.py

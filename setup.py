@@ -62,6 +62,7 @@ setup(
             "mypy",
             "import-linter",
             "types-PyYAML",
+            "jsonschema",
             "dask[distributed]",
         ],
     },

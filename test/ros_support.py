@@ -4,10 +4,11 @@ import time
 from contextlib import contextmanager
 
 import rclpy
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from support import SURFACE
 
 from formation_mabo.ros.supervisor import spawn, stop_all
 
@@ -50,6 +51,19 @@ class Probe(Node):
     def set_remote(self, node, name, value):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
         return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
+    def await_surface(self, engine):
+        """Fails unless the running nodes offer all that is pinned for this engine."""
+        pinned = SURFACE["graph"][engine]
+
+        def offered():
+            return {
+                name: types[0] for name, types in self.get_topic_names_and_types() + self.get_service_names_and_types()
+            }
+
+        self.until(lambda: pinned["names"].items() <= offered().items())
+        for node, names in pinned["parameters"].items():
+            assert set(names) <= set(self.call(ListParameters, f"{node}/list_parameters").result.names)
 
     def close(self):
         self.spinner.shutdown()

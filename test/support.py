@@ -21,6 +21,7 @@ from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import read_scenario, scenario_from
 
 ROOT = Path(__file__).parents[1]
+SURFACE = yaml.safe_load((ROOT / "test" / "fixtures" / "surface.yaml").read_text())
 COMMAND = [sys.executable, "-m", "formation_mabo"]
 
 

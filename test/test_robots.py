@@ -125,6 +125,7 @@ class TestOneLongRun:
         fleet.under_way()
 
     def test_nothing_moved_before_it_was_armed_and_only_guards_command(self, fleet):
+        fleet.probe.await_surface("robots")
         assert not fleet.moved_unarmed
         assert [entry.node_name for entry in fleet.probe.get_publishers_info_by_topic("/robot1/cmd_vel")] == ["guard"]
 

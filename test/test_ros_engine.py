@@ -70,6 +70,7 @@ def test_running_controller_takes_a_parameter_and_refuses_one_out_of_range(tmp_p
     data = shipped("triangle", steps=10)
     with nodes_in(tmp_path, domain) as start:
         processes = [start(node) for node in graph_of(saved(data, tmp_path), tmp_path / "out")[:-1]]
+        probe.await_surface("ros")
         refused = probe.set_remote("/robot2/controller", "model.gain_v", -1.0)
         assert not refused.successful and "range" in refused.reason
         assert "must be a number" in probe.set_remote("/robot2/controller", "model.gain_v", "fast").reason

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from formation_mabo.campaign.options import DEFAULT_EPISODES, ENGINES, METHODS, SCHEMES, Options
-from formation_mabo.errors import FormationError, describe
+from formation_mabo.errors import FormationError, InputError, describe
 
 _SCENARIO = "a scenario file, or a shipped one such as triangle, convoy or lti"
 
@@ -49,6 +50,14 @@ def build_parser() -> argparse.ArgumentParser:
     learn.add_argument("--no-identify", dest="identify", action="store_false", default=None, help="fit no models")
     learn.add_argument("--patience", type=int, metavar="N", help="stop after N episodes without a gain")
 
+    validate = command("validate", "check a scenario, and start nothing", _validate)
+    validate.add_argument("scenario", help=_SCENARIO)
+    validate.add_argument("--parameters", metavar="FILE", help="check this parameter file against it too")
+    new = command("new", "write a commented scenario to start from", _new)
+    new.add_argument("shape", type=str.lower, choices=("line", "ring", "wedge", "grid"))
+    new.add_argument("robots", type=int, help="how many")
+    new.add_argument("--base", type=str.lower, default="turtlebot3_burger", help="default: turtlebot3_burger")
+    new.add_argument("--out", metavar="FILE", help="default: standard output")
     check = command("check", "listen to the robots, and say what would keep them from running", _check)
     check.add_argument("scenario", help=_SCENARIO)
     check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
@@ -89,6 +98,31 @@ def _start(arguments: argparse.Namespace) -> None:
         if job.options.learn and (job.folder.path / "episodes").is_dir():
             print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)
         raise
+
+
+def _validate(arguments: argparse.Namespace) -> None:
+    from formation_mabo.campaign.job import Job
+    from formation_mabo.scenario.loading import read_scenario
+
+    job = Job(read_scenario(arguments.scenario), Options(parameters=arguments.parameters))
+    mission = job.fleet.mission
+    print(
+        f"Valid: {len(mission.agents)} agents of the plant {mission.plant}, {mission.steps} steps of {mission.dt:g} s."
+    )
+
+
+def _new(arguments: argparse.Namespace) -> None:
+    from formation_mabo.files import write_atomically
+    from formation_mabo.scenario.template import new_scenario
+
+    text = new_scenario(arguments.shape, arguments.robots, arguments.base)
+    if not arguments.out:
+        print(text, end="")
+    elif Path(arguments.out).exists():
+        raise InputError(f"{arguments.out} exists; choose another --out")
+    else:
+        write_atomically(Path(arguments.out), text)
+        print(f"Written. Try: formation-mabo learn {shlex.quote(arguments.out)}")
 
 
 def _check(arguments: argparse.Namespace) -> None:

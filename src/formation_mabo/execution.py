@@ -1,6 +1,7 @@
 """Carries out a checked job on an engine, and writes its files."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,9 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder, history, finished = job.folder, learner.history, False
     for proposal, episode in folder.episodes():
-        learner.tell(outcome_of(proposal, episode))
+        # A run of an earlier release has no values for parameters that came later.
+        whole = {name: values | proposal.parameters[name] for name, values in job.start.items()}
+        learner.tell(outcome_of(replace(proposal, parameters=whole), episode))
     bar = tqdm(total=job.episodes, initial=len(history), unit="episode", disable=None if progress else True)
     try:
         for proposal, episode in learn_episodes(learner, engine, job.episodes):
@@ -66,7 +69,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         # After an interruption too, the finished episodes give a recommendation.
         if history:
             best = learner.recommend()
-            proposal, episode = folder.load(best)
+            proposal, episode = history[best].proposal, folder.load(best)[1]
             write_episodes(folder.path / "episodes.csv", job.fleet, history)
             write_atomically(
                 folder.path / "best.yaml",

@@ -38,6 +38,8 @@ class Plant(ABC):
     """Each input's name, and the twist field that carries it: vx, vy, vz, wx, wy or wz."""
     slot: ClassVar[tuple[str, ...]]
     """The names of a slot's numbers."""
+    wheeled: ClassVar[bool] = False
+    """True for a differential drive, with states x, y, yaw and inputs v, omega: it can have a `base`."""
     Cost: ClassVar[type[Section]]
     """The scenario's `cost` section. It must have `formation`."""
     Model: ClassVar[type[Section]]
@@ -87,12 +89,6 @@ class Plant(ABC):
     def state_index(self, field: str) -> int | None:
         fields = list(self.states.values())
         return fields.index(field) if field in fields else None
-
-    @property
-    def wheeled(self) -> bool:
-        """Whether it is commanded and measured like a differential-drive base."""
-        fields = list(self.states.values()), list(self.inputs.values())
-        return fields == (["x", "y", "yaw"], ["vx", "wz"]) and len(self.slot) == 2
 
     @property
     def planar(self) -> bool:

@@ -34,6 +34,7 @@ class Unicycle(Plant):
     states: ClassVar = {"x": "x", "y": "y", "yaw": "yaw"}
     inputs: ClassVar = {"v": "vx", "omega": "wz"}
     slot = ("x", "y")
+    wheeled = True
     Cost, Model, Truth = UnicycleCost, UnicycleModel, UnicycleTruth
 
     def tunables(

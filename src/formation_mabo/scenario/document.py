@@ -52,7 +52,7 @@ class Document:
     data: dict[str, Any]
     lines: dict[Key, int] = field(default_factory=dict)
     templates: frozenset[str] = frozenset()
-    """Top-level keys that hold an anchor."""
+    """Top-level keys that hold an anchor which is used."""
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -95,7 +95,7 @@ class _Builder:
         self.source, self.events = source, events
         self.lines: dict[Key, int] = {}
         self.templates: set[str] = set()
-        self.anchors: dict[str, tuple[Any, int, int]] = {}
+        self.anchors: dict[str, tuple[Any, int, int, Key]] = {}
         self.values = 0
         self.deepest = 0
 
@@ -124,7 +124,8 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.refusal(event, f"the alias *{event.anchor} has no finished anchor above it")
-            value, size, height = self.anchors[event.anchor]
+            value, size, height, home = self.anchors[event.anchor]
+            self.templates.update(str(part) for part in home[:1])
             self.count(event, size, len(key) + height)
             return value
         if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "bool", "map", "seq"):
@@ -141,8 +142,7 @@ class _Builder:
         else:
             value = self.mapping(key)
         if event.anchor:
-            self.anchors[event.anchor] = (value, self.values - before, self.deepest - len(key))
-            self.templates.update(str(part) for part in key[:1])
+            self.anchors[event.anchor] = (value, self.values - before, self.deepest - len(key), key)
         self.deepest = max(outer, self.deepest)
         return value
 

@@ -9,7 +9,14 @@ from typing import Any
 from formation_mabo.errors import InputError
 from formation_mabo.scenario.document import Document, Mistake, read_document, suggestion
 from formation_mabo.scenario.fields import parse
-from formation_mabo.scenario.schema import FORMAT_VERSION, MAX_AGENTS, MAX_RECORD, AgentSettings, Mission
+from formation_mabo.scenario.schema import (
+    FORMAT_VERSION,
+    MAX_AGENTS,
+    MAX_CENTRALISED,
+    MAX_RECORD,
+    AgentSettings,
+    Mission,
+)
 
 _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
@@ -53,7 +60,7 @@ def find_scenario(name: str | Path) -> Path:
 
 def read_scenario(name: str | Path) -> Scenario:
     path = find_scenario(name)
-    return scenario_from(read_document(path), path.stem)
+    return scenario_from(read_document(path), path.stem.lstrip(".") or "scenario")
 
 
 def scenario_from(document: Document, name: str) -> Scenario:
@@ -76,6 +83,8 @@ def scenario_from(document: Document, name: str) -> Scenario:
         mission = parse(Mission, data)
         if mission.steps * len(mission.agents) > MAX_RECORD:
             raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
+        if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:
+            raise Mistake(("controller", "scheme"), f"a centralised controller has a limit of {MAX_CENTRALISED} agents")
     return Scenario(name, document, mission, truth)
 
 

@@ -8,6 +8,7 @@ from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, 
 
 FORMAT_VERSION = 1
 MAX_AGENTS = 1000
+MAX_CENTRALISED = 128
 MAX_NEIGHBOURS = 32
 MAX_HORIZON = 200
 MAX_STEPS = 1_000_000
@@ -124,13 +125,15 @@ class AgentSettings(Section):
 
 class Mission(Section):
     version: Count = Field(FORMAT_VERSION, ge=1, description="Format version.")
-    plant: str = Field(description="Plugin name: `unicycle`, `lti`, or one from another package.")
+    plant: Annotated[str, AnyCase] = Field(description="Plugin name: `unicycle`, `lti`, or one from another package.")
     dt: Positive = Field(ge=1e-4, le=3600, description="Control period in seconds.")
     steps: Count = Field(ge=1, le=MAX_STEPS, description="Steps in an episode.")
     input_limits: tuple[Positive, ...] = Field(description="Symmetric bounds on the commands.")
     base: BaseName | None = Field(None, description="The robots' limits and footprint.")
     reference: ReferenceSettings = Field(default_factory=ReferenceSettings)
-    graph: Any = Field("complete", description="`complete`, `ring` (file order) or edges `[[a, b], ...]`.")
+    graph: Annotated[Any, AnyCase] = Field(
+        "complete", description="`complete`, `ring` (file order) or edges `[[a, b], ...]`."
+    )
     cost: dict[str, Any] = Field(description="Weights of the score, and the controllers' first weights.")
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     coordination: CoordinationSettings = Field(default_factory=CoordinationSettings)
