@@ -7,9 +7,7 @@
   <maintainer email="maintainers@example.org">formation_mabo maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- acados has no rosdep key: see docs/install.md. -->
-  <exec_depend>g++</exec_depend>
-
+  <!-- acados and a plain C compiler have no rosdep keys: see docs/install.md. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

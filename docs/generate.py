@@ -71,7 +71,8 @@ def parameter_page():
         "A value outside *allowed* is refused with the reason. Defaults and ranges follow the scenario, so the tables "
     )
     text += (
-        "show one agent of a shipped one. A search range in brackets is used only if the scenario names the parameter; "
+        "show one agent of a shipped one. A search range in brackets is used only if "
+    text += "the scenario names the parameter; "
     )
     text += "identification fits every `model` parameter.\n\n"
     for name in ("triangle", "lti"):

@@ -1,3 +1,5 @@
+import ctypes
+
 import numpy as np
 import oracle
 import pytest
@@ -129,6 +131,11 @@ def test_parameters_and_other_periods_need_no_compiling(monkeypatch):
             np.abs(episode_of(shipped("triangle", steps=5), {"robot1": {name: value}}).commands - before).max() > 1e-3
         )
     assert np.isfinite(episode_of(shipped("convoy", steps=5, dt=0.05)).cost)
+
+
+def test_acados_leaves_the_blas_of_other_libraries_alone():
+    engine_of(shipped("triangle"))
+    assert not hasattr(ctypes.CDLL(None), "blasfeo_dgemm_nt") and not hasattr(ctypes.CDLL(None), "dpotrf_")
 
 
 def test_one_wrong_value_changes_no_parameter():

@@ -48,7 +48,20 @@ def build(acados: Acados, problem: Problem, name: str, folder: Path) -> Path:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(_compile, commands))
     library = folder / "solver.so"
-    _compile([*compiler, "-shared", *objects, "-lm", "-o", str(library)])
+    _compile(
+        [
+            *compiler,
+            "-shared",
+            *objects,
+            f"-L{acados.root / 'lib'}",
+            "-lacados",
+            "-lhpipm",
+            "-lblasfeo",
+            "-lm",
+            "-o",
+            str(library),
+        ]
+    )
     return library
 
 

@@ -37,7 +37,8 @@ def solver_library(problem: Problem) -> ctypes.CDLL:
     with _one_thread:
         if name not in _loaded:
             for library in acados.libraries:
-                ctypes.CDLL(str(library), mode=ctypes.RTLD_GLOBAL)
+                # Not globally: BLASFEO's BLAS symbols would replace those of other libraries, and crash PyTorch.
+                ctypes.CDLL(str(library))
             try:
                 _loaded[name] = _load(acados, problem, name)
             except OSError as error:
