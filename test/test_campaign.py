@@ -15,6 +15,7 @@ from formation_mabo.campaign.loop import learn_episodes
 from formation_mabo.learning.learner import Learner, Proposal
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.score import Score
+from formation_mabo.plants.simulator import Simulator
 
 SAME = ("episodes.csv", "trajectory.csv", "best.yaml")
 
@@ -41,7 +42,7 @@ def test_resume_after_sigkill_at_several_moments_gives_the_same_numbers(tmp_path
     out = tmp_path / "killed"
     formation_mabo.learn(short, episodes=16, out=tmp_path / "whole", report=False)
     for trigger, pause, engine in [
-        ("scenario.yaml", 0, "local"),
+        ("run.json", 0, "local"),
         ("episodes/0002.npz", 0.03, "ros"),
         ("episodes/0007.npz", 0, "local"),
     ]:
@@ -87,6 +88,30 @@ def test_unreadable_manifest_is_refused_clearly(cli, tmp_path, content, message)
     (tmp_path / "run.json").write_text(content)
     status, printed = cli("learn", "lti", "--resume", "--out", tmp_path)
     assert status == 2 and message in printed
+
+
+def test_scenario_inside_the_run_folder_is_left_alone_and_its_change_is_noticed(cli, tmp_path, short):
+    text = short.read_text() + "# mine\n"
+    short.write_text(text)
+    assert cli("learn", short, "--episodes", 1, "--no-report", "--out", tmp_path)[0] == 0 and short.read_text() == text
+    short.write_text(text.replace("steps: 15", "steps: 16"))
+    assert "steps was 15" in cli("learn", short, "--resume", "--out", tmp_path)[1]
+
+
+def test_interrupted_run_keeps_the_steps_that_it_took(cli, tmp_path, short, monkeypatch):
+    step, calls = Simulator.step, iter(range(4))
+
+    def interrupt(simulator, commands):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        step(simulator, commands)
+
+    whole = formation_mabo.run(short, out=tmp_path / "whole", report=False).folder / "trajectory.csv"
+    monkeypatch.setattr(Simulator, "step", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        formation_mabo.run(short, out=tmp_path / "cut")
+    assert (tmp_path / "cut" / "trajectory.csv").read_text().splitlines()[:-3] == whole.read_text().splitlines()[:13]
+    assert formation_mabo.Result.read(tmp_path / "cut").summary["ended_early"] == "it was interrupted"
 
 
 def test_costly_episode_ends_early_and_the_learner_hears_of_it():

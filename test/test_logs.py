@@ -79,6 +79,7 @@ FORMS = {
     "title in a code page": f"Messfahrt März, Büro 2\n\n{CLEAN}".encode("cp1252"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,\n", 5).encode(),
     "capitals, units and spaces": CLEAN.replace("time,x", "Time (s),X [m]").replace(",", ", ").encode(),
+    "a row of units": CLEAN.replace("omega\n", "omega\ns,m,m,rad,m/s,rad/s\n").encode(),
     "exponents": CLEAN.replace("0.180000", "1.8e-01").encode(),
 }
 

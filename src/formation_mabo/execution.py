@@ -40,7 +40,13 @@ def execute(job: Job, engine: Engine, progress: bool, learner: Learner | None = 
 
 def _run(job: Job, engine: Engine, progress: bool) -> None:
     with tqdm(total=job.fleet.mission.steps, unit="step", disable=None if progress else True, leave=False) as bar:
-        episode = engine.run(0, job.start, Recorder(job.fleet, Score(job.fleet), on_step=bar.update))
+        recorder = Recorder(job.fleet, Score(job.fleet), on_step=bar.update)
+        try:
+            episode = engine.run(0, job.start, recorder)
+        except (KeyboardInterrupt, FormationError):
+            if partial := recorder.salvage("it was interrupted"):
+                _write_results(job, {"This run": partial}, {"finished": False}, None, report=False)
+            raise
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
     if episode.ended_early:
         steps = len(episode.commands)

@@ -93,6 +93,13 @@ class Recorder:
         elif self._budget < 0 and not self.done:
             self.ended_early = "it cost far more than the untuned episode"
 
+    def salvage(self, reason: str) -> Episode | None:
+        """What there is of a broken-off episode. Its last step serves as the final state."""
+        if self.step < 2:
+            return None
+        self.step, self.ended_early = self.step - 1, reason
+        return self.finish(self._states[self.step])
+
     def finish(self, final_states: Any) -> Episode:
         k = self.step
         self._states[k] = final_states

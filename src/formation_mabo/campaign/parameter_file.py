@@ -50,8 +50,8 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
 
 def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None:
     version, plant = about.get("format_version", 1), fleet.mission.plant.lower()
-    if not isinstance(version, int | float) or version > FORMAT_VERSION:
-        reason = f"format {version} is newer than this program reads ({FORMAT_VERSION}); upgrade it"
+    if str(version).removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
+        reason = f"format {version} is unknown, or newer than this program reads ({FORMAT_VERSION}); upgrade it"
         raise Mistake((_ABOUT, _SECTION, "format_version"), reason)
     if str(about.get("plant", plant)).lower() != plant:
         reason = f"these parameters are for another scenario, with the plant {about['plant']} and not {plant}"

@@ -22,7 +22,8 @@ from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
 FORMAT_VERSION = 1
-_OURS = ("run.json", "summary.json", "trajectory.csv", "episodes.csv", "episodes", "best.yaml", "report.html")
+_SCENARIO_COPY = "scenario-as-run.yaml"
+_RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
 _MAY_CHANGE = ("episodes", "patience")
 
@@ -47,10 +48,11 @@ class RunFolder:
             raise InputError(f"{file} is damaged ({error}); the episodes beside it are untouched") from None
 
     def require_unused(self) -> None:
+        """A run that left no result, such as one whose robots never answered, does not use a folder up."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file; --out needs a folder")
-        if found := [name for name in _OURS if (self.path / name).exists()]:
-            remedy = "go on with `learn --resume`, or " if found[0] == "run.json" else ""
+        if found := [name for name in _RESULTS if (self.path / name).exists()]:
+            remedy = "go on with `learn --resume`, or " if found[0] == "episodes" else ""
             raise InputError(f"{self.path} already holds a run ({found[0]}); {remedy}choose another --out")
 
     def require_same(self, scenario: Scenario, manifest: dict[str, Any]) -> None:
@@ -63,7 +65,7 @@ class RunFolder:
         stored = self.manifest() or {}
         # Parameters that a later release added are not in the stored start.
         start = {name: values | stored["start"].get(name, {}) for name, values in manifest["start"].items()}
-        then = meaning(read_scenario(self.path / "scenario.yaml")) | {key: stored.get(key) for key in manifest}
+        then = meaning(read_scenario(self.path / _SCENARIO_COPY)) | {key: stored.get(key) for key in manifest}
         now = meaning(scenario) | manifest
         # Both simulated engines give the same numbers.
         for side in (then, now):
@@ -83,11 +85,7 @@ class RunFolder:
         try:
             if not resume:
                 self.require_unused()
-            kept = self.path / "scenario.yaml"
-            if not (kept.exists() and Path(scenario.document.source).absolute() == kept):
-                if kept.exists() and not (self.path / "run.json").exists():
-                    kept.replace(self._aside(kept))
-                write_atomically(kept, format_scenario(scenario))
+            write_atomically(self.path / _SCENARIO_COPY, format_scenario(scenario))
             content = {"format_version": FORMAT_VERSION, "scenario": scenario.name} | manifest
             write_atomically(self.path / "run.json", json.dumps(content, indent=1) + "\n")
             yield

@@ -63,6 +63,10 @@ class Guard:
         if status.pose:
             self._others[other] = status, now
 
+    @property
+    def told_to_move(self) -> bool:
+        return self._orders is not None and self._orders.moves(self._name)
+
     def fault(self, now: float) -> str:
         faults = [
             (self.stopped, "emergency stop"),
@@ -88,7 +92,7 @@ class Guard:
 
     def command(self, now: float) -> tuple[float, float]:
         self.obstruction, pose = "", self.localiser.pose
-        if self.fault(now) or not (pose and self._orders and self._orders.moves(self._name)):
+        if self.fault(now) or not (pose and self.told_to_move):
             self._held_at = now
             return 0.0, 0.0
         speed, turn_rate = self._base.feasible(*self._request)

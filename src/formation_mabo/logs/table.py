@@ -35,6 +35,8 @@ def read_table(path: Path) -> dict[str, Track]:
                 hint = "; with decimal commas, separate the columns by semicolons" if delimiter == "," else ""
                 raise InputError(f"{path}:{line}: {len(cells)} values under {len(names)} columns{hint}")
             given = dict(zip(names, cells, strict=False))
+            if all(given.get(column, "").lower() in (*_MISSING, unit) for column, unit in _UNITS.items()):
+                continue
             values = [_number(given.get(column, ""), f"{path}:{line}: {column}", line, marks) for column in COLUMNS]
             tracks.setdefault(given.get("agent", ""), []).append(values)
     except csv.Error as error:

@@ -88,7 +88,7 @@ class GuardNode:
         self._guard.base_fault = self._link.refresh()
         status = self._guard.status(time.monotonic())
         self._send_status(status)
-        if self._localiser.has_moved and status.fault != self._logged:
+        if (self._guard.told_to_move or self._logged) and status.fault != self._logged:
             self._logged = status.fault
             self._node.get_logger().warning(f"stopped: {status.fault}" if status.fault else "ready again")
 

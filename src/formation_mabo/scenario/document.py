@@ -76,8 +76,9 @@ def read_document(path: Path) -> Document:
         data = builder.document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        tab = " (indent with spaces, not tabs)" if "\t" in "".join(text.split("\n")[line : line + 1]) else ""
-        raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}{tab}") from None
+        culprit = "".join(text.split("\n")[line : line + 1])
+        hint = " (indent with spaces, not tabs)" * ("\t" in culprit) + " (remove the ``` lines)" * ("```" in culprit)
+        raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
     if not isinstance(data, dict):
