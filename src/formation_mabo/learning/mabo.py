@@ -1,6 +1,7 @@
 """The default learner: identification, then a GP for each agent and consensus in a trust region."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +18,32 @@ MOST_POINTS = 80
 """A GP sees this many episodes, the nearest to the best one, so that its cost stops growing."""
 FIRST_RADIUS, RADIUS_AFTER_FIT, RADIUS_RANGE = 0.15, 0.06, (0.03, 0.25)
 """Half the side of the trust region, as a share of each parameter's range."""
-OPTIMISM = 0.5
 STARTS = 6
+Mask = NDArray[np.bool_]
+
+
+class Stage(NamedTuple):
+    searched: Mask
+    optimism: float = 0.5
+    """In deviations."""
+    model_reach: float = 1.5
+    """A wrong model is the likeliest fault, so its parameters take this many times longer steps."""
 
 
 class Beliefs:
     """Each agent's GP on the logarithm of its own cost, over its own and its neighbours' parameters."""
 
     def __init__(
-        self, space: SearchSpace, points: Array, costs: Array, warm: list[list[float]] | None, refit: bool
+        self,
+        space: SearchSpace,
+        points: Array,
+        costs: Array,
+        warm: list[list[float]] | None,
+        refit: bool,
+        searched: Mask | None = None,
     ) -> None:
         fleet = space.fleet
-        used = space.searched | (np.ptp(points, axis=0) > 0)
+        used = (space.searched if searched is None else searched) | (np.ptp(points, axis=0) > 0)
         # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
         totals = costs.sum(axis=1)
         failed = totals > 2 * np.median(totals)
@@ -104,7 +119,7 @@ class Mabo(Learner):
         due = self._identifies and count & (count - 1) == 0
         if due and (candidate := fitted_candidate(self.space, self.history, base)):
             return Proposal(candidate, "fit", memo)
-        free = self.space.searched & ~(self._models & self._fit_holds)
+        free = self._stage().searched & ~(self._models & self._fit_holds)
         free = free if free.any() else self.space.searched
         if not free.any():
             return None
@@ -112,6 +127,17 @@ class Mabo(Learner):
 
     def recommend(self) -> int:
         return self._best()[1] if self.space.axes else super().recommend()
+
+    def _stage(self) -> Stage:
+        """With identification off, the first episodes search the model alone, and boldly.
+
+        Few dimensions need few episodes, and timid steps get stuck where all the models are equally wrong.
+        """
+        models, fleet = self.space.searched & self._models, self.space.fleet
+        seen = max(models[self.space.owned_by(name, *fleet.neighbours[name])].sum() for name in fleet.names)
+        if not self._identifies and len(self.history) <= 3 * seen:
+            return Stage(models, optimism=2.0, model_reach=2.5)
+        return Stage(self.space.searched)
 
     def _resize(self, cost_ratio: float) -> None:
         """Steps grow while they cost nothing, and shrink fast after one that did harm."""
@@ -126,7 +152,9 @@ class Mabo(Learner):
             near = np.sort(np.argsort(distances, kind="stable")[:MOST_POINTS]) + self._first_relevant
             costs = np.array([self.history[index].costs for index in near])
             refit = count < 24 or count % 3 == 0
-            beliefs = Beliefs(self.space, points[near], costs, self.memo.get("hyperparameters"), refit)
+            beliefs = Beliefs(
+                self.space, points[near], costs, self.memo.get("hyperparameters"), refit, self._stage().searched
+            )
             eligible = self.eligible()
             rivals = np.intersect1d(near, eligible)
             if self._repeatable or not len(rivals):
@@ -136,13 +164,13 @@ class Mabo(Learner):
             self._view = beliefs, best
         return self._view
 
-    def _search(self, beliefs: Beliefs, centre: Array, free: NDArray[np.bool_], random: np.random.Generator) -> Array:
-        # A wrong model is the likeliest fault, so its parameters take longer steps.
-        low, high = self.space.box_around(centre, self._radius * free * np.where(self._models, 1.5, 1.0))
+    def _search(self, beliefs: Beliefs, centre: Array, free: Mask, random: np.random.Generator) -> Array:
+        stage = self._stage()
+        low, high = self.space.box_around(centre, self._radius * free * np.where(self._models, stage.model_reach, 1.0))
         middle, half = (low + high) / 2, (high - low) / 2
 
         def in_box(process: Surrogate, seen: Indices, unit: Array) -> tuple[Array, Array]:
-            value, gradient = optimistic_cost(process, middle[seen] + half[seen] * unit, OPTIMISM)
+            value, gradient = optimistic_cost(process, middle[seen] + half[seen] * unit, stage.optimism)
             return value, gradient * half[seen]
 
         shares = [
