@@ -25,6 +25,10 @@ def random_fleet(like, count, graph, seed, wrong=None, origin=(0.0, 0.0), dt=Non
         )
     x, y, yaw = data["reference"]["pose"]
     data["reference"] = data["reference"] | {"pose": [x + origin[0], y + origin[1], yaw]}
+    if count > 6 and "velocity" in data["reference"]:
+        # A large ring turns more slowly, or its outer slots would outrun the robots.
+        speed, turn_rate = data["reference"]["velocity"]
+        data["reference"]["velocity"] = [speed, float(turn_rate / radius)]
     data["graph"] = [list(pair) for pair in pairwise(names)] if graph == "chain" else graph
     if dt:
         data["steps"], data["dt"] = round(data["steps"] * data["dt"] / dt), dt

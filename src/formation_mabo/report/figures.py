@@ -54,6 +54,18 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
     return figure
 
 
+def _lines(panel: Any, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
+    """A line for each column; or, where those would only tangle, their spread."""
+    if len(names) <= len(PALETTE):
+        for line, name, colour in zip(values.T, names, PALETTE, strict=False):
+            panel.plot(times, line, color=colour, label=name, linewidth=1.1, **style)
+        return
+    low, lower, middle, upper, high = np.percentile(values, [0, 25, 50, 75, 100], axis=1)
+    panel.fill_between(times, low, high, color=PALETTE[0], alpha=0.15, linewidth=0, label=f"all {len(names)}")
+    panel.fill_between(times, lower, upper, color=PALETTE[0], alpha=0.35, linewidth=0, label="middle half")
+    panel.plot(times, middle, color=PALETTE[0], label="median", linewidth=1.1, **style)
+
+
 def _over_time(
     fleet: Fleet, episodes: Episodes, series: Mapping[str, list[Array]], names: Sequence[str], **style: Any
 ) -> tuple[Figure, Any]:
@@ -63,8 +75,7 @@ def _over_time(
         row[0].set_ylabel(label)
         for panel, values in zip(row, arrays, strict=True):
             times = np.arange(len(values)) * fleet.mission.dt
-            for line, name, colour in zip(values.T, names, colours(len(names)), strict=True):
-                panel.plot(times, line, color=colour, label=name, linewidth=1.1, **style)
+            _lines(panel, times, values, names, **style)
     for top, bottom, caption in zip(axes[0], axes[-1], episodes, strict=True):
         top.set_title(caption)
         bottom.set_xlabel("time (s)")
@@ -92,7 +103,7 @@ def distances(fleet: Fleet, episodes: Episodes) -> Figure:
     pairs = [[separations(fleet, points) for points in places(fleet, e)] for e in episodes.values()]
     series: dict[str, list[Array]] = {
         "distance": [actual for actual, _ in pairs],
-        "less its target": [a - wanted for a, wanted in pairs],
+        "distance error": [a - wanted for a, wanted in pairs],
     }
     return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)])[0]
 
@@ -120,8 +131,7 @@ def learning(fleet: Fleet, history: Sequence[Outcome], best: int) -> Figure:
         if indices:
             total.plot(indices, sums[indices], marker, color=colour, label=label, markersize=9, fillstyle="none")
     total.legend(frameon=False)
-    for line, name, colour in zip(costs.T, fleet.names, colours(len(fleet.names)), strict=True):
-        each.plot(line, ".-", color=colour, label=name, linewidth=0.8, markersize=3)
+    _lines(each, np.arange(len(costs), dtype=float), costs, fleet.names, marker=".")
     for panel, title, values in ((total, "The fleet's cost", sums), (each, "Each agent's cost", costs)):
         wide = values.min() > 0 and values.max() > 10 * values.min()
         panel.set(title=title, xlabel="episode", yscale="log" if wide else "linear")
