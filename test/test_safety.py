@@ -67,6 +67,27 @@ def test_emergency_stop_outlives_the_run_and_yields_only_to_a_release():
     feed(guard, 1.0, stopped=True)
     assert feed(guard, 1.1) == feed(guard, 5.0, run=2) == (0, 0)
     assert feed(guard, 5.1, run=2, releases=1)[0] > 0
+    guard.stop()
+    assert feed(guard, 5.2, run=2, releases=2) == (0, 0)
+
+
+@pytest.mark.parametrize(("odometry", "moves"), [(2.0, True), (0.0, False)])
+def test_restarted_guard_takes_up_its_frame_unless_the_base_restarted_too(odometry, moves):
+    guard = guard_of()
+    command = feed(guard, 1.0, x=odometry, anchors={"robot1": (1, 0, 0)}, places={"robot1": (3, 0, 0)})
+    assert bool(command[0]) == moves and guard.localiser.pose == pytest.approx((3, 0, 0))
+
+
+def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
+    guard = guard_of()
+    guard.hear_status("robot2", Status(pose=(5, 0, 0)), 0.0)
+    assert feed(guard, 2.0, active=["robot1", "robot2"], places={"robot2": (0.3, 0, 0)})[0] == 0
+
+
+def test_one_stamp_from_the_future_is_forgotten_with_a_pardon():
+    guard = guard_of()
+    guard.localiser.odometry((0, 0, 0), (0, 0), 105.0, 100.9, 0.9)
+    assert feed(guard, 1.0) == (0, 0) and feed(guard, 1.1, pardons=1)[0] > 0
 
 
 def test_second_operator_and_late_orders_are_ignored():
@@ -95,6 +116,9 @@ def test_amcl_corrects_the_odometry_of_its_own_moment():
     assert "AMCL" in localiser.fault(1.0)
     localiser.absolute((3.0, 4.0, np.pi / 2), 50.5, 51.0, 1.0)
     assert localiser.pose == pytest.approx((3.0, 4.1, np.pi / 2)) and not localiser.fault(1.0)
+    for step in range(11, 70):
+        localiser.odometry((0.02 * step, 0, 0), (0.2, 0), 50 + step / 10, 50 + step / 10, step / 10)
+    assert "AMCL has been silent" in localiser.fault(6.9)
 
 
 @pytest.mark.parametrize("offset", [-30.0, 0.0, 30.0])

@@ -10,6 +10,8 @@ SILENCE = 0.4
 LATE = 0.45
 CLOCK_OFFSET = 2.0
 """Data that seem later than this from the start are taken to come from a clock that is off."""
+_WITHOUT_FIX = 1.0
+"""AMCL normally speaks every 0.25 m."""
 _IMPLAUSIBLE = 1e8
 _JUMP, _CORRECTION, _TWIST = 0.1, 0.5, 0.5
 
@@ -53,6 +55,8 @@ class Localiser:
         self.has_moved = False
         """Until it has, a jump is only a base that is still starting up."""
         self.jump = ""
+        self._last_seen: Pose | None = None
+        self._last_fix: Pose | None = None
         self._heard_at, self._invalid = -inf, ""
         self._history: deque[tuple[float, Pose]] = deque(maxlen=200)
 
@@ -63,6 +67,8 @@ class Localiser:
             return f"{self._source} stopped" if self._history else f"no {self._source} arrives"
         if self.delay > LATE:
             return f"{self._source} is late by {self.delay:.1f} s, or its clock is that far behind"
+        if self.pose and self._last_fix and _distance(self.pose, self._last_fix) > _WITHOUT_FIX:
+            return f"AMCL has been silent for {_WITHOUT_FIX:g} m"
         return self.jump or ("" if self.pose else "no pose from AMCL arrives")
 
     def odometry(self, local: Pose, velocity: tuple[float, float], stamp: float, wall: float, now: float) -> bool:
@@ -75,6 +81,10 @@ class Localiser:
         if self.anchor is None and self._mode == "odometry":
             self.anchor = origin(self._start, local)
         self.pose = compose(self.anchor, local) if self.anchor else None
+        if self.pose and self._last_seen and _distance(self.pose, self._last_seen) > _CORRECTION:
+            self.jump = "odometry was reset, or the robot moved, while its guard was away"
+            self.adopt(origin(self._last_seen, local))
+        self._last_seen = None
         return self.pose is not None
 
     def absolute(self, pose: Pose, stamp: float, wall: float, now: float) -> bool:
@@ -86,6 +96,7 @@ class Localiser:
             then = min(self._history, key=lambda entry: abs(entry[0] - stamp))[1]
             before = self.pose
             self.adopt(origin(pose, then))
+            self._last_fix = pose
             if before and self.pose and self.has_moved and _distance(before, self.pose) > _CORRECTION:
                 self.jump = f"the pose from AMCL jumped by {_distance(before, self.pose):.2f} m"
         return False
@@ -94,6 +105,17 @@ class Localiser:
         if self._mode != "mocap":
             self.anchor = anchor
             self.pose = compose(anchor, self._history[-1][1]) if self._history else None
+
+    def recall(self, anchor: Pose, last_seen: Pose | None) -> None:
+        """After a restart. If the base restarted too, its odometry no longer fits the old anchor."""
+        self.adopt(anchor)
+        self._last_seen = last_seen
+
+    def pardon(self) -> None:
+        self.jump = ""
+        # One stamp from the future makes all later ones look late.
+        if (self.lateness.offset or 0.0) < 0:
+            self.lateness = Lateness()
 
     def place_on_start(self) -> None:
         if self._mode == "odometry" and self._history:
@@ -111,9 +133,9 @@ class Localiser:
         return True
 
     def _notice_jump(self, pose: Pose, seconds: float) -> None:
-        last, seconds = self._history[-1][1], min(seconds, 1.0)
+        last, seconds = self._history[-1][1], min(seconds, 0.7)
         distance, turn = _distance(last, pose), abs(wrap(pose[2] - last[2]))
-        reset = hypot(*pose) < 0.015 and distance > 0.02 + self._top[0] * seconds
+        reset = hypot(*pose[:2]) < 0.015 and distance > 0.02 + self._top[0] * seconds
         # Bases can be a few times faster than they are told.
         if reset or distance > _JUMP + 3 * self._top[0] * seconds or turn > _TWIST + 3 * self._top[1] * seconds:
             if self.has_moved:

@@ -30,7 +30,7 @@ class Guard:
         self.localiser = Localiser(mission.robots.localisation, (x, y, yaw), self._base.speed, self._base.turn_rate)
         self.watched = [other for other in mission.agents if other != name and avoids_collisions(mission)]
         self._bases = {other: base_of(mission, other) for other in self.watched}
-        self.stopped = False
+        self.stopped = self._stop_known = False
         self.base_fault = ""
         self.obstruction = ""
         """What it last slowed down for."""
@@ -44,17 +44,22 @@ class Guard:
         if last and last.run == orders.run:
             if orders.serial <= last.serial:
                 return
-            self.stopped &= orders.releases == last.releases
+            # A release does not cover a stop that the operator had not yet heard of.
+            self.stopped &= not (self._stop_known and orders.releases != last.releases)
             if orders.placements != last.placements:
                 self.localiser.place_on_start()
         elif now - self._ordered_at < LINK_TIMEOUT:
             return
         if last is None and self._name in orders.anchors:
-            self.localiser.adopt(orders.anchors[self._name])
+            self.localiser.recall(orders.anchors[self._name], orders.places.get(self._name))
         if last and (last.run, last.pardons) != (orders.run, orders.pardons):
-            self.localiser.jump = ""
+            self.localiser.pardon()
         self.stopped |= orders.stopped
+        self._stop_known |= orders.stopped
         self._orders, self._ordered_at = orders, now
+
+    def stop(self) -> None:
+        self.stopped, self._stop_known = True, False
 
     def hear_request(self, speed: float, turn_rate: float, now: float) -> None:
         self._request, self._requested_at = (speed, turn_rate), now
@@ -125,6 +130,9 @@ class Guard:
                 yield "the arena's edge", direction, gap - radius
         for other in self.watched:
             status, heard_at = self._others.get(other, (None, -inf))
+            if now - heard_at > LINK_TIMEOUT and self._orders and self._orders.moves(other):
+                # The operator still hears it, so it still drives.
+                status = None
             pose = status.pose if status else self._orders.places.get(other) if self._orders else None
             if pose is None:
                 continue

@@ -13,6 +13,7 @@ from formation_mabo.learning.fitting import fitted_candidate, noise_free
 from formation_mabo.learning.learner import Learner, Outcome, Proposal
 from formation_mabo.learning.space import Indices, SearchSpace
 from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.plants.tunable import GROUPS
 
 MOST_POINTS = 80
 """A GP sees this many episodes, the nearest to the best one, so that its cost stops growing."""
@@ -26,8 +27,8 @@ class Stage(NamedTuple):
     searched: Mask
     optimism: float = 0.5
     """In deviations."""
-    model_reach: float = 1.5
-    """A wrong model is the likeliest fault, so its parameters take this many times longer steps."""
+    reach: tuple[float, float, float] = (1.0, 1.5, 1.0)
+    """Length of the steps in cost, model and constraints. A wrong model is the likeliest fault."""
 
 
 class Beliefs:
@@ -129,15 +130,18 @@ class Mabo(Learner):
         return self._best()[1] if self.space.axes else super().recommend()
 
     def _stage(self) -> Stage:
-        """With identification off, the first episodes search the model alone, and boldly.
+        """With identification off, the first episodes go to the few parameters that remove steady errors.
 
-        Few dimensions need few episodes, and timid steps get stuck where all the models are equally wrong.
+        Timid steps get stuck where all the models are equally wrong, so the model is searched alone and boldly;
+        but where there are bounds to break, the steps stay careful and favour the margins.
         """
         models, fleet = self.space.searched & self._models, self.space.fleet
         seen = max(models[self.space.owned_by(name, *fleet.neighbours[name])].sum() for name in fleet.names)
-        if not self._identifies and len(self.history) <= 3 * seen:
-            return Stage(models, optimism=2.0, model_reach=2.5)
-        return Stage(self.space.searched)
+        if self._identifies or len(self.history) > 3 * seen:
+            return Stage(self.space.searched)
+        if any(member.settings.bounds for member in fleet.members.values()):
+            return Stage(self.space.searched, reach=(0.5, 1.5, 2.5))
+        return Stage(models, optimism=2.0, reach=(1.0, 2.5, 1.0))
 
     def _resize(self, cost_ratio: float) -> None:
         """Steps grow while they cost nothing, and shrink fast after one that did harm."""
@@ -166,7 +170,8 @@ class Mabo(Learner):
 
     def _search(self, beliefs: Beliefs, centre: Array, free: Mask, random: np.random.Generator) -> Array:
         stage = self._stage()
-        low, high = self.space.box_around(centre, self._radius * free * np.where(self._models, stage.model_reach, 1.0))
+        reach = np.array([stage.reach[GROUPS.index(tunable.group)] for _, tunable in self.space.axes])
+        low, high = self.space.box_around(centre, self._radius * free * reach)
         middle, half = (low + high) / 2, (high - low) / 2
 
         def in_box(process: Surrogate, seen: Indices, unit: Array) -> tuple[Array, Array]:

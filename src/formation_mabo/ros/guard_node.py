@@ -75,7 +75,7 @@ class GuardNode:
         self._guard.hear_status(name, status, time.monotonic())
 
     def _stop(self) -> None:
-        self._guard.stopped = True
+        self._guard.stop()
         self._command()
 
     def _base_time(self) -> float:
