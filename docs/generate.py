@@ -66,15 +66,13 @@ def scenario_page():
 
 
 def parameter_page():
-    text = f"{NOTICE}# Parameter reference\n\nEach is a ROS parameter of `/<agent>/controller`, and changes with no compiling. "
-    text += (
-        "A value outside *allowed* is refused with the reason. Defaults and ranges follow the scenario, so the tables "
+    text = (
+        f"{NOTICE}# Parameter reference\n\n"
+        "Each is a ROS parameter of `/<agent>/controller`, and changes with no compiling. A value outside *allowed*\n"
+        "is refused with the reason. Defaults and ranges follow the scenario, so the tables show one agent of a\n"
+        "shipped one. A search range in brackets is used only if the scenario names the parameter; identification\n"
+        "fits every `model` parameter.\n\n"
     )
-    text += (
-        "show one agent of a shipped one. A search range in brackets is used only if "
-    text += "the scenario names the parameter; "
-    )
-    text += "identification fits every `model` parameter.\n\n"
     for name in ("triangle", "lti"):
         member = next(iter(checked_fleet(load(name)).members.values()))
         rows = []
