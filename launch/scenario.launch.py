@@ -1,7 +1,8 @@
 """Learns any `scenario:=FILE` on a simulated plant, and ends when the learner does."""
 
-from formation_mabo.ros.launching import simulation
 from launch import LaunchDescription
+
+from formation_mabo.ros.launching import simulation
 
 
 def generate_launch_description() -> LaunchDescription:

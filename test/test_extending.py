@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 
-import jsonschema
 import pytest
 import yaml
 from support import COMMAND, ROOT, episode_of, shipped
@@ -31,7 +30,7 @@ def test_new_scenario_keeps_its_shape(cli):
 
 @pytest.mark.parametrize("name", ["triangle", "convoy", "lti", "turtlebots"])
 def test_schema_takes_the_shipped_scenarios_and_finds_a_misspelt_key(name):
-    data = shipped(name)
+    jsonschema, data = pytest.importorskip("jsonschema"), shipped(name)
     jsonschema.validate(data, SCHEMA)
     list(data["agents"].values())[-1]["truth"] = {"dellay": 0.1}
     with pytest.raises(jsonschema.ValidationError, match="dellay"):

@@ -8,8 +8,6 @@ import oracle
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rosbags.rosbag2 import Writer
-from rosbags.typesys import Stores, get_typestore
 from support import fleet_of, shipped
 
 from formation_mabo import InputError
@@ -49,12 +47,13 @@ def test_csv_log_gives_gains_and_delay_as_a_parameter_file(cli, tmp_path):
 
 @pytest.mark.parametrize("kind", ["Twist", "TwistStamped"])
 def test_rosbag_gives_gains_and_delay(cli, tmp_path, kind):
-    store = get_typestore(Stores.ROS2_JAZZY)
+    types, bags = pytest.importorskip("rosbags.typesys"), pytest.importorskip("rosbags.rosbag2")
+    store = types.get_typestore(types.Stores.ROS2_JAZZY)
 
     def make(name, *fields):
         return next(cls for key, cls in store.types.items() if key.endswith(f"/msg/{name}"))(*fields)
 
-    with Writer(tmp_path / "bag", version=9) as bag:
+    with bags.Writer(tmp_path / "bag", version=9) as bag:
         odom = bag.add_connection("/robot3/odom", "nav_msgs/msg/Odometry", typestore=store)
         commands = bag.add_connection("/robot3/cmd_vel", f"geometry_msgs/msg/{kind}", typestore=store)
         for time, x, y, yaw, speed, turn in recording():

@@ -2,7 +2,6 @@ import csv
 import os
 
 import pytest
-from distributed import LocalCluster
 from support import saved, shipped
 
 import formation_mabo
@@ -18,7 +17,8 @@ def table(folder):
 def test_sweep_on_dask_gives_the_numbers_of_single_runs_and_resumes(cli, tmp_path):
     path, out = saved(shipped("lti", steps=10), tmp_path), tmp_path / "sweep"
     arguments = ["sweep", path, "--methods", "mabo,independent", "--seeds", "1-2", "--out", out]
-    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+    dask = pytest.importorskip("distributed")
+    with dask.LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
         assert cli(*arguments, "--episodes", 2, "--dask", cluster.scheduler_address)[0] == 0
         assert cluster.scheduler.n_tasks >= 4
     first = out / "scenario" / "mabo" / "seed2" / "episodes" / "0001.npz"

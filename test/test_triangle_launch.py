@@ -18,6 +18,7 @@ else:
     import launch_testing
     from ament_index_python import get_package_share_directory
     from geometry_msgs.msg import TwistStamped
+    from launch import LaunchDescription
     from launch.actions import IncludeLaunchDescription
     from nav_msgs.msg import Odometry
     from rcl_interfaces.msg import ParameterEvent
@@ -25,7 +26,6 @@ else:
     from std_msgs.msg import Float64MultiArray
 
     from formation_mabo.ros.isolation import PrivateDomain
-    from launch import LaunchDescription
 
     @pytest.mark.launch_test
     def generate_test_description():

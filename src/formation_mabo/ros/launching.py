@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -14,7 +15,6 @@ from formation_mabo.ros.graph import NodeSpec, agent_nodes, describe_graph
 from formation_mabo.ros.isolation import PrivateDomain
 from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, options_from
 from formation_mabo.scenario.loading import config_folder, find_scenario, read_scenario
-from launch import LaunchDescription
 
 _SCENARIO: dict[str, tuple[str | None, str]] = {"scenario": (None, "A scenario file, or a shipped scenario's name.")}
 
