@@ -79,7 +79,7 @@ class Paper(_ExpectedImprovement):
     """Each agent proposes a whole vector and files its cost under it, though only its own part is applied."""
 
     penalty = 0.01
-    """rho, the best of those that benchmark/learning.py tries."""
+    """rho. In benchmark/learning.py larger values do worse, and smaller ones the same."""
 
     def propose(self, random: np.random.Generator) -> Proposal | None:
         if not self._size:

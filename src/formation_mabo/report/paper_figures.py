@@ -42,6 +42,8 @@ def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Pa
         figure = draw(pairs, lambda episode: figures.separations(fleet, episode.states[:, :, :1]), compared)
         for panel, distance in zip(figure.axes, wanted, strict=True):
             panel.axhline(distance, color="black", linestyle="--", linewidth=1, label="desired")
+            low, high = panel.get_ylim()
+            panel.set_ylim(min(low, 0.95 * distance), max(high, 1.05 * distance))
         return figure
 
     def first_states(compared: bool) -> Figure:

@@ -72,12 +72,21 @@ class Conversation:
         first = self.multipliers.label[2] == 0
         return self.multipliers.complete(self._agent.awaited) and (not first or self.paths.complete(watched))
 
+    def catch_up(self) -> None:
+        """One more round of the last step, on messages that came after its deadline, for a better warm start."""
+        if self._hear_peers():
+            self._agent.advance()
+
+    def _hear_peers(self) -> bool:
+        heard = {peer: message for peer in self._agent.awaited if (message := self.multipliers.take(peer))}
+        for peer, message in heard.items():
+            self._agent.hear(peer, message)
+        return bool(heard)
+
     def deliver(self, steps_back: int = 0) -> None:
         """A path up to `steps_back` steps old is shifted to the present."""
         agent, (episode, step, round_) = self._agent, self.multipliers.label
-        for peer in tuple(agent.awaited):
-            if message := self.multipliers.take(peer):
-                agent.hear(peer, message)
+        self._hear_peers()
         if round_ or (own := agent.path()) is None:
             return
         for other in agent.watched:

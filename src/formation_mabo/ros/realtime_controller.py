@@ -35,7 +35,7 @@ class RealTimeController:
         self._origin = inf
         """The steady time of step 0."""
         self._joined: int | None = None
-        self._next_step = 0
+        self._next_step, self._warm = 0, False
         self._pose, self._velocity = np.zeros(3), np.zeros(2)
         self._command: Array = np.zeros(2)
         self._talk, self._records = Conversation(node, agent, latest(8)), RecordWriter(node, lossy=True)
@@ -89,6 +89,7 @@ class RealTimeController:
         if self._joined != orders.epoch:
             self._joined, self._next_step, self._command = orders.epoch, orders.first_step, np.zeros(2)
             agent.reset(orders.epoch)
+            self._warm = False
             agent.head_home(orders.phase == "home")
         step = max(self._next_step, ceil((time.monotonic() - self._origin) / self._dt))
         if self._next_step > orders.first_step:
@@ -132,6 +133,9 @@ class RealTimeController:
         """No round waits for more than its share of the time, and what arrives late counts in the next."""
         agent, talk = self._agent, self._talk
         watched = [other for other in agent.watched if other in self._orders.active]
+        if talk.multipliers.label[:2] == (agent.episode, step - 1) and self._warm:
+            talk.catch_up()
+        self._warm = True
         message: Message | None = agent.begin(step, self._pose, max(due - self._measured_at, 0.0))
         while message:
             talk.send(message)
