@@ -26,6 +26,13 @@ from formation_mabo.learning.mabo import Mabo
 from formation_mabo.plants.simulator import Simulator
 
 REPEATS = 3
+# A small process in between, because a child's peak memory starts from its parent's.
+STOPWATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
 
 
 def ring(count, steps=None):
@@ -48,16 +55,9 @@ def command(scenario, *flags):
             f"{folder}/out",
             *flags,
         ]
-        start = time.perf_counter()
-        process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
-        if status:
-            raise SystemExit(f"{arguments} failed")
-        return json.loads(Path(f"{folder}/out/summary.json").read_text()) | {
-            "wall": wall,
-            "memory": usage.ru_maxrss / 1024,
-        }
+        done = subprocess.run([sys.executable, "-c", STOPWATCH, *arguments], capture_output=True, check=True)
+        wall, memory = map(float, done.stdout.split())
+        return json.loads(Path(f"{folder}/out/summary.json").read_text()) | {"wall": wall, "memory": memory}
 
 
 def fastest(measure, key, repeats=REPEATS):
