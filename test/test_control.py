@@ -46,6 +46,16 @@ def test_centralised_scheme_commands_the_optimum(name):
     assert episode_of(data).commands[0] == pytest.approx(oracle.centralised_plan(data, 1.0, 0.0)[0], abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(20, 30))
+def test_centralised_and_distributed_control_find_the_same_way_from_a_cold_start(seed):
+    data, random = with_true_models(shipped("triangle", steps=20)), np.random.default_rng(seed)
+    for agent in data["agents"].values():
+        agent["start"] = ([*agent["slot"], 0] + random.uniform(-1, 1, 3) * [0.15, 0.15, 1.0]).tolist()
+    distributed = episode_of(data).cost
+    data["controller"]["scheme"] = "centralised"
+    assert episode_of(data).cost == pytest.approx(distributed, rel=2e-3)
+
+
 @pytest.mark.parametrize("rule", ["admm", "dual_ascent"])
 def test_rounds_end_before_their_limit_once_agents_agree(rule):
     _, engine = first_plan(shipped("lti"), rule=rule, rounds=5000, tolerance=1e-3)

@@ -8,6 +8,9 @@ from formation_mabo.control.message import Message
 from formation_mabo.control.planner import COLD_START, Planner
 from formation_mabo.plants.fleet import Fleet
 
+_MAX_TURN = 0.5
+"""Radians by which one iteration may change a planned heading."""
+
 
 class Follower(Agent):
     """Sends its state's age, its state and its parameters in round 0, and hears its command in round 1."""
@@ -51,6 +54,8 @@ class Leader(Follower):
         super().__init__(fleet, fleet.names[0])
         self.peers, self._settings = fleet.names[1:], fleet.mission.coordination
         self._planner, self._states = Planner(fleet, fleet.names), len(fleet.plant.states)
+        yaw = fleet.plant.state_index("yaw")
+        self._headings = slice(0) if yaw is None else slice(yaw, None, self._states)
         self._reply = Message.empty(self._shape[0] * self._shape[1])
         self.reset(0)
 
@@ -106,10 +111,22 @@ class Leader(Follower):
         for _ in range((self._settings.rounds or 4) * (COLD_START if self._cold else 1)):
             before = planner.errors.copy()
             self._iterations += 1
-            if not planner.solve():
+            if not self._improve():
                 return False
             planner.refresh_errors()
             self._change = float(np.sqrt(np.mean((planner.errors - before) ** 2)))
             if self._change < self._settings.tolerance:
                 break
+        return True
+
+    def _improve(self) -> bool:
+        """One iteration, shortened if it turns far. A full one can land on a plan that spins round and reverses."""
+        solver = self._planner.solver
+        states, inputs = solver.x.copy(), solver.u.copy()
+        if not self._planner.solve():
+            return False
+        turn = np.abs(solver.x - states)[:, self._headings].max(initial=0.0)
+        if turn > _MAX_TURN:
+            solver.x[:] = states + (solver.x - states) * _MAX_TURN / turn
+            solver.u[:] = inputs + (solver.u - inputs) * _MAX_TURN / turn
         return True
