@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,8 @@ from formation_mabo.campaign.run_folder import format_scenario
 from formation_mabo.learning.mabo import Mabo
 from formation_mabo.plants.simulator import Simulator
 
-REPEATS = 3
+REPEATS = 7
+SIZES = (3, 12, 48, 100)
 # A small process in between, because a child's peak memory starts from its parent's.
 STOPWATCH = """
 import resource, subprocess, sys, time
@@ -60,9 +62,10 @@ def command(scenario, *flags):
         return json.loads(Path(f"{folder}/out/summary.json").read_text()) | {"wall": wall, "memory": memory}
 
 
-def fastest(measure, key, repeats=REPEATS):
-    """Noise only ever adds time."""
-    return min((measure() for _ in range(repeats)), key=lambda figures: figures[key])
+def fastest(measures):
+    """The best of each. Noise only adds time, and they take turns because a machine's speed drifts."""
+    turns = [{key: measure() for key, measure in measures.items()} for _ in range(REPEATS)]
+    return {key: min((turn[key] for turn in turns), key=lambda figures: figures["wall"]) for key in measures}
 
 
 def do_mpc(scenario):
@@ -74,7 +77,8 @@ def do_mpc(scenario):
     )
     if done.returncode:
         raise SystemExit(done.stderr)
-    return json.loads(done.stdout.splitlines()[-1])
+    figures = json.loads(done.stdout.splitlines()[-1])
+    return figures | {"wall": figures["mean"] * scenario.mission.steps}
 
 
 def row(*cells):
@@ -96,17 +100,20 @@ def control():
         "bytes",
         "MB",
     )
-    for count in (3, 12, 48, 100):
-        scenario, repeats = ring(count), REPEATS if count < 48 else 2
-        steps = scenario.mission.steps
-        peer = fastest(lambda s=scenario: do_mpc(s), "mean", repeats)
+    measures = {}
+    for count in SIZES:
+        measures[count, "peer"] = partial(do_mpc, ring(count))
+        measures[count, "short"] = partial(command, ring(count, 1))
+        measures[count, "ours"] = partial(command, ring(count))
+    best = fastest(measures)
+    for count in SIZES:
+        scenario = ring(count)
+        steps, (peer, short, ours) = scenario.mission.steps, (best[count, key] for key in ("peer", "short", "ours"))
         # Start-up is taken out by a run of one step. What is left has the plant, the score and the files in it.
-        short, ours = (
-            fastest(lambda s=s: command(s), "wall", 3 * repeats if count == 3 else repeats)
-            for s in (ring(count, 1), scenario)
-        )
         first_step = short["step_times"]["mean"] * count
         outside, times = (ours["wall"] - short["wall"] + first_step) / steps / count, ours["step_times"]
+        # Noise in the start-up must not flatter a small fleet.
+        outside = max(outside, times["mean"])
         row(
             count,
             "distributed",
@@ -143,10 +150,9 @@ def control():
 def length():
     """On a moving reference, so that every step has work to do."""
     row("steps", "seconds beyond start-up", "MB")
-    base = fastest(lambda: command(random_fleet("convoy", 3, "ring", 0, steps=1)), "wall")["wall"]
+    best = fastest({n: partial(command, random_fleet("convoy", 3, "ring", 0, steps=n)) for n in (1, 1000, 10_000)})
     for steps in (1000, 10_000):
-        figures = command(random_fleet("convoy", 3, "ring", 0, steps=steps))
-        row(steps, figures["wall"] - base, figures["memory"])
+        row(steps, best[steps]["wall"] - best[1]["wall"], best[steps]["memory"])
 
 
 def proposals():
