@@ -42,7 +42,7 @@ def ring(count, steps=None):
 
 
 def command(scenario, *flags):
-    """The summary of `run --no-report`, with the process's wall time and peak memory in MB."""
+    """The figures of `run --no-report`, with the process's wall time and peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "ring.yaml"
         file.write_text(format_scenario(scenario))
@@ -59,13 +59,23 @@ def command(scenario, *flags):
         ]
         done = subprocess.run([sys.executable, "-c", STOPWATCH, *arguments], capture_output=True, check=True)
         wall, memory = map(float, done.stdout.split())
-        return json.loads(Path(f"{folder}/out/summary.json").read_text()) | {"wall": wall, "memory": memory}
+        summary = json.loads(Path(f"{folder}/out/summary.json").read_text())
+    effort = {"rounds": summary["rounds"]["mean"], "bytes": summary["bytes_per_step"]}
+    return summary["step_times"] | effort | {"cost": summary["cost"], "wall": wall, "memory": memory}
 
 
-def fastest(measures):
-    """The best of each. Noise only adds time, and they take turns because a machine's speed drifts."""
+def in_turns(measures):
+    """Each figure of each measure, as an array over the turns.
+
+    A machine's speed drifts, so ratios are taken within a turn, and then their median. The best
+    of each would favour short runs, which fit into quiet moments.
+    """
     turns = [{key: measure() for key, measure in measures.items()} for _ in range(REPEATS)]
-    return {key: min((turn[key] for turn in turns), key=lambda figures: figures["wall"]) for key in measures}
+    return {key: {name: np.array([turn[key][name] for turn in turns]) for name in turns[0][key]} for key in measures}
+
+
+def spread(values):
+    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
 
 def do_mpc(scenario):
@@ -77,82 +87,49 @@ def do_mpc(scenario):
     )
     if done.returncode:
         raise SystemExit(done.stderr)
-    figures = json.loads(done.stdout.splitlines()[-1])
-    return figures | {"wall": figures["mean"] * scenario.mission.steps}
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def row(*cells):
+    cells = [np.median(cell) if isinstance(cell, np.ndarray) else cell for cell in cells]
     print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
 
 
 def control():
-    row(
-        "robots",
-        "controller",
-        "step, ms",
-        "p99",
-        "from outside",
-        "fleet, ms",
-        "speed-up",
-        "in acados",
-        "cost / do-mpc",
-        "rounds",
-        "bytes",
-        "MB",
-    )
     measures = {}
     for count in SIZES:
         measures[count, "peer"] = partial(do_mpc, ring(count))
         measures[count, "short"] = partial(command, ring(count, 1))
         measures[count, "ours"] = partial(command, ring(count))
-    best = fastest(measures)
+        measures[count, "central"] = partial(command, ring(count), "--controller", "centralised")
+    figures, outside = in_turns(measures), {}
+
+    row("robots", "step, ms", "p99", "from outside", "fleet, ms", "speed-up", "in acados", "rounds", "bytes")
     for count in SIZES:
-        scenario = ring(count)
-        steps, (peer, short, ours) = scenario.mission.steps, (best[count, key] for key in ("peer", "short", "ours"))
+        peer, short, ours = (figures[count, key] for key in ("peer", "short", "ours"))
         # Start-up is taken out by a run of one step. What is left has the plant, the score and the files in it.
-        first_step = short["step_times"]["mean"] * count
-        outside, times = (ours["wall"] - short["wall"] + first_step) / steps / count, ours["step_times"]
+        fleet = (ours["wall"] - short["wall"] + short["mean"] * count) / ring(count).mission.steps
         # Noise in the start-up must not flatter a small fleet.
-        outside = max(outside, times["mean"])
-        row(
-            count,
-            "distributed",
-            1e3 * times["mean"],
-            1e3 * times["p99"],
-            1e3 * outside,
-            1e3 * outside * count,
-            peer["mean"] / outside,
-            f"{times['in_acados'] / times['mean']:.0%}",
-            f"{ours['cost'] / peer['cost']:.4f}",
-            ours["rounds"]["mean"],
-            round(ours["bytes_per_step"]),
-            round(ours["memory"]),
-        )
-        row(count, "do-mpc", "", 1e3 * peer["p99"], "", 1e3 * peer["mean"], "", "", "1", "", "", round(peer["memory"]))
-        central = command(scenario, "--controller", "centralised")
-        whole = central["step_times"]["mean"] * count
-        row(
-            count,
-            "centralised",
-            "",
-            "",
-            "",
-            1e3 * whole,
-            peer["mean"] / whole,
-            "",
-            f"{central['cost'] / peer['cost']:.4f}",
-            "",
-            "",
-            round(central["memory"]),
-        )
+        step = outside[count] = np.maximum(fleet / count, ours["mean"])
+        times = 1e3 * np.array([ours["mean"], ours["p99"], step, step * count])
+        effort = ours["in_acados"] / ours["mean"], ours["rounds"], round(ours["bytes"][0])
+        row(count, *times, spread(peer["mean"] / step), *effort)
+    print("\nOne robot's step from 12 to 100 robots grows by", spread(outside[100] / outside[12]), end="\n\n")
+
+    row("robots", "do-mpc, ms", "p99", "centralised, ms", "cost / do-mpc", "centralised", "MB", "do-mpc", "centralised")
+    for count in SIZES:
+        peer, ours, central = (figures[count, key] for key in ("peer", "ours", "central"))
+        times = 1e3 * np.array([peer["mean"], peer["p99"], central["mean"] * count])
+        costs = (f"{np.median(other['cost'] / peer['cost']):.4f}" for other in (ours, central))
+        row(count, *times, *costs, ours["memory"], peer["memory"], central["memory"])
 
 
 def length():
     """On a moving reference, so that every step has work to do."""
     row("steps", "seconds beyond start-up", "MB")
-    best = fastest({n: partial(command, random_fleet("convoy", 3, "ring", 0, steps=n)) for n in (1, 1000, 10_000)})
+    runs = in_turns({n: partial(command, random_fleet("convoy", 3, "ring", 0, steps=n)) for n in (1, 1000, 10_000)})
     for steps in (1000, 10_000):
-        row(steps, best[steps]["wall"] - best[1]["wall"], best[steps]["memory"])
+        row(steps, runs[steps]["wall"] - runs[1]["wall"], runs[steps]["memory"])
 
 
 def proposals():
