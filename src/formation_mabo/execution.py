@@ -68,7 +68,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             bar.set_postfix_str(note, refresh=False)
             bar.update()
             if progress and bar.disable:
-                print(f"episode {len(history) + 1}/{job.episodes}: {note}", file=sys.stderr, flush=True)
+                print(f"episode {len(history)} of 0 to {job.episodes - 1}: {note}", file=sys.stderr, flush=True)
         finished = True
     finally:
         bar.close()
