@@ -6,6 +6,21 @@ from setuptools import find_packages, setup
 
 NAME = "formation_mabo"
 NODES = ["controller", "plant", "learner", "guard", "display"]
+# The floors are Ubuntu 24.04's versions, except pydantic's. `make test` runs on exactly these.
+REQUIRED = [
+    "filelock>=3.13.1",
+    "jinja2>=3.1.2",
+    "joblib>=1.3.2",
+    "matplotlib>=3.6.3",
+    "numpy>=1.26.4",
+    "platformdirs>=4.2.0",
+    "pydantic>=2.5.0",
+    "pyyaml>=6.0.1",
+    "scikit-learn>=1.4.1.post1",
+    "scipy>=1.11.4",
+    "threadpoolctl>=3.1.0",
+    "tqdm>=4.66.2",
+]
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
@@ -33,20 +48,7 @@ setup(
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
     ],
-    install_requires=[
-        "filelock",
-        "jinja2",
-        "joblib>=1.3",
-        "matplotlib",
-        "numpy",
-        "platformdirs",
-        "pydantic>=2.5",
-        "pyyaml",
-        "scikit-learn",
-        "scipy",
-        "threadpoolctl",
-        "tqdm",
-    ],
+    install_requires=REQUIRED,
     extras_require={
         "acados": ACADOS,
         "standalone": [*ACADOS, *ROS_WHEELS, "rosbags"],
