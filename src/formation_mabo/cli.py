@@ -38,6 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--arm", action="store_true", help="robots: start moving without waiting for the service")
         sub.add_argument("--rehearse", action="store_true", help="robots: simulate the bases, in real time")
         sub.add_argument("--agents", metavar="A,B", help="robots: start only these robots' nodes here, or `none`")
+        sub.add_argument("--use-sim-time", action="store_true", help="robots: follow a simulator's /clock")
         sub.add_argument("--display", action="store_true", help="ros, robots: publish markers for RViz")
         sub.add_argument("--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)")
         sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
@@ -61,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     check = command("check", "listen to the robots, and say what would keep them from running", _check)
     check.add_argument("scenario", help=_SCENARIO)
     check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
+    check.add_argument("--use-sim-time", action="store_true", help="follow a simulator's /clock")
     identify = command("identify", "fit a robot's gains and delay to a rosbag or a CSV log", _identify)
     identify.add_argument("log", help="a rosbag, or a CSV file with time,x,y,yaw,v,omega and perhaps agent")
     identify.add_argument("--scenario", help="gives the robots' names, topics, period and present models")
@@ -135,7 +137,7 @@ def _check(arguments: argparse.Namespace) -> None:
     require_ros()
     from formation_mabo.ros.check import check
 
-    check(fleet, arguments.wait)
+    check(fleet, arguments.wait, arguments.use_sim_time)
 
 
 def _identify(arguments: argparse.Namespace) -> None:

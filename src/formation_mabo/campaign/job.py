@@ -74,6 +74,8 @@ def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:
     if options.engine != "robots":
         if options.rehearse or options.agents:
             raise InputError("--rehearse and --agents go with --engine robots")
+        if options.use_sim_time:
+            raise InputError("--use-sim-time goes with --engine robots; the other engines keep their own time")
         return fleet.names
     require_wheeled(fleet)
     if options.domain is not None and not options.rehearse:

@@ -30,3 +30,4 @@ class Options:
     rehearse: bool = False
     agents: str | None = None
     display: bool = False
+    use_sim_time: bool = False

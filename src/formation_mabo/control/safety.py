@@ -20,7 +20,7 @@ _SOFT_START = 0.5
 
 
 class Guard:
-    """All times are of the steady clock."""
+    """All times are the robots': steady, or a simulator's."""
 
     def __init__(self, mission: Mission, name: str) -> None:
         self._mission, self._name, base = mission, name, base_of(mission, name)
@@ -32,6 +32,7 @@ class Guard:
         self._bases = {other: base_of(mission, other) for other in self.watched}
         self.stopped = self._stop_known = False
         self.base_fault = ""
+        self.clock_fault = ""
         self.obstruction = ""
         """What it last slowed down for."""
         self._orders: Orders | None = None
@@ -75,6 +76,7 @@ class Guard:
     def fault(self, now: float) -> str:
         faults = [
             (self.stopped, "emergency stop"),
+            (True, self.clock_fault),
             (True, self.localiser.fault(now)),
             (True, self.base_fault),
             (now - self._requested_at > COMMAND_TIMEOUT, "its controller is silent"),

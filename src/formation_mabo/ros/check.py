@@ -15,6 +15,7 @@ from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.base_link import command_type, pose_source
 from formation_mabo.ros.packing import pose_of, seconds_of
 from formation_mabo.ros.runtime import SpinningNode, latest, running
+from formation_mabo.ros.simulator_watch import NO_CLOCK, NO_CLOCK_REMEDY, SIMULATED, SIMULATED_REMEDY, looks_simulated
 from formation_mabo.scenario.bases import topic_of
 
 _LISTENING = 2.0
@@ -29,22 +30,26 @@ class Finding(NamedTuple):
     remedy: str = ""
 
 
-def check(fleet: Fleet, patience: float) -> None:
+def check(fleet: Fleet, patience: float, use_sim_time: bool) -> None:
     mission, source = fleet.mission, pose_source(fleet.mission)
     streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
     heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
     findings = {"solver": list(_solver(fleet))}
 
-    def keep(key: tuple[str, str], message: Any) -> None:
-        heard[key].append((time.time(), message))
+    with running("check", ["-p", f"use_sim_time:={str(use_sim_time).lower()}"]) as node:
 
-    with running("check") as node:
+        def keep(key: tuple[str, str], message: Any) -> None:
+            if node.clock.started:
+                heard[key].append((node.clock.stamp(), message))
+
         for name, kind in heard:
             node.create_subscription(
                 streams[kind][0], topic_of(mission, name, kind), partial(keep, (name, kind)), streams[kind][1]
             )
-        node.spin_until(lambda: all(heard.values()), patience)
-        node.spin_for(_LISTENING)
+        node.spin_until(lambda: all(heard.values()), patience, real=True)
+        node.spin_for(_LISTENING, real=True)
+        if node.clock.stands:
+            raise FormationError(f"not ready: {NO_CLOCK}; {NO_CLOCK_REMEDY}")
         for name in fleet.names:
             findings[name] = list(_commands(node, fleet, name))
             for kind in streams:
@@ -120,13 +125,15 @@ def _stream(
         yield Finding("ok", f"{topic} ({offered})")
         return
     arrivals = np.array([arrival for arrival, _ in heard])
-    gap = float(np.diff([*arrivals, time.time()]).max())
+    gap = float(np.diff([*arrivals, node.clock.stamp()]).max())
     text = f"{topic} at {(len(heard) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s ({offered})"
     yield (
         Finding("ok", text) if gap < SILENCE else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
     )
     age = float(np.median(arrivals - [seconds_of(message.header.stamp) for _, message in heard]))
-    if age > CLOCK_OFFSET or age < -0.02:
+    if looks_simulated(node, age):
+        yield Finding("FAULT", SIMULATED, SIMULATED_REMEDY)
+    elif age > CLOCK_OFFSET or age < -0.02:
         yield Finding(
             "note", f"its clock is {abs(age):.1f} s {'behind' if age > 0 else 'ahead'}, so its delay is unknown", _SYNC
         )

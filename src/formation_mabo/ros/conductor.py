@@ -1,6 +1,5 @@
 """The fleet's side of the link to real robots: it sends the orders, hears the guards, and arms and stops."""
 
-import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf
@@ -12,6 +11,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from formation_mabo.control.orders import LINK_TIMEOUT, PERIOD, Orders, Status
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.clock import Clock
 from formation_mabo.ros.notes import EMERGENCY_STOP, ORDERS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.runtime import SpinningNode, latched
 
@@ -22,8 +22,9 @@ _LEGS_SENT = 12
 class Conductor:
     def __init__(self, node: SpinningNode, fleet: Fleet, armed: bool) -> None:
         self._fleet, self.armed, self.confirmed = fleet, armed, False
+        self._clock = node.clock
         # Robots' nodes may outlive this one, so its numbers start above those of any earlier run.
-        first = time.time_ns() // 10**7
+        first = int(100 * Clock().stamp())
         self.orders = Orders(run=first, epoch=first)
         self.reference = fleet.reference
         self._origin = 0.0
@@ -41,10 +42,10 @@ class Conductor:
     @property
     def time(self) -> float:
         """In the episode."""
-        return time.monotonic() - self._origin
+        return self._clock.now() - self._origin
 
     def faults(self) -> dict[str, str]:
-        now = time.monotonic()
+        now = self._clock.now()
         found = {
             name: "the link to its guard is lost" if now - heard_at > LINK_TIMEOUT else status.fault
             for name, (status, heard_at) in self._statuses.items()
@@ -58,7 +59,7 @@ class Conductor:
     def set_off(self, phase: Literal["run", "home"], active: Iterable[str], step: int = 0) -> None:
         orders = self.orders
         orders.phase, orders.active, orders.first_step, orders.epoch = phase, list(active), step, orders.epoch + 1
-        self._origin = time.monotonic() + _COUNTDOWN - step * self._fleet.mission.dt
+        self._origin = self._clock.now() + _COUNTDOWN - step * self._fleet.mission.dt
         self.announce()
 
     def hold(self) -> None:
@@ -77,7 +78,7 @@ class Conductor:
         self._send(orders)
 
     def _heard(self, name: str, status: Status) -> None:
-        self._statuses[name] = status, time.monotonic()
+        self._statuses[name] = status, self._clock.now()
         if status.pose:
             self.orders.places[name] = status.pose
         if status.anchor:

@@ -1,7 +1,5 @@
 """A controller's entry in `/diagnostics`."""
 
-from time import monotonic
-
 from formation_mabo.control.agent import Effort
 from formation_mabo.ros.exchange import Exchange
 from formation_mabo.ros.notes import report_diagnostics
@@ -12,6 +10,7 @@ class Health:
     def __init__(self, node: SpinningNode, multipliers: Exchange) -> None:
         self.effort = Effort(0, 0, 0, 0, 0)
         self.missed = self._missed_before = 0
+        self._clock = node.clock
         self._heard_at = multipliers.heard_at
         report_diagnostics(node, self._read)
 
@@ -22,7 +21,7 @@ class Health:
             "residual": f"{self.effort.residual:.3g}",
             "missed deadlines": self.missed,
         }
-        values |= {f"age of {peer} (s)": f"{monotonic() - at:.2f}" for peer, at in self._heard_at.items()}
+        values |= {f"age of {peer} (s)": f"{self._clock.now() - at:.2f}" for peer, at in self._heard_at.items()}
         warning = "deadlines were missed" if self.missed > self._missed_before else ""
         self._missed_before = self.missed
         return "the solver failed" if self.effort.failures else "", warning, values

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import partial
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ _MOST_WAITING = 64
 class Exchange:
     def __init__(self, node: SpinningNode, topic: str, peers: Iterable[str], qos: Any) -> None:
         self.publisher = node.create_publisher(Float64MultiArray, topic, qos)
+        self._clock = node.clock
         self.heard_at: dict[str, float] = {}
         self.label: Label = (-1, 0, 0)
         """The current round."""
@@ -47,7 +47,7 @@ class Exchange:
             return
         message, waiting = Message(data), self._waiting[peer]
         waiting[message.episode, message.step, message.round] = message
-        self.heard_at[peer] = monotonic()
+        self.heard_at[peer] = self._clock.now()
         if len(waiting) > _MOST_WAITING:
             del waiting[next(iter(waiting))]
 

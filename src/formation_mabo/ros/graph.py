@@ -42,20 +42,29 @@ class NodeSpec:
         return f"{self.name}_node"
 
 
-def agent_nodes(scenario_file: Path, agent: str, scheme: str, real_time: bool) -> list[NodeSpec]:
-    common = {"scenario": str(scenario_file.absolute())}
+def _common(scenario_file: Path, use_sim_time: bool) -> dict[str, Any]:
+    return {"scenario": str(scenario_file.absolute()), "use_sim_time": use_sim_time}
+
+
+def agent_nodes(
+    scenario_file: Path, agent: str, scheme: str, real_time: bool, use_sim_time: bool = False
+) -> list[NodeSpec]:
+    common = _common(scenario_file, use_sim_time)
     controller = NodeSpec("controller", f"/{agent}", common | {"scheme": scheme, "real_time": real_time}, real_time)
     return [NodeSpec("guard", f"/{agent}", common, restarts=True), controller] if real_time else [controller]
 
 
 def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> list[NodeSpec]:
     """The learner comes last; the run is over when it ends."""
-    common: dict[str, Any] = {"scenario": str(scenario_file.absolute())}
+    use_sim_time = job.options.use_sim_time
+    common = _common(scenario_file, use_sim_time)
     options = {key: value for key in LEARNER_SETTINGS if (value := getattr(job.options, key)) is not None}
     if "identify" in options:
         options["identify"] = str(options["identify"]).lower()
     scheme, real_time = job.fleet.mission.controller.scheme, job.options.engine == "robots"
-    nodes = [node for name in job.agents_here for node in agent_nodes(scenario_file, name, scheme, real_time)]
+    nodes = [
+        node for name in job.agents_here for node in agent_nodes(scenario_file, name, scheme, real_time, use_sim_time)
+    ]
     if not real_time:
         nodes.append(NodeSpec("plant", "", common))
     elif job.options.rehearse:

@@ -13,6 +13,7 @@ from formation_mabo.ros.base_link import CommandLink, pose_source
 from formation_mabo.ros.notes import ORDERS, note_sender, on_emergency_stop, on_note, report_diagnostics
 from formation_mabo.ros.packing import WORLD, odometry_at, pose_of, seconds_of, stamp_at
 from formation_mabo.ros.runtime import SpinningNode, latest, running
+from formation_mabo.ros.simulator_watch import SimulatorWatch
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 
@@ -22,6 +23,8 @@ _TICK = 0.04
 class GuardNode:
     def __init__(self, node: SpinningNode, mission: Mission) -> None:
         self._node, name = node, node.agent_in(mission)
+        self._clock = node.clock
+        self._simulator = SimulatorWatch(node)
         self._guard, self._link = Guard(mission, name), CommandLink(node, mission)
         self._localiser, self._logged = self._guard.localiser, ""
         self._early_pose: Any = None
@@ -31,7 +34,7 @@ class GuardNode:
         if source := pose_source(mission):
             node.create_subscription(source[0], topic_of(mission, name, "pose"), self._absolute, source[1])
         node.create_subscription(TwistStamped, "cmd_vel_request", self._requested, latest())
-        on_note(node, ORDERS, Orders, lambda orders: self._guard.hear_orders(orders, time.monotonic()))
+        on_note(node, ORDERS, Orders, lambda orders: self._guard.hear_orders(orders, self._clock.now()))
         for other in self._guard.watched:
             on_note(node, f"/{other}/guard_status", Status, partial(self._other, other))
         on_emergency_stop(node, self._stop)
@@ -47,7 +50,8 @@ class GuardNode:
         self._link.flush()
 
     def _odometry(self, message: Any) -> None:
-        twist, times = message.twist.twist, (seconds_of(message.header.stamp), time.time(), time.monotonic())
+        twist, times = message.twist.twist, (seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now())
+        self._simulator.hear(times[0])
         if self._localiser.odometry(pose_of(message.pose.pose), (twist.linear.x, twist.angular.z), *times):
             self._publish_pose()
         elif self._early_pose:
@@ -55,7 +59,7 @@ class GuardNode:
 
     def _absolute(self, message: Any) -> None:
         pose = pose_of(getattr(message.pose, "pose", message.pose))
-        if self._localiser.absolute(pose, seconds_of(message.header.stamp), time.time(), time.monotonic()):
+        if self._localiser.absolute(pose, seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now()):
             self._publish_pose()
         # AMCL speaks only when the robot moves, so a pose that came before any odometry is kept.
         self._early_pose = message if hasattr(message.pose, "pose") and self._localiser.pose is None else None
@@ -63,30 +67,35 @@ class GuardNode:
     def _publish_pose(self) -> None:
         localiser = self._localiser
         if localiser.pose:
-            stamp = stamp_at(time.time() - localiser.delay)
+            stamp = stamp_at(self._clock.stamp() - localiser.delay)
             child = f"{self._node.agent_name}/base_link"
             self._world.publish(odometry_at(localiser.pose, localiser.velocity, stamp, WORLD, child))
 
     def _requested(self, message: Any) -> None:
-        self._guard.hear_request(message.twist.linear.x, message.twist.angular.z, time.monotonic())
+        self._guard.hear_request(message.twist.linear.x, message.twist.angular.z, self._clock.now())
         self._command()
 
     def _other(self, name: str, status: Status) -> None:
-        self._guard.hear_status(name, status, time.monotonic())
+        self._guard.hear_status(name, status, self._clock.now())
 
     def _stop(self) -> None:
         self._guard.stop()
         self._command()
 
     def _base_time(self) -> float:
-        return time.time() - (self._localiser.base_clock.offset or 0.0)
+        return self._clock.stamp() - (self._localiser.base_clock.offset or 0.0)
 
     def _command(self) -> None:
-        self._link.send(*self._guard.command(time.monotonic()), self._base_time())
+        command = self._guard.command(self._clock.now())
+        if self._clock.stands:
+            # No watchdog can run out now, and it may be only the clock that has stopped, not the robot.
+            command = (0.0, 0.0)
+        self._link.send(*command, self._base_time())
 
     def _report(self) -> None:
         self._guard.base_fault = self._link.refresh()
-        status = self._guard.status(time.monotonic())
+        self._guard.clock_fault = self._simulator.fault()
+        status = self._guard.status(self._clock.now())
         self._send_status(status)
         if (self._guard.told_to_move or self._logged) and status.fault != self._logged:
             self._logged = status.fault
@@ -98,7 +107,7 @@ class GuardNode:
             "pose delay (s)": f"{self._localiser.delay:.3f}",
             "clock offset (s)": f"{offset:.3f}",
         }
-        return guard.fault(time.monotonic()), guard.obstruction and f"slowed for {guard.obstruction}", values
+        return guard.fault(self._clock.now()), guard.obstruction and f"slowed for {guard.obstruction}", values
 
 
 def main() -> None:

@@ -27,7 +27,7 @@ class LockstepEngine:
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
         values = {f"/{name}/controller": values for name, values in parameters.items()}
         self._nodes.set(values | {"/plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
-        if not self._node.spin_until(self._reset.service_is_ready, self._patience):
+        if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
         self._records.expect(index)
         self._reset.call_async(Trigger.Request())
@@ -39,7 +39,7 @@ class LockstepEngine:
 
     def _await(self, step: int) -> list[Array]:
         waited = 0.0
-        while not self._node.spin_until(lambda: not self._records.missing(step), SILENCE):
+        while not self._node.spin_until(lambda: not self._records.missing(step), SILENCE, real=True):
             self._nodes.ping(SILENCE, "stopped, and did not answer")
             waited += SILENCE
             if waited >= self._patience:

@@ -2,7 +2,6 @@
 
 import logging
 from math import ceil, inf, isfinite
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ _log = logging.getLogger(__name__)
 class Pilot:
     def __init__(self, node: SpinningNode, fleet: Fleet, conductor: Conductor) -> None:
         self._mission, self._conductor = fleet.mission, conductor
+        self._clock = node.clock
         self.recorder: Recorder | None = None
         """Of the run that may be redirected. Learning has none: its episodes must be alike."""
         self._steered_at = inf
@@ -86,11 +86,11 @@ class Pilot:
     def _steer(self, message: Any) -> None:
         velocity = message.linear.x, message.angular.z
         if not self._refused("velocity", "" if isfinite(sum(velocity)) else "it is not finite"):
-            self._steered_at = monotonic()
+            self._steered_at = self._clock.now()
             self._drive(*self._within_reach(*velocity))
 
     def _stop_if_abandoned(self) -> None:
-        if monotonic() - self._steered_at > _STEERING_TIMEOUT:
+        if self._clock.now() - self._steered_at > _STEERING_TIMEOUT:
             self._steered_at = inf
             self._drive(0.0, 0.0)
 

@@ -1,4 +1,4 @@
-"""A controller on wall-clock time. A step's rounds run just before it begins, and end when it does."""
+"""A controller in real or simulated time. A step's rounds run just before it begins, and end when it does."""
 
 import time
 from math import ceil, cos, inf, sin
@@ -29,11 +29,12 @@ _PATH_LIFE = 4
 class RealTimeController:
     def __init__(self, node: SpinningNode, fleet: Fleet, agent: DistributedAgent) -> None:
         self._node, self._fleet, self._agent, self._dt = node, fleet, agent, fleet.mission.dt
+        self._clock = node.clock
         self._budget = fleet.mission.robots.negotiation * self._dt
         self._orders = Orders(run=0)
         self._ordered_at = self._measured_at = -inf
         self._origin = inf
-        """The steady time of step 0."""
+        """The time of step 0."""
         self._joined: int | None = None
         self._next_step, self._warm = 0, False
         self._pose, self._velocity = np.zeros(3), np.zeros(2)
@@ -55,12 +56,12 @@ class RealTimeController:
                 self._node.spin_until(self._may_move)
 
     def _may_move(self) -> bool:
-        now = time.monotonic()
+        now = self._clock.now()
         fresh = now - self._ordered_at < LINK_TIMEOUT and now - self._measured_at < 2 * SILENCE
         return fresh and self._orders.moves(self._agent.name)
 
     def _ordered(self, orders: Orders) -> None:
-        now, last = time.monotonic(), self._orders
+        now, last = self._clock.now(), self._orders
         if orders.serial <= last.serial if orders.run == last.run else now - self._ordered_at < LINK_TIMEOUT:
             return
         # The order that travelled fastest sets the clock. It may creep, as two computers' clocks do.
@@ -70,7 +71,9 @@ class RealTimeController:
     def _measured(self, message: Any) -> None:
         self._pose = np.array(pose_of(message.pose.pose))
         self._velocity[:] = message.twist.twist.linear.x, message.twist.twist.angular.z
-        self._measured_at = time.monotonic() - min(max(time.time() - seconds_of(message.header.stamp), 0.0), 1.0)
+        self._measured_at = self._clock.now() - min(
+            max(self._clock.stamp() - seconds_of(message.header.stamp), 0.0), 1.0
+        )
 
     def _request(self) -> None:
         message = TwistStamped()
@@ -81,7 +84,7 @@ class RealTimeController:
     def _wait(self, until: float) -> bool:
         """False if the orders changed meanwhile."""
         return not self._node.spin_until(
-            lambda: self._orders.epoch != self._joined or not self._may_move(), until - time.monotonic()
+            lambda: self._orders.epoch != self._joined or not self._may_move(), until - self._clock.now()
         )
 
     def _step(self) -> None:
@@ -91,7 +94,7 @@ class RealTimeController:
             agent.reset(orders.epoch)
             self._warm = False
             agent.head_home(orders.phase == "home")
-        step = max(self._next_step, ceil((time.monotonic() - self._origin) / self._dt))
+        step = max(self._next_step, ceil((self._clock.now() - self._origin) / self._dt))
         if self._next_step > orders.first_step:
             self._health.missed += step - self._next_step
         self._next_step = step + 1
@@ -105,7 +108,7 @@ class RealTimeController:
             self._negotiate(step, due)
             command, effort = agent.finish().copy(), agent.effort()
             self._health.effort = effort
-        seconds, late = time.process_time() - start, time.monotonic() > due + 0.1 * self._dt
+        seconds, late = time.process_time() - start, self._clock.now() > due + 0.1 * self._dt
         self._health.missed += late
         if self._wait(due):
             self._command = command
@@ -139,10 +142,10 @@ class RealTimeController:
         message: Message | None = agent.begin(step, self._pose, max(due - self._measured_at, 0.0))
         while message:
             talk.send(message)
-            self._node.spin_until(lambda: talk.complete(watched), min(0.22 * self._budget, due - time.monotonic()))
+            self._node.spin_until(lambda: talk.complete(watched), min(0.22 * self._budget, due - self._clock.now()))
             talk.deliver(_PATH_LIFE)
             message = agent.advance()
-            if time.monotonic() > due - 0.05 * self._budget:
+            if self._clock.now() > due - 0.05 * self._budget:
                 return
 
     def _pose_at(self, moment: float) -> Array:

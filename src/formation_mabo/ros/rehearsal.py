@@ -1,13 +1,16 @@
 """The simulated plant in real time, behaving on ROS like the bases that the scenario names."""
 
-import time
 from functools import partial
+from itertools import count
 from math import inf
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
+from rclpy.clock import Clock as RosClock
+from rclpy.clock import ClockType
+from rosgraph_msgs.msg import Clock
 
 from formation_mabo.control.localisation import compose, origin
 from formation_mabo.plants.fleet import Fleet
@@ -18,16 +21,28 @@ from formation_mabo.ros.runtime import SpinningNode, latest
 from formation_mabo.scenario.bases import topic_of
 
 PERIOD = 0.05
+_CLOCK_TICK = 0.025
+
+
+def _keep_time(node: SpinningNode) -> None:
+    """A rehearsal is its own simulator. A tick that a busy computer skips slows its time down."""
+    publisher, ticks = node.create_publisher(Clock, "/clock", 1), count(1)
+    node.create_timer(
+        _CLOCK_TICK,
+        lambda: publisher.publish(Clock(clock=stamp_at(next(ticks) * _CLOCK_TICK))),
+        clock=RosClock(clock_type=ClockType.STEADY_TIME),
+    )
 
 
 class RealTimePlant:
     def __init__(self, node: SpinningNode, fleet: Fleet, simulator: Simulator) -> None:
         self._fleet, self._simulator, mission = fleet, simulator, fleet.mission
+        self._clock = node.clock
         self._commands, self._commanded_at = np.zeros((len(fleet.names), 2)), np.full(len(fleet.names), -inf)
         self._timeouts = np.array([member.base.command_timeout for member in fleet.members.values()])
         # Each robot's odometry starts from zero.
         self._origins = [origin((0.0, 0.0, 0.0), tuple(start)) for start in simulator.states.tolist()]
-        self._time, self._source = time.monotonic(), pose_source(mission)
+        self._time, self._source = self._clock.now(), pose_source(mission)
         self._odometry, self._poses = [], []
         kind = Twist if mission.robots.command_type == "twist" else TwistStamped
         for index, (name, member) in enumerate(fleet.members.items()):
@@ -39,16 +54,18 @@ class RealTimePlant:
                     node.create_publisher(self._source[0], topic_of(mission, name, "pose"), self._source[1])
                 )
         node.every(PERIOD / 10, self._tick)
+        if node.clock.simulated:
+            _keep_time(node)
 
     def _commanded(self, index: int, message: Any) -> None:
         base = self._fleet.members[self._fleet.names[index]].base
         command = np.array(base.feasible(*read_twist(getattr(message, "twist", message), ("vx", "wz"))))
         if base.resolution:
             command = np.trunc(command / base.resolution + 1e-9 * np.sign(command)) * base.resolution
-        self._commands[index], self._commanded_at[index] = command, time.monotonic()
+        self._commands[index], self._commanded_at[index] = command, self._clock.now()
 
     def _tick(self) -> None:
-        now, simulator = time.monotonic(), self._simulator
+        now, simulator = self._clock.now(), self._simulator
         if now < self._time + PERIOD:
             return
         self._commands[now - self._commanded_at > self._timeouts] = 0
@@ -56,7 +73,7 @@ class RealTimePlant:
             before = simulator.states.copy()
             simulator.step(self._commands)
             self._time += PERIOD
-        stamp, change = stamp_at(time.time() - (now - self._time)), (simulator.states - before) / PERIOD
+        stamp, change = stamp_at(self._clock.stamp() - (now - self._time)), (simulator.states - before) / PERIOD
         for index, (x, y, yaw) in enumerate(simulator.measure().tolist()):
             velocity = float(change[index, :2] @ (np.cos(yaw), np.sin(yaw))), float(change[index, 2])
             local = compose(self._origins[index], (x, y, yaw))

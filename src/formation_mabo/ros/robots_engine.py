@@ -1,7 +1,6 @@
 """The `robots` engine, as the learner sees it: episodes on bases that are already running."""
 
 import logging
-import time
 from collections.abc import Callable
 from math import hypot, inf
 
@@ -33,6 +32,7 @@ class Spoiled(Exception):
 class RobotsEngine:
     def __init__(self, node: SpinningNode, fleet: Fleet, armed: bool, learning: bool) -> None:
         self._node, self._fleet, self._settings, self._learning = node, fleet, fleet.mission.robots, learning
+        self._clock = node.clock
         self._conductor = Conductor(node, fleet, armed)
         self._pilot = Pilot(node, fleet, self._conductor)
         self._records = RecordReader(node, fleet, lossy=True)
@@ -62,22 +62,23 @@ class RobotsEngine:
 
     def _prepare(self) -> None:
         """Waits until every robot is well, has its parameters, and may move."""
-        conductor, told = self._conductor, ""
-        deadline, well_since = time.monotonic() + self._settings.timeout, inf
-        while time.monotonic() < well_since + _STEADY:
+        conductor, clock, told = self._conductor, self._clock, ""
+        deadline, well_since = clock.real() + self._settings.timeout, inf
+        while clock.now() < well_since + _STEADY:
             if self._learning and not conductor.halted():
                 # Nobody is there to do it, and the drive back does not depend on where the jump was.
                 conductor.orders.pardons += 1
-            self._node.spin_for(0.1)
-            now, faults = time.monotonic(), conductor.faults()
-            well_since = inf if faults or conductor.halted() else min(well_since, now)
-            if conductor.orders.stopped or not faults:
-                deadline = now + self._settings.timeout
+            self._node.spin_for(0.1, real=True)
+            faults = conductor.faults()
+            well_since = inf if faults or conductor.halted() else min(well_since, clock.now())
+            paused = clock.started and clock.stands
+            if conductor.orders.stopped or paused or not faults:
+                deadline = clock.real() + self._settings.timeout
                 if conductor.halted() not in ("", told):
                     told = conductor.halted()
                     remedy = "call /fleet/release, then " if conductor.orders.stopped else ""
                     _log.warning("Waiting: %s. To go, %scall /fleet/arm with `data: true`.", told, remedy)
-            elif now > deadline:
+            elif clock.real() > deadline:
                 raise NodeLost(f"{_listed(faults)} (waited {self._settings.timeout:g} s; try `formation-mabo check`)")
         self._configure(list(self._fleet.names))
 
@@ -117,10 +118,10 @@ class RobotsEngine:
         elif away := self._away():
             slowest = min(self._fleet.command_range(name)[1][0] for name in self._fleet.names)
             conductor.set_off("home", self._fleet.names)
-            deadline = time.monotonic() + 20 + 5 * max(away.values()) / slowest
+            deadline = self._clock.now() + 20 + 5 * max(away.values()) / slowest
             # A robot that only passes through its start has not arrived.
-            while self._until(lambda: not self._away(), deadline - time.monotonic()):
-                if not self._until(self._away, _STEADY) or time.monotonic() > deadline:
+            while self._until(lambda: not self._away(), deadline - self._clock.now()):
+                if not self._until(self._away, _STEADY) or self._clock.now() > deadline:
                     break
             conductor.hold()
             if lost := self._away(slack=3):

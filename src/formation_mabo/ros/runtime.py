@@ -1,21 +1,20 @@
 """What all nodes share: start-up, settings and spinning."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
 from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from formation_mabo.errors import InputError
+from formation_mabo.ros.clock import Clock, SimulatedClock, Timer
 from formation_mabo.ros.main import stop_signals
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario, read_scenario
@@ -27,6 +26,10 @@ except ImportError:
     Executor = SingleThreadedExecutor
 
 T = TypeVar("T")
+_LONGEST_SLEEP = 0.05
+"""Real seconds. A signal does not wake the executor."""
+_SHORTEST_SLEEP = 5e-4
+"""With less, the executor may time out before it has looked at its messages."""
 
 
 def latched(depth: int) -> Any:
@@ -44,7 +47,10 @@ class SpinningNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.clock = Clock()
+        if self.get_parameter("use_sim_time").value:
+            self.clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
+        self._beats: list[Timer] = []
         self._spinner = Executor()
         self._spinner.add_node(self)
 
@@ -59,8 +65,8 @@ class SpinningNode(Node):
         return self.agent_name
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
-        """By the steady clock, which neither `use_sim_time` nor a clock's correction can stop."""
-        self.create_timer(seconds, callback, clock=self._steady)
+        """Unlike a ROS timer, it goes on while simulated time stands."""
+        self._beats.append(Timer(self.clock, seconds, callback))
 
     def setting(self, name: str, default: T, description: str) -> T:
         """A parameter that is read once, at the start."""
@@ -78,20 +84,28 @@ class SpinningNode(Node):
             return read_scenario(name)
         raise InputError(f"{self.get_name()} needs a scenario: --ros-args -p scenario:=triangle")
 
-    def spin_until(self, condition: Callable[[], object], seconds: float = inf) -> bool:
-        """False if the time ran out. It goes by the steady clock."""
-        deadline = time.monotonic() + seconds
+    def spin_until(self, condition: Callable[[], object], seconds: float = inf, *, real: bool = False) -> bool:
+        """False if the time ran out: the robots' time, or `real` time."""
+        read = self.clock.real if real else self.clock.now
+        deadline = read() + seconds
         while not condition():
             if stop_signals:
                 raise KeyboardInterrupt
-            left = deadline - time.monotonic()
+            left = deadline - read()
             if left <= 0:
                 return False
-            self._spinner.spin_once(timeout_sec=min(left, 0.05))
+            self._spin_once(left if real else left / self.clock.pace)
         return True
 
-    def spin_for(self, seconds: float = inf) -> None:
-        self.spin_until(lambda: False, seconds)
+    def spin_for(self, seconds: float = inf, *, real: bool = False) -> None:
+        self.spin_until(lambda: False, seconds, real=real)
+
+    def _spin_once(self, longest: float) -> None:
+        sleep = min(longest, _LONGEST_SLEEP, *(timer.wait() for timer in self._beats))
+        self._spinner.spin_once(timeout_sec=max(sleep, _SHORTEST_SLEEP))
+        for timer in self._beats:
+            if timer.wait() <= 0:
+                timer.fire()
 
     def close(self) -> None:
         self._spinner.shutdown()
@@ -99,8 +113,10 @@ class SpinningNode(Node):
 
 
 @contextmanager
-def running(name: str) -> Iterator[SpinningNode]:
-    rclpy.init(args=None if "--ros-args" in sys.argv else [], signal_handler_options=SignalHandlerOptions.NO)
+def running(name: str, ros_arguments: Sequence[str] = ()) -> Iterator[SpinningNode]:
+    """`ros_arguments` are for a node that was not started with `--ros-args`. It keeps no log file."""
+    own = [name, "--ros-args", "--disable-external-lib-logs", *ros_arguments]
+    rclpy.init(args=None if "--ros-args" in sys.argv else own, signal_handler_options=SignalHandlerOptions.NO)
     node = SpinningNode(name)
     try:
         yield node

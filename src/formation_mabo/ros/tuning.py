@@ -1,6 +1,5 @@
 """Tunable values as ROS parameters: declared by a controller, set by the learner."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,9 +49,9 @@ class RemoteNodes:
 
     def set(self, values: Mapping[str, Mapping[str, Any]], seconds: float, fault: str) -> None:
         """Asks again every second, because a reply is lost while a service is still being discovered."""
-        pending, deadline = dict(values), time.monotonic() + seconds
+        pending, deadline = dict(values), self._node.clock.real() + seconds
         while pending:
-            if time.monotonic() > deadline:
+            if self._node.clock.real() > deadline:
                 raise NodeLost(f"{', '.join(pending)} {fault} within {seconds:g} s")
             calls = {
                 name: self._call(name, pending[name]) for name in pending if self._clients[name].service_is_ready()
@@ -70,7 +69,7 @@ class RemoteNodes:
         self.set({name: {} for name in self._clients}, seconds, fault)
 
     def _await(self, calls: list[Any]) -> None:
-        self._node.spin_until(lambda: calls and all(call.done() for call in calls), 1.0 if calls else 0.1)
+        self._node.spin_until(lambda: calls and all(call.done() for call in calls), 1.0 if calls else 0.1, real=True)
 
     def _call(self, name: str, values: Mapping[str, Any]) -> Any:
         parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
