@@ -18,28 +18,55 @@ from contextlib import contextmanager
 import numpy as np
 
 
+class WorldClock:
+    """Real time, or with a `pace` a simulator's, which is published on /clock and can be paused."""
+
+    def __init__(self, node, pace):
+        from rosgraph_msgs.msg import Clock
+
+        self.settings, self._kind = {"pace": pace}, Clock
+        self._publisher = node.create_publisher(Clock, "/clock", 10) if pace else None
+        self._simulated, self._real = 100.0, time.monotonic()
+
+    def now(self):
+        return self._simulated if self._publisher else time.monotonic()
+
+    def stamp(self):
+        return self._simulated if self._publisher else time.time()
+
+    def tick(self):
+        real = time.monotonic()
+        if self._publisher and real - self._real >= 0.01:
+            # Like a physics engine, it falls behind when the computer is busy.
+            self._simulated += self.settings["pace"] * min(real - self._real, 0.03)
+            self._real, message = real, self._kind()
+            message.clock.sec, message.clock.nanosec = divmod(int(self._simulated * 1e9), 10**9)
+            self._publisher.publish(message)
+
+
 class Base:
-    def __init__(self, node, name, settings):
+    def __init__(self, node, name, settings, clock):
         from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
         from nav_msgs.msg import Odometry
         from rclpy.qos import qos_profile_sensor_data
 
-        self.name, self.settings = name, settings
+        self.name, self.settings, self.clock = name, settings, clock
+        space = settings.get("namespace", f"/{name}").rstrip("/")
         self.create3 = settings.get("base") == "turtlebot4"
         self.place, self.yaw = complex(*settings["start"][:2]), settings["start"][2]
         self.zero = self.place, self.yaw
         self.velocity, self.command, self.commanded_at = np.zeros(2), (0.0, 0.0), -math.inf
         self.arriving, self.leaving, self.events = deque(), deque(), []
         self.odometry = node.create_publisher(
-            Odometry, f"/{name}/odom", qos_profile_sensor_data if self.create3 else 10
+            Odometry, f"{space}/odom", qos_profile_sensor_data if self.create3 else 10
         )
-        self.mocap = node.create_publisher(PoseStamped, f"/{name}/pose", qos_profile_sensor_data)
+        self.mocap = node.create_publisher(PoseStamped, f"{space}/pose", qos_profile_sensor_data)
         self.kinds = Odometry, PoseStamped
         kind = TwistStamped if settings.get("stamped", True) else Twist
-        node.create_subscription(kind, f"/{name}/{settings.get('cmd_vel', 'cmd_vel')}", self.commanded, 10)
+        node.create_subscription(kind, f"{space}/{settings.get('cmd_vel', 'cmd_vel')}", self.commanded, 10)
 
     def commanded(self, message):
-        twist, now = getattr(message, "twist", message), time.monotonic()
+        twist, now = getattr(message, "twist", message), self.clock.now()
         self.events.append(["command", self.name, now, twist.linear.x, twist.angular.z])
         self.arriving.append((now + self.settings.get("delay", 0), twist.linear.x, twist.angular.z))
 
@@ -72,7 +99,7 @@ class Base:
             (pose, pose.pose, self.place, self.yaw),
         ):
             stamp = message.header.stamp
-            stamp.sec, stamp.nanosec = divmod(time.time_ns() + int(settings.get("clock", 0) * 1e9), 10**9)
+            stamp.sec, stamp.nanosec = divmod(int((self.clock.stamp() + settings.get("clock", 0)) * 1e9), 10**9)
             part.position.x, part.position.y = place.real, place.imag
             part.orientation.z, part.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
         if settings.get("mocap"):
@@ -83,28 +110,30 @@ class Base:
             self.odometry.publish(self.leaving.popleft()[1])
 
 
-def serve(settings, log):
+def serve(settings, log, pace):
     import rclpy
     from rclpy.experimental.events_executor import EventsExecutor
 
     rclpy.init()
     node, executor = rclpy.create_node("standin_" + next(iter(settings))), EventsExecutor()
     executor.add_node(node)
-    bases = {name: Base(node, name, own) for name, own in settings.items()}
+    clock = WorldClock(node, pace)
+    bases = {name: Base(node, name, own, clock) for name, own in settings.items()}
 
     def obey():
         for line in sys.stdin:
             name, changes = json.loads(line)
-            bases[name].settings.update(changes)
+            (bases | {"clock": clock})[name].settings.update(changes)
 
     listener = threading.Thread(target=obey)
     listener.start()
-    moved = published = time.monotonic()
+    moved = published = clock.now()
     with open(log, "w") as file:
         while listener.is_alive():
             executor.spin_once(timeout_sec=0.01)
-            now = time.monotonic()
-            if now - moved < 0.01:
+            clock.tick()
+            now = clock.now()
+            if 0 < now - moved < 0.01:
                 continue
             due = now - published >= 0.05
             for base in bases.values():
@@ -154,14 +183,14 @@ class Bases:
 
 
 @contextmanager
-def standins(data, log, environment, quirks=None, names=None, prefix=()):
+def standins(data, log, environment, quirks=None, names=None, prefix=(), pace=None):
     settings = {
         name: {"start": agent["start"], "base": agent.get("base", data.get("base"))} | (quirks or {}).get(name, {})
         for name, agent in data["agents"].items()
         if names is None or name in names
     }
     log.touch()
-    command = [*prefix, sys.executable, __file__, json.dumps(settings), str(log)]
+    command = [*prefix, sys.executable, __file__, json.dumps(settings), str(log), json.dumps(pace)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, env=environment) as process:
         try:
             yield Bases(process, log)
@@ -189,4 +218,4 @@ def shape_error(data, places):
 
 
 if __name__ == "__main__":
-    serve(json.loads(sys.argv[1]), sys.argv[2])
+    serve(json.loads(sys.argv[1]), sys.argv[2], json.loads(sys.argv[3]))

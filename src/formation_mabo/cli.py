@@ -63,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("scenario", help=_SCENARIO)
     check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
     check.add_argument("--use-sim-time", action="store_true", help="follow a simulator's /clock")
+    check.add_argument("--namespace", default="/", metavar="NS", help="that a launch file pushes the fleet into")
     identify = command("identify", "fit a robot's gains and delay to a rosbag or a CSV log", _identify)
     identify.add_argument("log", help="a rosbag, or a CSV file with time,x,y,yaw,v,omega and perhaps agent")
     identify.add_argument("--scenario", help="gives the robots' names, topics, period and present models")
@@ -137,7 +138,7 @@ def _check(arguments: argparse.Namespace) -> None:
     require_ros()
     from formation_mabo.ros.check import check
 
-    check(fleet, arguments.wait, arguments.use_sim_time)
+    check(fleet, arguments.wait, arguments.use_sim_time, arguments.namespace)
 
 
 def _identify(arguments: argparse.Namespace) -> None:

@@ -15,6 +15,7 @@ from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.simulator import parse_truth
 from formation_mabo.plants.tunable import GROUPS
+from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.scenario.schema import MAX_EPISODES
@@ -67,6 +68,12 @@ def require_wheeled(fleet: Fleet) -> None:
         raise InputError(f"real robots must be differential drives, which the plant `{fleet.mission.plant}` is not")
     if fleet.mission.controller.scheme == "centralised":
         raise InputError("the centralised controller runs in simulation only; choose a distributed one")
+    for kind in ("cmd_vel", "odom"):
+        owners: dict[str, str] = {}
+        for name in fleet.names:
+            topic = topic_of(fleet.mission, name, kind)
+            if owners.setdefault(topic, name) != name:
+                raise InputError(f"{owners[topic]} and {name} both use {topic}; give each its own `namespace`")
 
 
 def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:

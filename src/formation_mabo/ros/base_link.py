@@ -33,7 +33,7 @@ def command_type(node: SpinningNode, topic: str, wanted: str) -> tuple[str, str]
 class CommandLink:
     def __init__(self, node: SpinningNode, mission: Mission) -> None:
         self._node, self._wanted = node, mission.robots.command_type
-        self._topic = topic_of(mission, node.agent_name, "cmd_vel")
+        self._topic = topic_of(mission, node.agent_name, "cmd_vel", node.fleet_root)
         self._kind = ""
         self._publisher: Any = None
 

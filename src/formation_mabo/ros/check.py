@@ -1,5 +1,6 @@
 """`formation-mabo check`: listens to the robots, commands nothing, and gives each fault with its remedy."""
 
+import re
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -10,16 +11,17 @@ from nav_msgs.msg import Odometry
 
 from formation_mabo.control.localisation import CLOCK_OFFSET, LATE, SILENCE
 from formation_mabo.control.schemes import make_agent
-from formation_mabo.errors import FormationError
+from formation_mabo.errors import FormationError, InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.base_link import command_type, pose_source
 from formation_mabo.ros.packing import pose_of, seconds_of
 from formation_mabo.ros.runtime import SpinningNode, latest, running
 from formation_mabo.ros.simulator_watch import NO_CLOCK, NO_CLOCK_REMEDY, SIMULATED, SIMULATED_REMEDY, looks_simulated
 from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.schema import NAMESPACE
 
 _LISTENING = 2.0
-_NETWORK = "start its bring-up in that namespace, with this computer's ROS_DOMAIN_ID, or set its `topics`"
+_NETWORK = "start its bring-up in that namespace, on this ROS_DOMAIN_ID, or set its `namespace` or `topics`"
 _SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 
 
@@ -30,13 +32,16 @@ class Finding(NamedTuple):
     remedy: str = ""
 
 
-def check(fleet: Fleet, patience: float, use_sim_time: bool) -> None:
+def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
+    if not re.fullmatch(NAMESPACE, namespace):
+        raise InputError(f"--namespace: ROS forbids '{namespace}'; write it like /lab/fleet1")
     mission, source = fleet.mission, pose_source(fleet.mission)
     streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
     heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
     findings = {"solver": list(_solver(fleet))}
 
-    with running("check", ["-p", f"use_sim_time:={str(use_sim_time).lower()}"]) as node:
+    arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}", "-r", f"__ns:=/{namespace.strip('/')}"]
+    with running("check", arguments) as node:
 
         def keep(key: tuple[str, str], message: Any) -> None:
             if node.clock.started:
@@ -44,7 +49,10 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool) -> None:
 
         for name, kind in heard:
             node.create_subscription(
-                streams[kind][0], topic_of(mission, name, kind), partial(keep, (name, kind)), streams[kind][1]
+                streams[kind][0],
+                topic_of(mission, name, kind, node.fleet_root),
+                partial(keep, (name, kind)),
+                streams[kind][1],
             )
         node.spin_until(lambda: all(heard.values()), patience, real=True)
         node.spin_for(_LISTENING, real=True)
@@ -55,7 +63,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool) -> None:
             for kind in streams:
                 periodic = kind == "odom" or mission.robots.localisation == "mocap"
                 findings[name] += _stream(
-                    node, topic_of(mission, name, kind), streams[kind][0], heard[name, kind], periodic
+                    node, topic_of(mission, name, kind, node.fleet_root), streams[kind][0], heard[name, kind], periodic
                 )
     for subject, found in findings.items():
         print(subject)
@@ -89,7 +97,7 @@ def _solver(fleet: Fleet) -> Iterator[Finding]:
 
 
 def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
-    topic = topic_of(fleet.mission, name, "cmd_vel")
+    topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
     kind, fault = command_type(node, topic, fleet.mission.robots.command_type)
     if fault:
         yield Finding("FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _NETWORK)

@@ -32,11 +32,11 @@ class Conductor:
         self._send = note_sender(node, ORDERS)
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
         for name in fleet.names:
-            on_note(node, f"/{name}/guard_status", Status, partial(self._heard, name))
+            on_note(node, f"{name}/guard_status", Status, partial(self._heard, name))
         on_emergency_stop(node, self._latch)
-        node.create_service(SetBool, "/fleet/arm", _service(self._arm))
+        node.create_service(SetBool, "fleet/arm", _service(self._arm))
         for name, action in (("stop", self._stop), ("release", self._release), ("confirm", self._confirm)):
-            node.create_service(Trigger, f"/fleet/{name}", _service(action))
+            node.create_service(Trigger, f"fleet/{name}", _service(action))
         node.every(PERIOD, self.announce)
 
     @property

@@ -26,10 +26,10 @@ class Display:
         self._fleet, self._scene, self._reference = fleet, Scene(), fleet.reference
         self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
         self._episode, self._time = -1.0, 0.0
-        self._publisher = node.create_publisher(MarkerArray, "/fleet/markers", 1)
+        self._publisher = node.create_publisher(MarkerArray, "fleet/markers", 1)
         for name in fleet.names:
-            node.create_subscription(Odometry, f"/{name}/world_odom", partial(self._moved, name), latest(1))
-            node.create_subscription(Float64MultiArray, f"/{name}/path", partial(self._planned, name), latest(1))
+            node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
+            node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
         node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
         on_note(node, ORDERS, Orders, self._ordered)
         node.every(0.2, self._draw)

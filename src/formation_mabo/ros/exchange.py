@@ -25,7 +25,9 @@ class Exchange:
         """The current round."""
         self._waiting: dict[str, dict[Label, Message]] = {peer: {} for peer in peers}
         for peer in self._waiting:
-            node.create_subscription(Float64MultiArray, f"/{peer}/{topic}", partial(self._hear, peer), qos)
+            node.create_subscription(
+                Float64MultiArray, node.in_fleet(f"{peer}/{topic}"), partial(self._hear, peer), qos
+            )
 
     def send(self, message: Message) -> None:
         self.label = (message.episode, message.step, message.round)

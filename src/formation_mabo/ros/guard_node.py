@@ -30,13 +30,15 @@ class GuardNode:
         self._early_pose: Any = None
         self._world = node.create_publisher(Odometry, "world_odom", 10)
         self._send_status = note_sender(node, "guard_status")
-        node.create_subscription(Odometry, topic_of(mission, name, "odom"), self._odometry, latest())
+        node.create_subscription(Odometry, topic_of(mission, name, "odom", node.fleet_root), self._odometry, latest())
         if source := pose_source(mission):
-            node.create_subscription(source[0], topic_of(mission, name, "pose"), self._absolute, source[1])
+            node.create_subscription(
+                source[0], topic_of(mission, name, "pose", node.fleet_root), self._absolute, source[1]
+            )
         node.create_subscription(TwistStamped, "cmd_vel_request", self._requested, latest())
-        on_note(node, ORDERS, Orders, lambda orders: self._guard.hear_orders(orders, self._clock.now()))
+        on_note(node, node.in_fleet(ORDERS), Orders, lambda orders: self._guard.hear_orders(orders, self._clock.now()))
         for other in self._guard.watched:
-            on_note(node, f"/{other}/guard_status", Status, partial(self._other, other))
+            on_note(node, node.in_fleet(f"{other}/guard_status"), Status, partial(self._other, other))
         on_emergency_stop(node, self._stop)
         node.every(_TICK, self._command)
         node.every(PERIOD, self._report)

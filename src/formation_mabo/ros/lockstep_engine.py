@@ -19,14 +19,14 @@ class LockstepEngine:
     def __init__(self, node: SpinningNode, fleet: Fleet, seed: int, patience: float) -> None:
         self._node, self._seed, self._patience = node, seed, patience
         self._records, self._ticks = RecordReader(node, fleet), fleet.mission.steps + 1
-        self._nodes = RemoteNodes(node, ["/plant", *(f"/{name}/controller" for name in fleet.names)])
-        self._reset = node.create_client(Trigger, "/plant/reset")
-        self._recorded = node.create_publisher(Int64, "/learner/recorded", latched(1))
+        self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
+        self._reset = node.create_client(Trigger, "plant/reset")
+        self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
         self._nodes.ping(patience, "did not appear")
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
-        values = {f"/{name}/controller": values for name, values in parameters.items()}
-        self._nodes.set(values | {"/plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
+        values = {f"{name}/controller": values for name, values in parameters.items()}
+        self._nodes.set(values | {"plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
         if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
         self._records.expect(index)
@@ -43,6 +43,6 @@ class LockstepEngine:
             self._nodes.ping(SILENCE, "stopped, and did not answer")
             waited += SILENCE
             if waited >= self._patience:
-                late = ", ".join(f"/{name}/controller" for name in self._records.missing(step))
+                late = ", ".join(self._node.in_fleet(f"{name}/controller") for name in self._records.missing(step))
                 raise NodeLost(f"{late} did not finish step {step} in {waited:g} s; do all nodes have one scenario?")
         return self._records.take(step)

@@ -10,9 +10,10 @@ from std_msgs.msg import Bool, String
 
 from formation_mabo.ros.runtime import SpinningNode, latched, latest
 
-ORDERS = "/fleet/orders"
-PROGRESS = "/learner/progress"
-EMERGENCY_STOP = "/emergency_stop"
+ORDERS = "fleet/orders"
+PROGRESS = "learner/progress"
+EMERGENCY_STOP = "emergency_stop"
+"""Like the two above, inside the fleet's namespace."""
 N = TypeVar("N", bound=BaseModel)
 
 
@@ -30,9 +31,13 @@ def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N
 
 
 def on_emergency_stop(node: SpinningNode, callback: Callable[[], None]) -> None:
-    """Between them, the two subscriptions match any publisher, and get a stop that came before this node."""
-    for qos in (latest(), latched(1)):
-        node.create_subscription(Bool, EMERGENCY_STOP, lambda message: callback() if message.data else None, qos)
+    """Between them, the two subscriptions match any publisher, and get a stop that came before this node.
+
+    The topic at the root stops every fleet of the domain.
+    """
+    for topic in {node.in_fleet(EMERGENCY_STOP), f"/{EMERGENCY_STOP}"}:
+        for qos in (latest(), latched(1)):
+            node.create_subscription(Bool, topic, lambda message: callback() if message.data else None, qos)
 
 
 def report_diagnostics(node: SpinningNode, read: Callable[[], tuple[str, str, Mapping[str, object]]]) -> None:

@@ -32,9 +32,9 @@ class Pilot:
         """Of the run that may be redirected. Learning has none: its episodes must be alike."""
         self._steered_at = inf
         self.restore()
-        node.create_subscription(PoseStamped, "/goal_pose", self._goal, 1)
-        node.create_subscription(Twist, "/fleet/cmd_vel", self._steer, latest())
-        node.create_subscription(PoseArray, "/fleet/shape", self._shape, 1)
+        node.create_subscription(PoseStamped, "goal_pose", self._goal, 1)
+        node.create_subscription(Twist, "fleet/cmd_vel", self._steer, latest())
+        node.create_subscription(PoseArray, "fleet/shape", self._shape, 1)
         node.every(PERIOD, self._stop_if_abandoned)
 
     def restore(self) -> None:

@@ -31,11 +31,11 @@ class LockstepPlant:
             ("episode", "The least number of the next episode."),
         ):
             node.declare_parameter(name, 0, ParameterDescriptor(description=text, integer_range=natural))
-        self._clock = node.create_publisher(Clock, "/clock", 10)
-        self._odometry = [node.create_publisher(Odometry, f"/{name}/odom", latched(1)) for name in fleet.names]
+        self._clock = node.create_publisher(Clock, "clock", 10)
+        self._odometry = [node.create_publisher(Odometry, f"{name}/odom", latched(1)) for name in fleet.names]
         for name in fleet.names:
-            node.create_subscription(TwistStamped, f"/{name}/cmd_vel", partial(self._commanded, name), latched(1))
-        node.create_subscription(Int64, "/learner/recorded", self._acknowledged, latched(1))
+            node.create_subscription(TwistStamped, f"{name}/cmd_vel", partial(self._commanded, name), latched(1))
+        node.create_subscription(Int64, "learner/recorded", self._acknowledged, latched(1))
         node.create_service(Trigger, "~/reset", self._reset)
 
     def _reset(self, _request: Any, response: Any) -> Any:
@@ -61,7 +61,7 @@ class LockstepPlant:
         if len(self._commands) < len(self._fleet.names):
             return
         # A learner that falls far behind would lose records from its queues.
-        if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers("/learner/recorded"):
+        if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers("learner/recorded"):
             return
         self._simulator.step(np.array([self._commands[name] for name in self._fleet.names]))
         self._step += 1

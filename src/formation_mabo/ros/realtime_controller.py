@@ -43,7 +43,7 @@ class RealTimeController:
         self._health = Health(node, self._talk.multipliers)
         self._requests = node.create_publisher(TwistStamped, "cmd_vel_request", latest())
         node.create_subscription(Odometry, "world_odom", self._measured, latest())
-        on_note(node, ORDERS, Orders, self._ordered)
+        on_note(node, node.in_fleet(ORDERS), Orders, self._ordered)
         # From the same thread as the solver, so that the guard notices a hang.
         node.every(PERIOD, self._request)
 

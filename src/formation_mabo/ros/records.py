@@ -36,7 +36,7 @@ class RecordReader:
         self._rows: dict[int, dict[str, Array]] = {}
         for name in fleet.names:
             qos = latest(DEPTH) if lossy else latched(DEPTH)
-            node.create_subscription(Float64MultiArray, f"/{name}/record", partial(self._hear, name), qos)
+            node.create_subscription(Float64MultiArray, f"{name}/record", partial(self._hear, name), qos)
 
     def expect(self, episode: int) -> None:
         self._episode, self._taken, self._rows = episode, -1, {}

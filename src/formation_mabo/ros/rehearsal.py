@@ -47,11 +47,17 @@ class RealTimePlant:
         kind = Twist if mission.robots.command_type == "twist" else TwistStamped
         for index, (name, member) in enumerate(fleet.members.items()):
             qos = 10 if member.base.reliable_odometry else latest()
-            self._odometry.append(node.create_publisher(Odometry, topic_of(mission, name, "odom"), qos))
-            node.create_subscription(kind, topic_of(mission, name, "cmd_vel"), partial(self._commanded, index), 10)
+            self._odometry.append(
+                node.create_publisher(Odometry, topic_of(mission, name, "odom", node.fleet_root), qos)
+            )
+            node.create_subscription(
+                kind, topic_of(mission, name, "cmd_vel", node.fleet_root), partial(self._commanded, index), 10
+            )
             if self._source:
                 self._poses.append(
-                    node.create_publisher(self._source[0], topic_of(mission, name, "pose"), self._source[1])
+                    node.create_publisher(
+                        self._source[0], topic_of(mission, name, "pose", node.fleet_root), self._source[1]
+                    )
                 )
         node.every(PERIOD / 10, self._tick)
         if node.clock.simulated:

@@ -36,7 +36,7 @@ class RobotsEngine:
         self._conductor = Conductor(node, fleet, armed)
         self._pilot = Pilot(node, fleet, self._conductor)
         self._records = RecordReader(node, fleet, lossy=True)
-        self._controllers = RemoteNodes(node, [f"/{name}/controller" for name in fleet.names])
+        self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._parameters: Parameters = {}
         self._moved = False
 
@@ -76,14 +76,15 @@ class RobotsEngine:
                 deadline = clock.real() + self._settings.timeout
                 if conductor.halted() not in ("", told):
                     told = conductor.halted()
-                    remedy = "call /fleet/release, then " if conductor.orders.stopped else ""
-                    _log.warning("Waiting: %s. To go, %scall /fleet/arm with `data: true`.", told, remedy)
+                    services = self._node.in_fleet("fleet")
+                    remedy = f"call {services}/release, then " if conductor.orders.stopped else ""
+                    _log.warning("Waiting: %s. To go, %scall %s/arm with `data: true`.", told, remedy, services)
             elif clock.real() > deadline:
                 raise NodeLost(f"{_listed(faults)} (waited {self._settings.timeout:g} s; try `formation-mabo check`)")
         self._configure(list(self._fleet.names))
 
     def _configure(self, names: list[str]) -> None:
-        values = {f"/{name}/controller": self._parameters[name] for name in names}
+        values = {f"{name}/controller": self._parameters[name] for name in names}
         self._controllers.set(values, self._settings.timeout, "did not take its parameters")
 
     def _trouble(self) -> str:
@@ -111,7 +112,7 @@ class RobotsEngine:
         if self._settings.between_episodes == "confirm":
             if self._moved:
                 conductor.confirmed = False
-                _log.warning("Put the robots on their starts, then call /fleet/confirm.")
+                _log.warning("Put the robots on their starts, then call %s.", self._node.in_fleet("fleet/confirm"))
                 self._node.spin_until(lambda: conductor.confirmed)
                 conductor.orders.placements += 1
                 self._prepare()

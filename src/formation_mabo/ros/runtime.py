@@ -47,6 +47,7 @@ class SpinningNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
+        self._of_an_agent = name in ("controller", "guard")
         self.clock = Clock()
         if self.get_parameter("use_sim_time").value:
             self.clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
@@ -57,6 +58,16 @@ class SpinningNode(Node):
     @property
     def agent_name(self) -> str:
         return str(self.get_namespace()).rpartition("/")[2]
+
+    @property
+    def fleet_root(self) -> str:
+        """The namespace that the whole fleet was pushed into; empty if none."""
+        namespace = str(self.get_namespace())
+        return namespace.rpartition("/")[0] if self._of_an_agent else namespace.rstrip("/")
+
+    def in_fleet(self, name: str) -> str:
+        """The full name of something in the fleet's namespace, such as `fleet/orders` or `robot2/path`."""
+        return f"{self.fleet_root}/{name}"
 
     def agent_in(self, mission: Mission) -> str:
         if self.agent_name not in mission.agents:

@@ -52,7 +52,7 @@ class RemoteNodes:
         pending, deadline = dict(values), self._node.clock.real() + seconds
         while pending:
             if self._node.clock.real() > deadline:
-                raise NodeLost(f"{', '.join(pending)} {fault} within {seconds:g} s")
+                raise NodeLost(f"{', '.join(map(self._node.in_fleet, pending))} {fault} within {seconds:g} s")
             calls = {
                 name: self._call(name, pending[name]) for name in pending if self._clients[name].service_is_ready()
             }
@@ -63,7 +63,7 @@ class RemoteNodes:
                 elif (result := call.result().result).successful:
                     del pending[name]
                 else:
-                    raise FormationError(f"{name} refused its parameters: {result.reason}")
+                    raise FormationError(f"{self._node.in_fleet(name)} refused its parameters: {result.reason}")
 
     def ping(self, seconds: float, fault: str) -> None:
         self.set({name: {} for name in self._clients}, seconds, fault)

@@ -62,8 +62,14 @@ def avoids_collisions(mission: Mission) -> bool:
     return bool(mission.base or safety.radius or safety.obstacles or any(a.base for a in mission.agents.values()))
 
 
-def topic_of(mission: Mission, agent: str, kind: str) -> str:
+def namespace_of(mission: Mission, agent: str, root: str = "") -> str:
+    """The full namespace of the agent's base, without a last slash. `root` is the fleet's namespace."""
+    namespace = mission.agents[agent].namespace or agent
+    return namespace.rstrip("/") if namespace.startswith("/") else f"{root}/{namespace}"
+
+
+def topic_of(mission: Mission, agent: str, kind: str, root: str = "") -> str:
     """The full name of the agent's `cmd_vel`, `odom` or `pose`."""
     usual = "amcl_pose" if mission.robots.localisation == "amcl" else "pose"
     name: str = getattr(mission.agents[agent].topics, kind) or usual
-    return name if name.startswith("/") else f"/{agent}/{name}"
+    return name if name.startswith("/") else f"{namespace_of(mission, agent, root)}/{name}"

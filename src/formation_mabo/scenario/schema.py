@@ -18,6 +18,7 @@ MAX_EPISODES = 10_000
 BaseName = Annotated[Literal["turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"], AnyCase]
 Scheme = Literal["parametric", "modified", "dual", "centralised"]
 Topic = Annotated[str, Field(max_length=200, pattern=r"^/?[A-Za-z]\w*(/[A-Za-z_]\w*)*$")]
+NAMESPACE = r"^(/|/?[A-Za-z][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*)$"
 Ranges = dict[str, Pair | None]
 
 
@@ -119,7 +120,10 @@ class AgentSettings(Section):
     bounds: Pair | None = Field(None, description="`lti`: lower and upper bound on x1.")
     model: dict[str, Any] = Field({}, description="What the controller believes. The plant sets the keys.")
     base: BaseName | None = Field(None, description="Replaces the fleet's `base`.")
-    topics: Topics = Field(default_factory=Topics, description="Relative names are inside the agent's namespace.")
+    namespace: Annotated[str, Field(max_length=200, pattern=NAMESPACE)] | None = Field(
+        None, description="Of its base, such as `lab/tb1`, or `/` for none. By default the agent's name."
+    )
+    topics: Topics = Field(default_factory=Topics, description="Relative names are inside the base's namespace.")
     tune: Ranges | None = Field(None, description="Replaces `learning.parameters` for this agent.")
 
 
