@@ -1,5 +1,6 @@
 """Colours and layout shared by all figures."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,10 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, without its yellow, which is faint on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#8C8C8C"
+_LEGEND_COLUMNS = 6
+# Inches, for the default font of 10 points.
+_LEGEND_ROW = 0.21
+_LEGEND_MARGIN = 0.12
 
 
 def colours(count: int) -> list[str]:
@@ -35,5 +40,10 @@ def legend(figure: Figure, panel: Any, names: Sequence[str]) -> None:
     if len(names) > len(PALETTE):
         shown = {names[round(index)] for index in np.linspace(0, len(names) - 1, 4)}
         entries = {label: handle for label, handle in entries.items() if label in shown or label not in names}
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 6), frameon=False)
+    if not entries:
+        return
+    columns = min(len(entries), _LEGEND_COLUMNS)
+    figure.legend(list(entries.values()), list(entries), loc="upper center", ncols=columns, frameon=False)
+    # The layout leaves room for a figure's legend only from matplotlib 3.7 on.
+    height = _LEGEND_MARGIN + _LEGEND_ROW * math.ceil(len(entries) / columns)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - height / figure.get_figheight()))
