@@ -1,6 +1,7 @@
 """Generates and compiles the acados solver of a problem."""
 
 import contextlib
+import inspect
 import io
 import os
 import subprocess
@@ -86,7 +87,13 @@ def _generate(acados: Acados, problem: Problem, name: str, folder: Path) -> None
             os.chdir(folder)
             ocp = _describe(template.AcadosOcp(), problem, name, acados.current_api)
             ocp.code_export_directory = str(folder)
-            template.AcadosOcpSolver.generate(ocp, json_file=str(folder / "ocp.json"))
+            generate = template.AcadosOcpSolver.generate
+            if "json_file" in inspect.signature(generate).parameters:
+                generate(ocp, json_file=str(folder / "ocp.json"))
+            else:
+                # From 0.6 on, files and functions are named after the problem and not after its model.
+                ocp.name = name
+                generate(ocp)
     except (SolverUnavailable, OSError):
         raise
     except Exception as error:
