@@ -57,8 +57,12 @@ def test_bad_sweep_starts_nothing(cli, tmp_path, flags):
     assert not (tmp_path / "out").exists()
 
 
-def test_reproduce_draws_nine_figures_from_its_runs(cli, tmp_path):
+def test_reproduce_keeps_its_runs_if_drawing_fails_and_then_draws_nine_figures(cli, tmp_path):
+    (tmp_path / "figures").write_text("in the way")
+    status, printed = cli("reproduce", "--short", "--jobs", 1, "--out", tmp_path)
+    learned = formation_mabo.Result.read(tmp_path / "triangle" / "paper-8" / "seed0")
+    assert status == 1 and "figures: File exists" in printed and f"{learned.folder}: cost {learned.cost:.6g}" in printed
+    (tmp_path / "figures").unlink()
     assert cli("reproduce", "--short", "--jobs", 1, "--out", tmp_path)[0] == 0
     assert sorted(path.stem for path in (tmp_path / "figures").iterdir()) == [f"fig_s{n}" for n in range(1, 10)]
-    learned = formation_mabo.Result.read(tmp_path / "triangle" / "paper-8" / "seed0")
     assert f"to {learned.cost:.4g}." in (tmp_path / "report.html").read_text()

@@ -1,14 +1,15 @@
 """The runs behind the paper's result figures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.options import Options
+from formation_mabo.campaign.result import Result
 from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.errors import FormationError
-from formation_mabo.report.page import write_page
-from formation_mabo.report.paper_figures import Learned, formation_parts, linear_parts
-from formation_mabo.scenario.loading import read_scenario, shipped
+from formation_mabo.report.attempt import attempt_report
+from formation_mabo.scenario.loading import Scenario, read_scenario, shipped
 from formation_mabo.studies.sweep import Pool, Run
 
 
@@ -26,16 +27,33 @@ def reproduce(pool: Pool, method: str, seed: int, short: bool) -> Path:
         Run(lti, f"{method}-{linear}", coordinated),
         Run(lti, f"alone-{linear}", Options(method="independent", seed=seed, episodes=linear)),
     ]
-    learned = []
+    results = []
     for run, result in zip(runs, pool.finish(runs), strict=True):
         if isinstance(result, str):
             raise FormationError(f"the run {run.folder(pool.root)} failed: {result}")
-        episodes = [episode for _, episode in RunFolder(result.folder).episodes()]
-        learned.append(Learned(str(run.options.method), episodes, episodes[result.summary["best_episode"]]))
-    parts = [
-        *linear_parts(checked_fleet(lti), learned[2], learned[3]),
-        *formation_parts(checked_fleet(triangle), learned[1].best, learned[0]),
-    ]
+        results.append(result)
+    root = pool.root.absolute()
     lead = f"From real runs with the learner {method} and seed {seed}: {linear} episodes on the linear systems, and "
     lead += f"{formation} on the formation, with only the cost tuned. Agents coordinate by ADMM."
-    return write_page(pool.root.absolute(), "The paper's results", lead, parts)
+    if failure := attempt_report(root, lambda: _draw(root, lead, lti, triangle, results)):
+        costs = "".join(f"\n  {result.folder}: cost {result.cost:.6g}" for result in results)
+        raise FormationError(
+            f"the figures were not drawn ({failure}). The runs are complete, and the same command reuses them:{costs}"
+        )
+    return root / "report.html"
+
+
+def _draw(folder: Path, lead: str, lti: Scenario, triangle: Scenario, results: Sequence[Result]) -> None:
+    from formation_mabo.report.page import write_page
+    from formation_mabo.report.paper_figures import Learned, formation_parts, linear_parts
+
+    learned = []
+    for result in results:
+        episodes = [episode for _, episode in RunFolder(result.folder).episodes()]
+        learned.append(Learned(result.summary["method"], episodes, episodes[result.summary["best_episode"]]))
+    tuned, modified, together, alone = learned
+    parts = [
+        *linear_parts(checked_fleet(lti), together, alone),
+        *formation_parts(checked_fleet(triangle), modified.best, tuned),
+    ]
+    write_page(folder, "The paper's results", lead, parts)

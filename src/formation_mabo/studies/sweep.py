@@ -19,7 +19,7 @@ from formation_mabo.campaign.tables import write_csv
 from formation_mabo.errors import FormationError, InputError, describe
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.report.comparison import Curve, write_comparison
+from formation_mabo.report.attempt import attempt_report
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
 MAX_RUNS = 10_000
@@ -136,14 +136,24 @@ def compare(runs: Sequence[Run], pool: Pool) -> None:
             continue
         rows.append([*name, result.summary["untuned_cost"], result.cost, result.summary["episodes"], ""])
         costs = [episode.cost for _, episode in RunFolder(result.folder).episodes()]
-        curves.append(Curve(run.scenario.name, run.label, costs, result.cost))
+        curves.append((run.scenario.name, run.label, costs, result.cost))
     pool.root.mkdir(parents=True, exist_ok=True)
     write_csv(
         pool.root / "sweep.csv",
         ["scenario", "method", "seed", "untuned_cost", "cost", "episodes", "error"],
         rows,
     )
-    report = write_comparison(pool.root.absolute(), curves, failures)
-    print(f"{len(curves)} of {len(runs)} runs finished.\nReport: {report}")
+    root = pool.root.absolute()
+    print(f"{len(curves)} of {len(runs)} runs finished.\nResults: {root / 'sweep.csv'}", flush=True)
+
+    def draw() -> None:
+        from formation_mabo.report.comparison import Curve, write_comparison
+
+        write_comparison(root, [Curve(*curve) for curve in curves], failures)
+
+    if failure := attempt_report(root, draw):
+        print(f"Report: not written ({failure}); the other files are complete")
+    else:
+        print(f"Report: {root / 'report.html'}")
     if failures:
         raise FormationError("these runs failed:\n" + "\n".join(failures))
