@@ -1,5 +1,6 @@
 """Carries out a checked job on an engine, and writes its files."""
 
+import logging
 import sys
 from dataclasses import replace
 from typing import Any
@@ -11,12 +12,14 @@ from tqdm import tqdm
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
-from formation_mabo.campaign.parameter_file import format_parameters
+from formation_mabo.campaign.parameter_file import write_best
 from formation_mabo.campaign.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.errors import FormationError
-from formation_mabo.files import write_atomically
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.score import Score
+from formation_mabo.report.attempt import attempt_report, discard_report
+
+_log = logging.getLogger(__name__)
 
 
 def execute(job: Job, engine: Engine, progress: bool, learner: Learner | None = None) -> None:
@@ -77,10 +80,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             best = learner.recommend()
             proposal, episode = history[best].proposal, folder.load(best)[1]
             write_episodes(folder.path / "episodes.csv", job.fleet, history)
-            write_atomically(
-                folder.path / "best.yaml",
-                format_parameters(proposal.parameters, job.fleet, job.scenario.name),
-            )
+            write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name)
             facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
             facts |= {"best_episode": best, "untuned_cost": history[0].cost}
             episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
@@ -95,10 +95,17 @@ def _write_results(
     summary |= {"scenario": job.scenario.name, "engine": job.options.engine, "seed": job.seed}
     write_trajectory(path / "trajectory.csv", job.fleet, episode)
     write_json(path / "summary.json", summary)
-    if report:
+
+    def draw() -> None:
         from formation_mabo.report.run_report import write_report
 
         write_report(path, job.fleet, summary, episodes, learner)
-    else:
-        # A report from before a resume would show other numbers than the files beside it.
-        (path / "report.html").unlink(missing_ok=True)
+
+    if not report:
+        discard_report(path)
+    elif failure := attempt_report(path, draw):
+        try:
+            write_json(path / "summary.json", summary | {"report_error": failure})
+        except OSError:
+            # A full disk fails both, and the summary without the cause is still whole.
+            _log.warning("The report was not written (%s).", failure)

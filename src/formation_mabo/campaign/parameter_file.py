@@ -1,12 +1,14 @@
 """Controller parameters as a ROS 2 parameter file."""
 
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from formation_mabo.files import write_atomically
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.scenario.document import Key, Mistake, read_document, suggestion
 
@@ -14,7 +16,12 @@ FORMAT_VERSION = 1
 # A parameter file can only hold nodes, so what we know about the file is filed under one that never runs.
 _ABOUT = "/formation_mabo"
 _SECTION = "ros__parameters"
+_ALL_AGENTS = ("/**", "/**/controller", "/*/controller")
 _NODE_SETTINGS = ("scenario", "scheme", "real_time", "use_sim_time", "start_type_description_service", "qos_overrides")
+_HEADER = """\
+# For `--parameters`, `parameters:=` and `--params-file`.
+# Not for `ros2 param load`, which would merge all robots' values into the one node.
+"""
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +31,29 @@ def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str | None
     nodes: dict[str, Any] = {_ABOUT: {_SECTION: about}} if scenario else {}
     for name, values in parameters.items():
         nodes[f"/{name}/controller"] = {_SECTION: {key: float(value) for key, value in values.items()}}
-    return yaml.safe_dump(nodes, sort_keys=False)
+    return _HEADER + yaml.safe_dump(nodes, sort_keys=False)
+
+
+def write_best(folder: Path, parameters: Parameters, fleet: Fleet, scenario: str) -> None:
+    """best.yaml for the fleet, and in best/ a file for each agent."""
+    (folder / "best").mkdir(exist_ok=True)
+    for name, values in parameters.items():
+        write_atomically(folder / "best" / f"{name}.yaml", _format_agent(name, values))
+    pointer = "# For that, each robot has a file of its own: best/<robot>.yaml.\n"
+    text = format_parameters(parameters, fleet, scenario)
+    write_atomically(folder / "best.yaml", _HEADER + pointer + text.removeprefix(_HEADER))
+
+
+def _format_agent(name: str, values: dict[str, float]) -> str:
+    header = f"# Only {name}, under any namespace: ros2 param load /{name}/controller {name}.yaml\n"
+    # A plain `/**` would give these values to every robot, if the file were handed to the whole fleet.
+    node = {f"/**/{name}/controller": {_SECTION: {key: _loadable(float(value)) for key, value in values.items()}}}
+    return header + yaml.safe_dump(node, sort_keys=False)
+
+
+def _loadable(value: float) -> float:
+    """`ros2 param load` prints a number and parses it again, which makes text of 1e-05. The next float has a point."""
+    return value if "." in str(value) else math.nextafter(value, 0.0)
 
 
 def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
@@ -39,7 +68,8 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
             _check_origin(about, fleet, [_node_name(key) for key in nodes])
             if about.get("scenario", scenario) != scenario:
                 _log.warning("%s was learned on the scenario %s, not %s.", path, about["scenario"], scenario)
-        for key in sorted(nodes, key=lambda key: "*" not in _node_name(key)):
+        # An agent's own entry wins over one for all.
+        for key in sorted(nodes, key=lambda key: _node_name(key) not in _ALL_AGENTS):
             for agent in _agents_of(key, fleet):
                 for where, value in _leaves(nodes[key], (*key, _SECTION)):
                     name = ".".join(map(str, where[len(key) + 1 :]))
@@ -76,8 +106,9 @@ def _nodes(data: Any, key: Key) -> Iterator[tuple[Key, dict[str, Any]]]:
 
 def _agents_of(key: Key, fleet: Fleet) -> tuple[str, ...]:
     node = _node_name(key)
-    if node in ("/**", "/**/controller", "/*/controller"):
+    if node in _ALL_AGENTS:
         return fleet.names
+    node = node.removeprefix("/**")
     known = {f"/{name}/controller": name for name in fleet.names}
     if node not in known:
         raise Mistake(key, f"no such controller, so are these for another scenario? {suggestion(node, known)}")

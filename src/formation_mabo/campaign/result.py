@@ -35,6 +35,8 @@ class Result:
                 "After": f"{self.cost:.6g} ({gain}episode {summary['best_episode']} of 0 to {summary['episodes'] - 1})",
                 "Parameters": str(self.parameters),
             }
+            if (self.folder / "best").is_dir():
+                rows["Per robot"] = f"{self.folder / 'best'}/<robot>.yaml (use these for `ros2 param load`)"
         if summary["ended_early"]:
             rows["Warning"] = f"that episode ended early: {summary['ended_early']}"
         if summary["solver_failures"]:
@@ -42,7 +44,9 @@ class Result:
         if summary["missed_steps"]:
             rows["Missed"] = f"{summary['missed_steps']} of the robots' steps were late or not taken"
         rows["Files"] = str(self.folder)
-        if (self.folder / "report.html").exists():
+        if "report_error" in summary:
+            rows["Report"] = f"not written ({summary['report_error']}); the other files are complete"
+        elif (self.folder / "report.html").exists():
             rows["Report"] = str(self.folder / "report.html")
         return "\n".join(f"{label + ':':<12}{value}" for label, value in rows.items())
 

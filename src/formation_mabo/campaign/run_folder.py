@@ -23,7 +23,7 @@ from formation_mabo.scenario.loading import Scenario, read_scenario
 
 FORMAT_VERSION = 1
 _SCENARIO_COPY = "scenario-as-run.yaml"
-_RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "report.html")
+_RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
 _MAY_CHANGE = ("episodes", "patience")
 
