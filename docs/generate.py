@@ -31,7 +31,7 @@ def keys(section, prefix=""):
                 "" if default is None or inner or field.is_required() else f"`{json.dumps(default)}`".replace('"', "")
             )
             yield f"`{prefix}{name}`", "required" if field.is_required() else given, field.description
-        if inner:
+        if inner and (prefix, name) != ("agents.NAME.", "base"):
             yield from keys(inner, f"{prefix}{name}." + ("NAME." if name == "agents" else ""))
 
 

@@ -70,3 +70,28 @@ def test_markers_show_everything_for_any_fleet_size(count):
     assert all(m.header.frame_id == "world" and m.color.a > 0 and m.pose.orientation.w == 1 for m in drawn)
     assert len(drawn[spaces.index("links")].points) == (2 * count if count > 1 else 0)
     assert (drawn[0].pose.position.x, drawn[0].scale.x) == (3.0, 0.21)
+
+
+def test_own_base_keeps_its_limits_and_its_footprint():
+    own = {"speed": 0.3, "turn_rate": 0.8, "radius": 0.3, "wheel_separation": 0.4, "wheel_speed": 0.32}
+    data = crossing(2, 1.0, steps=80, base=own)
+    data["agents"]["robot2"]["base"] = {"like": "turtlebot3_burger", "speed": 0.15}
+    episode = episode_of(data)
+    speed, turn_rate = np.abs(episode.commands).T
+    assert speed.max(axis=1) == pytest.approx([0.3, 0.15], abs=1e-3) and turn_rate[0].max() <= 0.8
+    assert (speed[0] + 0.2 * turn_rate[0]).max() <= 0.32 + 1e-4
+    assert distances(episode.states[:, :, :2]).min() > 0.3 + 0.105
+
+
+@pytest.mark.parametrize(
+    ("base", "message"),
+    [
+        ({"speed": 0.3}, "base: give turn_rate, radius, or a known base"),
+        ({"like": "turtlebot4", "radious": 1}, "base.radious: unknown key; did you mean 'radius'"),
+        ({"like": "turtlebot4", "speed": -1}, "base.speed: must be greater than 0"),
+        ({"speed": 1, "turn_rate": 1, "radius": 0.1, "wheel_speed": 1}, "give wheel_separation"),
+    ],
+)
+def test_wrong_base_is_refused_with_its_key(base, message):
+    with pytest.raises(formation_mabo.InputError, match=message):
+        fleet_of(crossing(2, base=base))

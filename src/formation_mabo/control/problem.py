@@ -127,7 +127,7 @@ def _wheel_limits(fleet: Fleet, members: Sequence[str], inputs: int) -> tuple[Ar
     """Rows that give each wheel's speed from u, and their limits."""
     rows, limits = [], []
     for i, base in enumerate(fleet.members[name].base for name in members):
-        for side in (-0.5, 0.5) if base.wheel_separation else ():
+        for side in (-0.5, 0.5) if base.wheel_speed < np.inf else ():
             rows.append(np.pad([1.0, side * base.wheel_separation], (2 * i, inputs - 2 * i - 2)))
             limits.append(base.wheel_speed)
     return np.array(rows), np.array(limits)

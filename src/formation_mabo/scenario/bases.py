@@ -1,11 +1,11 @@
-"""What each supported robot base can do, from its vendor's sources."""
+"""What a robot's base can do: the TurtleBots' numbers, from their vendors' sources, or a lab's own."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, pi
 
 import numpy as np
 
-from formation_mabo.scenario.schema import Mission
+from formation_mabo.scenario.schema import Mission, OwnBase
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Base:
     resolution: float = 0.0
     """Commands are truncated to this."""
     reliable_odometry: bool = True
+    lidar: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Its place and heading, seen from the middle of the axle."""
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
@@ -37,11 +39,20 @@ class Base:
 
 
 BASES = {
-    "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, resolution=0.01),
-    "turtlebot3_waffle": Base(0.266, 1.854, 0.267, inf, 0.287, 0.220, resolution=0.01),
+    "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, resolution=0.01, lidar=(-0.032, 0.0, 0.0)),
+    "turtlebot3_waffle": Base(0.266, 1.854, 0.267, inf, 0.287, 0.220, resolution=0.01, lidar=(-0.064, 0.0, 0.0)),
     # A Create 3 backs up only a short way unless its safety_override is changed.
     "turtlebot4": Base(
-        0.306, 1.9, 0.306, 0.9, 0.233, 0.175, reverses=False, command_timeout=0.5, reliable_odometry=False
+        0.306,
+        1.9,
+        0.306,
+        0.9,
+        0.233,
+        0.175,
+        reverses=False,
+        command_timeout=0.5,
+        reliable_odometry=False,
+        lidar=(-0.04, 0.0, pi / 2),
     ),
 }
 _ANY = Base(inf, inf, inf, inf, 0.0, 0.0)
@@ -49,8 +60,14 @@ _ANY = Base(inf, inf, inf, inf, 0.0, 0.0)
 
 def base_of(mission: Mission, agent: str) -> Base:
     """The agent's base, narrowed by the scenario's `safety`."""
-    safety, name = mission.safety, mission.agents[agent].base or mission.base
-    base = BASES[name] if name else replace(_ANY, radius=safety.radius or 0.0)
+    safety, chosen = mission.safety, mission.agents[agent].base or mission.base
+    if chosen is None:
+        base = replace(_ANY, radius=safety.radius or 0.0)
+    elif isinstance(chosen, OwnBase):
+        known = BASES[chosen.like] if chosen.like else _ANY
+        base = replace(known, **chosen.model_dump(exclude={"like"}, exclude_none=True))
+    else:
+        base = BASES[chosen]
     reverses = base.reverses if safety.reverse is None else safety.reverse
     return replace(base, speed=min(base.speed, safety.speed_cap or inf), reverses=reverses)
 

@@ -17,6 +17,11 @@ def _number(value: Any) -> Any:
     return value
 
 
+def form_of(value: Any) -> str:
+    word, section = FORMS
+    return section if isinstance(value, dict | BaseModel) else word
+
+
 def _choice(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -26,6 +31,8 @@ Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
+FORMS = ("(word)", "(section)")
+"""Tags of a key that takes either form. They are no part of its path."""
 Pair = tuple[Number, Number]
 Pose = tuple[Number, Number, Number]
 
@@ -52,7 +59,8 @@ def parse(section: type[S], data: Any, key: Key = ()) -> S:
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the spelling is the cause.
         first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        where, kind, given = tuple(first["loc"]), first["type"], first["input"]
+        kind, given = first["type"], first["input"]
+        where = tuple(part for part in first["loc"] if part not in FORMS)
         if kind == "extra_forbidden":
             reason = f"unknown key; {suggestion(str(where[-1]), _keys_at(section, where[:-1]))}"
         elif kind == "missing" and isinstance(where[-1], int):

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, Pair, Pose, Positive, Section
+from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, Pair, Pose, Positive, Section, form_of
 
 FORMAT_VERSION = 1
 MAX_AGENTS = 1000
@@ -24,6 +24,38 @@ Ranges = dict[str, Pair | None]
 
 def _scheme(value: Any) -> Any:
     return value.strip().lower().replace("centralized", "centralised") if isinstance(value, str) else value
+
+
+class OwnBase(Section):
+    """A lab's own differential drive."""
+
+    like: BaseName | None = Field(None, description="A known base that gives the numbers left out here.")
+    speed: Positive | None = Field(None, description="Top speed, m/s. Needed without `like`.")
+    turn_rate: Positive | None = Field(None, description="Top turn rate, rad/s. Needed without `like`.")
+    radius: Positive | None = Field(None, description="Of the footprint round the axle, m. Needed without `like`.")
+    wheel_separation: Positive | None = Field(None, description="Between the driven wheels, m.")
+    wheel_speed: Positive | None = Field(None, description="Top speed of a wheel, m/s; needs `wheel_separation`.")
+    acceleration: Positive | None = Field(None, description="The most that the speed may change, m/s².")
+    reverses: bool | None = Field(None, description="Whether it can back up.")
+    command_timeout: Positive | None = Field(None, description="It stops itself after this long without commands, s.")
+    resolution: NonNegative | None = Field(None, description="Its driver truncates commands to this.")
+    lidar: Pose | None = Field(None, description="Where its lidar sits: ahead of the axle, left, and yaw.")
+
+    @model_validator(mode="after")
+    def _whole(self) -> "OwnBase":
+        if self.like:
+            return self
+        missing = [key for key in ("speed", "turn_rate", "radius") if getattr(self, key) is None]
+        if self.wheel_speed and not self.wheel_separation:
+            missing.append("wheel_separation")
+        if missing:
+            raise ValueError(f"give {', '.join(missing)}, or a known base under `like`")
+        return self
+
+
+BaseChoice = Annotated[
+    Annotated[BaseName, Tag("(word)")] | Annotated[OwnBase, Tag("(section)")], Discriminator(form_of)
+]
 
 
 class ReferenceSettings(Section):
@@ -119,7 +151,7 @@ class AgentSettings(Section):
     slot: tuple[Number, ...] = Field(description="The place in the formation frame; `lti`: the target of x1.")
     bounds: Pair | None = Field(None, description="`lti`: lower and upper bound on x1.")
     model: dict[str, Any] = Field({}, description="What the controller believes. The plant sets the keys.")
-    base: BaseName | None = Field(None, description="Replaces the fleet's `base`.")
+    base: BaseChoice | None = Field(None, description="Replaces the fleet's `base`, in either form.")
     namespace: Annotated[str, Field(max_length=200, pattern=NAMESPACE)] | None = Field(
         None, description="Of its base, such as `lab/tb1`, or `/` for none. By default the agent's name."
     )
@@ -133,7 +165,7 @@ class Mission(Section):
     dt: Positive = Field(ge=1e-4, le=3600, description="Control period in seconds.")
     steps: Count = Field(ge=1, le=MAX_STEPS, description="Steps in an episode.")
     input_limits: tuple[Positive, ...] = Field(description="Symmetric bounds on the commands.")
-    base: BaseName | None = Field(None, description="The robots' limits and footprint.")
+    base: BaseChoice | None = Field(None, description="A TurtleBot by [name](robots.md#bases), or the numbers below.")
     reference: ReferenceSettings = Field(default_factory=ReferenceSettings)
     graph: Annotated[Any, AnyCase] = Field(
         "complete", description="`complete`, `ring` (file order) or edges `[[a, b], ...]`."
