@@ -80,6 +80,8 @@ def test_running_controller_takes_a_parameter_and_refuses_one_out_of_range(tmp_p
         multipliers = probe.listen(Float64MultiArray, "/robot2/multipliers", latched(100))
         assert probe.call(Trigger, "/plant/reset").success
         probe.until(lambda: multipliers and odometry and odometry[-1].header.stamp.sec == 2)
+    blocks = multipliers[0].layout.dim
+    assert sum(block.size for block in blocks) == len(multipliers[0].data) and "robot1, robot3" in blocks[2].label
     expected = episode_of(data, {"robot2": {"model.gain_v": 1.0}}).states[-1, 1, 0]
     assert odometry[-1].pose.pose.position.x == expected != episode_of(data).states[-1, 1, 0]
     assert [process.returncode for process in processes] == [0] * 4

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.message import Message
+from formation_mabo.control.message import Block, Message
 from formation_mabo.errors import InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import suggestion
@@ -62,6 +62,10 @@ class Agent(ABC):
     def see(self, other: str, path: Array, yields: bool = True) -> None:
         """`yields`: the other robot does its share of keeping clear."""
         self.paths[other] = (path, yields)
+
+    @abstractmethod
+    def layout(self, message: Message) -> list[Block]:
+        """Of the payload of one of its own messages."""
 
     @abstractmethod
     def reset(self, episode: int) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent, Effort
-from formation_mabo.control.message import Message
+from formation_mabo.control.message import Block, Message
 from formation_mabo.control.planner import COLD_START, Planner
 from formation_mabo.plants.fleet import Fleet
 
@@ -21,6 +21,11 @@ class Follower(Agent):
         self._shape, self._index = (len(fleet.names), len(fleet.plant.inputs)), fleet.names.index(name)
         self._report = Message.empty(1 + len(fleet.plant.states) + len(self.values))
         self._reply = Message.empty(0)
+
+    def layout(self, message: Message) -> list[Block]:
+        if message is self._report:
+            return [Block("age of the state, state, parameters", 1, message.payload.size)]
+        return [Block("commands, a row per agent", *self._shape)] if message.payload.size else []
 
     def reset(self, episode: int) -> None:
         self.episode = episode

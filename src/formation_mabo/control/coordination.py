@@ -6,6 +6,7 @@ axis. They leave out stage 0, where copies are pinned to measurements.
 """
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ OWN, COPY = 0, 1
 
 
 class Rule(ABC):
+    CONTENT: ClassVar[str]
+    """What the outbox holds for each neighbour."""
     penalty = 0.0
     """Weight of the quadratic term that the rule adds to the local problem."""
 
@@ -42,6 +45,7 @@ class Admm(Rule):
     An agent sends multiplier + penalty * value for both equalities of each edge.
     """
 
+    CONTENT = "price on own plan, price on copy"
     RELAXATION = 0.8
 
     def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
@@ -73,6 +77,8 @@ class Admm(Rule):
 
 class DualAscent(Rule):
     """The paper's eq:update_mu. An agent sends its copy of each neighbour, and that copy's multiplier."""
+
+    CONTENT = "copy, multiplier"
 
     def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
         super().__init__(gain, prices, plan, copies, outbox)

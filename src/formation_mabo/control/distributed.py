@@ -8,7 +8,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent, Effort
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
-from formation_mabo.control.message import Message
+from formation_mabo.control.message import Block, Message
 from formation_mabo.control.planner import COLD_START, Planner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
@@ -76,6 +76,14 @@ class DistributedAgent(Agent):
         """Plans as if the neighbours that are not `present` did not exist."""
         self._present = tuple(peer for peer in self.peers if peer in present)
         self._planner.solver.parameter("link")[:] = [peer in present for peer in self.peers]
+
+    def layout(self, message: Message) -> list[Block]:
+        stages, size = self._plan.shape
+        per_stage = f"for {', '.join(self.peers) or 'no neighbour'} in turn, {self._rule.CONTENT}"
+        return [
+            Block("planned error, a row per stage", stages, size),
+            Block(f"a row per stage from 1: {per_stage}", stages - 1, len(self.peers) * 2 * size),
+        ]
 
     def path(self) -> Array | None:
         return self.seat.states[:, :2] if self._fleet.plant.planar else None

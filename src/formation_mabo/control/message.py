@@ -1,10 +1,23 @@
 """What agents tell each other in a round."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from formation_mabo.arrays import Array
 
 HEADER = 5
+
+
+class Block(NamedTuple):
+    """A stretch of a message's numbers, described for someone who reads the topic."""
+
+    label: str
+    rows: int
+    columns: int
+
+
+HEADER_BLOCK = Block("episode, step, round, last, settled", 1, HEADER)
 
 
 class Message:

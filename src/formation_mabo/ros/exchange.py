@@ -1,6 +1,6 @@
 """A topic on which each agent publishes labelled messages, sorted here by episode, step and round."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.control.agent import Agent
-from formation_mabo.control.message import HEADER, Message
-from formation_mabo.ros.packing import pack_array, unpack_array
+from formation_mabo.control.message import HEADER, HEADER_BLOCK, Block, Message
+from formation_mabo.ros.packing import labelled, pack_array, unpack_array
 from formation_mabo.ros.runtime import SpinningNode
 
 Label = tuple[int, int, int]
@@ -17,7 +17,12 @@ _MOST_WAITING = 64
 
 
 class Exchange:
-    def __init__(self, node: SpinningNode, topic: str, peers: Iterable[str], qos: Any) -> None:
+    def __init__(
+        self, node: SpinningNode, topic: str, peers: Iterable[str], qos: Any, layout: Callable[[Message], list[Block]]
+    ) -> None:
+        self._layout = layout
+        self._arrays: dict[int, Any] = {}
+        """By size, because labelling an array takes longer than sending it."""
         self.publisher = node.create_publisher(Float64MultiArray, topic, qos)
         self._clock = node.clock
         self.heard_at: dict[str, float] = {}
@@ -31,7 +36,10 @@ class Exchange:
 
     def send(self, message: Message) -> None:
         self.label = (message.episode, message.step, message.round)
-        self.publisher.publish(pack_array(message.packed()))
+        size = message.data.size
+        if size not in self._arrays:
+            self._arrays[size] = labelled([HEADER_BLOCK, *self._layout(message)])
+        self.publisher.publish(pack_array(message.packed(), self._arrays[size]))
 
     def complete(self, peers: Iterable[str]) -> bool:
         return all(self.label in self._waiting[peer] for peer in peers)
@@ -54,13 +62,17 @@ class Exchange:
             del waiting[next(iter(waiting))]
 
 
+def _path_layout(message: Message) -> list[Block]:
+    return [Block("x, y, a row per stage", message.payload.size // 2, 2)]
+
+
 class Conversation:
     """An agent's two exchanges: `multipliers` with its peers, and `path` with those it keeps clear of."""
 
     def __init__(self, node: SpinningNode, agent: Agent, qos: Any) -> None:
         self._agent = agent
-        self.multipliers = Exchange(node, "multipliers", agent.peers, qos)
-        self.paths = Exchange(node, "path", agent.watched, qos)
+        self.multipliers = Exchange(node, "multipliers", agent.peers, qos, agent.layout)
+        self.paths = Exchange(node, "path", agent.watched, qos, _path_layout)
         self.seen: dict[str, Message] = {}
         """Each watched robot's latest path."""
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from formation_mabo.arrays import Array, yaw_of
+from formation_mabo.control.message import Block
 from formation_mabo.plants.interface import Plant
 from formation_mabo.plants.simulator import on_yaw_grid
 from formation_mabo.scenario.schema import Mission
@@ -18,8 +19,18 @@ from formation_mabo.scenario.schema import Mission
 WORLD = "world"
 
 
-def pack_array(values: Array) -> Any:
+def labelled(blocks: Sequence[Block]) -> Any:
+    """An empty array whose layout names its blocks, one after the other. `stride` is the length of a block's rows."""
     message = Float64MultiArray()
+    message.layout.dim = [
+        MultiArrayDimension(label=block.label, size=block.rows * block.columns, stride=block.columns)
+        for block in blocks
+    ]
+    return message
+
+
+def pack_array(values: Array, message: Any = None) -> Any:
+    message = message or Float64MultiArray()
     # Assigning an ndarray would check every element in Python.
     message.data = array.array("d", values.tobytes())
     return message
