@@ -11,14 +11,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, Twist
+from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, TwistStamped
 from ros_support import Probe
 from standin_bases import distances, places, shape_error, standins
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, Header
 from std_srvs.srv import SetBool, Trigger
 from support import burgers_in_line, crossing, descendants, eventually, node_pid, robots_at, saved, started
 from visualization_msgs.msg import MarkerArray
 
+from formation_mabo.control.solver_cache import cache_folder
 from formation_mabo.ros.isolation import PrivateDomain
 
 pytestmark = pytest.mark.realtime
@@ -26,11 +27,11 @@ TOUCHING = 2 * 0.105
 
 
 @contextmanager
-def lab(folder, data, *flags, command="run", quirks=None, present=None):
+def lab(folder, data, *flags, command="run", quirks=None, present=None, pace=None):
     domain, printed = PrivateDomain(), []
     arguments = (command, saved(data, folder), "--engine", "robots", "--no-report", "--out", folder / "out", *flags)
     with (
-        standins(data, folder / "bases.log", domain.environment(), quirks, present) as bases,
+        standins(data, folder / "bases.log", domain.environment(), quirks, present, pace=pace) as bases,
         started(*arguments, env=domain.environment()) as run,
     ):
         reader = threading.Thread(target=lambda: printed.extend(run.stdout), daemon=True)
@@ -60,7 +61,7 @@ def lab(folder, data, *flags, command="run", quirks=None, present=None):
 
 def under_way(bases, names):
     """Waits until all have been driving for half a second."""
-    since = time.monotonic()
+    since = eventually(lambda: bases.poses(names[0])[-1:, 0].tolist())[0]
     eventually(lambda: all(len(times := bases.moving(name, since)) and np.ptp(times) > 0.5 for name in names))
 
 
@@ -70,11 +71,16 @@ def last_motion(bases, name, watch=1.3):
     return bases.moving(name)[-1]
 
 
-def test_three_burgers_follow_a_line_in_shape_whatever_their_types_clocks_and_first_poses(tmp_path):
+def test_three_burgers_follow_a_line_in_shape_whatever_their_types_namespaces_clocks_and_first_poses(tmp_path):
     data = burgers_in_line(steps=30)
     data["agents"]["robot1"]["topics"] = {"cmd_vel": "base/drive"}
-    quirks = {"robot1": {"stamped": False, "cmd_vel": "base/drive", "huge_for": 3}, "robot2": {"clock": 30}}
-    with lab(tmp_path, data, "--arm", quirks=quirks | {"robot3": {"clock": -30, "shift": 5000}}) as fleet:
+    data["agents"]["robot2"]["namespace"], data["agents"]["robot3"]["namespace"] = "lab/east/tb2", "/"
+    quirks = {
+        "robot1": {"stamped": False, "cmd_vel": "base/drive", "huge_for": 3},
+        "robot2": {"clock": 30, "namespace": "/lab/east/tb2"},
+        "robot3": {"clock": -30, "shift": 5000, "namespace": "/"},
+    }
+    with lab(tmp_path, data, "--arm", quirks=quirks) as fleet:
         assert fleet.finish() == 0
         track = fleet.places()
         assert shape_error(data, track).max() < 0.03
@@ -105,6 +111,37 @@ def test_robot_that_never_answers_is_named_and_nothing_moves(tmp_path, cli, monk
     assert status == 1 and "not ready: robot2, robot3" in printed and "/robot1/cmd_vel takes twist_stamped" in printed
     assert "nothing publishes /robot3/odom\n        remedy: start its bring-up" in printed
     assert "FAULT its delay is 7" in printed
+
+
+def test_simulator_is_followed_at_any_pace_and_a_stop_works_while_it_is_paused(tmp_path):
+    data = burgers_in_line(steps=30)
+    with lab(tmp_path, data, "--arm", "--use-sim-time", pace=0.5) as fleet:
+        probe = Probe(fleet.domain.number)
+        fleet.under_way()
+        fleet.bases.set("clock", pace=0.0)
+        eventually(lambda: not fleet.bases.commands("robot1")[-1, 1:].any(), 5)
+        time.sleep(1)
+        assert "stop" not in fleet.printed()
+        assert probe.call(Trigger, "/fleet/stop").success
+        eventually(lambda: fleet.printed().count("stopped: emergency stop") or "fleet stops" in fleet.printed(), 5)
+        stopped = fleet.bases.poses("robot1")[-1, 0]
+        fleet.bases.set("clock", pace=1.5)
+        time.sleep(0.5)
+        assert not len(fleet.bases.moving("robot1", stopped + 0.06))
+        assert probe.call(Trigger, "/fleet/release").success and probe.call(SetBool, "/fleet/arm", data=True).success
+        probe.close()
+        assert fleet.finish() == 0
+        assert shape_error(data, fleet.places()).max() < 0.03
+
+
+def test_simulator_without_the_flag_is_named_as_the_cause(tmp_path):
+    data = robots_at([(0, 0, 0)], [(1, 0)], robots={"timeout": 5})
+    with lab(tmp_path, data, pace=0.8) as fleet:
+        homeless = fleet.domain.environment() | {"HOME": "/proc/nobody", "FORMATION_MABO_CACHE": str(cache_folder())}
+        with started("check", tmp_path / "scenario.yaml", env=homeless) as check:
+            printed = check.communicate(timeout=60)[0]
+        assert check.returncode == 1 and "remedy: add --use-sim-time" in printed and "Traceback" not in printed
+        assert fleet.finish() == 1 and "keep to real time: add --use-sim-time" in fleet.printed()
 
 
 class TestOneLongRun:
@@ -197,11 +234,11 @@ class TestOneLongRun:
         assert last_motion(fleet.bases, "robot1") - struck < 0.3
 
     def test_operator_steers_sends_a_goal_and_changes_the_shape(self, fleet):
-        topics = {Twist: "/fleet/cmd_vel", PoseStamped: "/goal_pose", PoseArray: "/fleet/shape"}
+        topics = {TwistStamped: "/fleet/cmd_vel", PoseStamped: "/goal_pose", PoseArray: "/fleet/shape"}
         steer, goal, shape = (fleet.probe.create_publisher(kind, topic, 1) for kind, topic in topics.items())
         fleet.probe.until(lambda: all(publisher.get_subscription_count() for publisher in (steer, goal, shape)))
-        since, backwards = time.monotonic(), Twist()
-        backwards.linear.x = -0.1
+        since, backwards = time.monotonic(), TwistStamped()
+        backwards.twist.linear.x = -0.1
         for _ in range(12):
             steer.publish(backwards)
             fleet.probe.idle(0.1)
@@ -210,7 +247,7 @@ class TestOneLongRun:
         shape.publish(PoseArray(poses=[Pose()] * 3))
         eventually(lambda: "overlap" in fleet.printed())
         shape.publish(PoseArray(poses=[Pose(position=Point(x=x, y=y)) for x, y in slots.tolist()]))
-        goal.publish(PoseStamped(pose=Pose(position=Point(x=float(target)))))
+        goal.publish(PoseStamped(header=Header(frame_id="/map"), pose=Pose(position=Point(x=float(target)))))
         eventually(lambda: np.abs(fleet.places()[-1] - slots - (target, 0)).max() < 0.06, 30)
 
 
@@ -227,11 +264,13 @@ def test_others_go_on_without_a_lost_robot_if_so_configured(tmp_path):
         eventually(lambda: "robot2 rejoins" in fleet.printed() and shape_error(data, fleet.places())[-1] < 0.03, 30)
 
 
-@pytest.mark.parametrize(("count", "radius"), [(2, 0.5), (6, 0.65)], ids=["two swap head on", "six cross a circle"])
-def test_crossing_robots_all_arrive_and_never_touch(tmp_path, count, radius):
+@pytest.mark.parametrize(
+    ("count", "radius", "pace"), [(2, 0.5, 2.0), (6, 0.65, 1.0)], ids=["two swap head on", "six cross a circle"]
+)
+def test_crossing_robots_all_arrive_and_never_touch(tmp_path, count, radius, pace):
     data = crossing(count, radius, steps=5000, robots={"timeout": 90})
     slots = np.array([agent["slot"] for agent in data["agents"].values()])
-    with lab(tmp_path, data, "--arm") as fleet:
+    with lab(tmp_path, data, "--arm", "--use-sim-time", pace=pace) as fleet:
         fleet.under_way()
         eventually(lambda: np.linalg.norm(fleet.places()[-1] - slots, axis=1).max() < 0.1, 90)
         assert distances(fleet.places()).min() > TOUCHING
@@ -240,7 +279,15 @@ def test_crossing_robots_all_arrive_and_never_touch(tmp_path, count, radius):
 def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_path):
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=14, reference={"velocity": [0.08, 0.2]})
     with lab(
-        tmp_path, data, "--arm", "--episodes", 2, command="learn", quirks={"robot1": {"gain": [0.5, 0.6]}}
+        tmp_path,
+        data,
+        "--arm",
+        "--episodes",
+        2,
+        "--use-sim-time",
+        command="learn",
+        pace=2.0,
+        quirks={"robot1": {"gain": [0.5, 0.6]}},
     ) as fleet:
         fleet.under_way()
         fleet.bases.set("robot1", shift=2.0)
@@ -257,7 +304,7 @@ def test_rehearsal_waits_for_the_operator_between_episodes(tmp_path, domain, pro
     data = robots_at([(1, 1, 1)], [(1.2, 1.3)], steps=4, robots={"between_episodes": "confirm", "localisation": "amcl"})
     domain.release()
     flags = ("--engine", "robots", "--rehearse", "--arm", "--domain", domain.number, "--episodes", 2, "--no-report")
-    with started("learn", saved(data, tmp_path), *flags, "--out", tmp_path / "out") as run:
+    with started("learn", saved(data, tmp_path), *flags, "--use-sim-time", "--out", tmp_path / "out") as run:
         assert next(line for line in run.stdout if "/fleet/confirm" in line)
         assert len(list((tmp_path / "out" / "episodes").iterdir())) == 1
         probe.call(Trigger, "/fleet/confirm")

@@ -5,7 +5,7 @@ from math import ceil, inf, isfinite
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseArray, PoseStamped, Twist
+from geometry_msgs.msg import PoseArray, PoseStamped
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Recorder
@@ -13,7 +13,8 @@ from formation_mabo.control.orders import PERIOD
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.conductor import Conductor
 from formation_mabo.ros.packing import WORLD, pose_of
-from formation_mabo.ros.runtime import SpinningNode, latest
+from formation_mabo.ros.runtime import SpinningNode
+from formation_mabo.ros.twists import EitherTwist
 from formation_mabo.scenario.floor import inside, overlap, overspeed
 from formation_mabo.scenario.reference import Reference, slot_places
 
@@ -33,7 +34,7 @@ class Pilot:
         self._steered_at = inf
         self.restore()
         node.create_subscription(PoseStamped, "goal_pose", self._goal, 1)
-        node.create_subscription(Twist, "fleet/cmd_vel", self._steer, latest())
+        EitherTwist(node, "fleet/cmd_vel", self._steer)
         node.create_subscription(PoseArray, "fleet/shape", self._shape, 1)
         node.every(PERIOD, self._stop_if_abandoned)
 
@@ -71,7 +72,7 @@ class Pilot:
 
     def _goal(self, message: Any) -> None:
         goal, mission, reason = pose_of(message.pose), self._mission, ""
-        if message.header.frame_id not in ("", WORLD, "map"):
+        if message.header.frame_id.lstrip("/") not in ("", WORLD, "map"):
             reason = f"its frame is {message.header.frame_id}, not {WORLD}"
         elif not all(abs(value) < 1e9 for value in goal):
             reason = "it is not finite"
@@ -83,8 +84,7 @@ class Pilot:
                 self._conductor.reference.routed(self._step() * mission.dt, [goal], speed, self._slots.tolist())
             )
 
-    def _steer(self, message: Any) -> None:
-        velocity = message.linear.x, message.angular.z
+    def _steer(self, *velocity: float) -> None:
         if not self._refused("velocity", "" if isfinite(sum(velocity)) else "it is not finite"):
             self._steered_at = self._clock.now()
             self._drive(*self._within_reach(*velocity))
