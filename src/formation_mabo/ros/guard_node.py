@@ -52,6 +52,9 @@ class GuardNode:
         self._link.flush()
 
     def _odometry(self, message: Any) -> None:
+        if not self._clock.started:
+            # Before the first tick, every stamp seems to come from the future.
+            return
         twist, times = message.twist.twist, (seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now())
         self._simulator.hear(times[0])
         if self._localiser.odometry(pose_of(message.pose.pose), (twist.linear.x, twist.angular.z), *times):
@@ -60,6 +63,9 @@ class GuardNode:
             self._absolute(self._early_pose)
 
     def _absolute(self, message: Any) -> None:
+        if not self._clock.started:
+            self._early_pose = message if hasattr(message.pose, "pose") else None
+            return
         pose = pose_of(getattr(message.pose, "pose", message.pose))
         if self._localiser.absolute(pose, seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now()):
             self._publish_pose()
