@@ -84,7 +84,7 @@ def parameter_page():
             )
         text += f"## `{member.name}` of `{name}`\n\n" + table(["name", "default", "search", "allowed", "meaning"], rows)
     text += "## Launch arguments\n\n`scenario.launch.py` and `fleet.launch.py` also need `scenario`. "
-    text += "`robot.launch.py` needs `scenario` and `agent`, and takes `controller`.\n\n"
+    text += "`robot.launch.py` needs `scenario` and `agent`, and takes `controller` and `use_sim_time`.\n\n"
     own = {name: entry for name, entry in FLEET.items() if SIMULATION.get(name) != entry}
     for title, arguments in (("argument", SIMULATION), ("`fleet.launch.py` differs in", own)):
         text += table([title, "default", "meaning"], [(f"`{name}`", *entry) for name, entry in arguments.items()])

@@ -1,10 +1,12 @@
 """The launch files' arguments: each one's default and description, and their meaning as options."""
 
+import re
 from collections.abc import Mapping
 
 from formation_mabo.campaign.options import DEFAULT_EPISODES, METHODS, SCHEMES, Options
 from formation_mabo.errors import InputError
 
+INHERIT = "inherit"
 SIMULATION = {
     "learn": ("true", "false runs one episode."),
     "episodes": ("", f"Episodes in all; {DEFAULT_EPISODES} if empty."),
@@ -16,16 +18,20 @@ SIMULATION = {
     "controller": ("", f"One of {', '.join(SCHEMES)}; the scenario's if empty."),
     "resume": ("false", "Go on with the run in `output`."),
     "report": ("true", "Write report.html."),
-    "domain": ("", "The ROS domain of a simulated run; an unused one if empty."),
+    "domain": ("", f"The ROS domain of a simulated run; an unused one if empty, the launch's own if {INHERIT}."),
     "rviz": ("false", "Show the fleet in RViz."),
+    "shutdown": ("true", "false lets an including launch go on when the run ends."),
 }
 FLEET = SIMULATION | {
     "learn": ("false", "true tunes the controllers over several episodes."),
     "arm": ("false", "Move without waiting for /fleet/arm."),
     "agents": ("", "The robots whose nodes start here, or none; all if empty."),
     "rehearse": ("false", "Simulate the bases in real time."),
+    "use_sim_time": ("false", "Follow a simulator's /clock."),
 }
-ROBOT = {"controller": SIMULATION["controller"]}
+ROBOT = {name: FLEET[name] for name in ("controller", "use_sim_time")}
+_FLAG = re.compile(r"(?<![^\s`])--([a-z][a-z-]*):?")
+_RENAMED_FLAGS = {"out": "output", "display": "rviz"}
 
 
 def switch(given: Mapping[str, str], name: str) -> bool:
@@ -51,7 +57,7 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         controller=given["controller"] or None,
         report=switch(given, "report"),
         arm=switch(given, "arm"),
-        domain=whole("domain"),
+        domain=None if given["domain"] == INHERIT else whole("domain"),
         method=given["method"] or None,
         tune=given["tune"] or None,
         episodes=whole("episodes"),
@@ -59,4 +65,18 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         rehearse=switch(given, "rehearse"),
         agents=given.get("agents") or None,
         display=switch(given, "rviz"),
+        use_sim_time=switch(given, "use_sim_time"),
     )
+
+
+def in_launch_words(message: str) -> str:
+    """A message about the command line's flags, such as `--out`, as one about launch arguments: `output:=`."""
+
+    def argument(flag: re.Match[str]) -> str:
+        name = _RENAMED_FLAGS.get(flag[1], flag[1].replace("-", "_"))
+        if name not in FLEET:
+            return flag[0]
+        is_switch = FLEET[name][0] == "false"
+        return f"{name}:=true" if is_switch else f"{name}:="
+
+    return _FLAG.sub(argument, message.replace("learn --resume", "--resume"))

@@ -1,93 +1,125 @@
-"""Builds the launch descriptions that the files in launch/ return."""
+"""Builds the launch descriptions that the files in launch/ return.
 
-from collections.abc import Callable, Mapping
+`ros2 launch` runs on the system's Python, which lacks our dependencies. So this module, and all that it imports,
+uses only the standard library and ROS. Whatever needs more is asked of the executable `launch_planner`.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction, Shutdown
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
 
-from formation_mabo.campaign.job import Job
-from formation_mabo.campaign.options import Options
 from formation_mabo.errors import NodeLost
-from formation_mabo.ros.graph import NodeSpec, agent_nodes, describe_graph
 from formation_mabo.ros.isolation import PrivateDomain
-from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, options_from
-from formation_mabo.scenario.loading import config_folder, find_scenario, read_scenario
+from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, switch
+from formation_mabo.ros.launch_plan import Plan, PlannedNode, Request, ask
 
+PACKAGE = "formation_mabo"
 _SCENARIO: dict[str, tuple[str | None, str]] = {"scenario": (None, "A scenario file, or a shipped scenario's name.")}
+_AGENT: dict[str, tuple[str | None, str]] = {"agent": (None, "This robot's name in the scenario.")}
+# A Ctrl-C then waits until the node has its handlers, where Python's own start-up would print a traceback.
+_HOLD_CTRL_C = "env --block-signal=INT"
 
 
 def simulation(scenario: str | None = None) -> Any:
     """Without a `scenario`, it is a required argument."""
-    return _description(({} if scenario else _SCENARIO) | SIMULATION, _start_job, "ros", scenario)
+    if scenario is None:
+        return _description("ros", _SCENARIO | SIMULATION)
+    return _description("ros", SIMULATION, scenario=scenario)
 
 
 def fleet() -> Any:
-    return _description(_SCENARIO | FLEET, _start_job, "robots", None)
+    return _description("robots", _SCENARIO | FLEET)
 
 
 def robot() -> Any:
-    return _description(_SCENARIO | {"agent": (None, "This robot's name in the scenario.")} | ROBOT, _start_robot)
+    return _description("robots", _SCENARIO | _AGENT | ROBOT)
 
 
-def _description(arguments: Mapping[str, tuple[str | None, str]], start: Callable[..., Any], *fixed: Any) -> Any:
+def _description(engine: str, arguments: Mapping[str, tuple[str | None, str]], **fixed: str) -> Any:
+    def start(context: Any) -> list[Any]:
+        # Only our own arguments: the context also holds those of an including launch.
+        given = {name: context.launch_configurations[name] for name in arguments} | fixed
+        ends_launch = switch(given, "shutdown")
+        planner = ExecutableInPackage("launch_planner", PACKAGE).perform(context)
+        try:
+            plan = ask([planner], Request(engine, given))
+        except KeyboardInterrupt:
+            # Launch has seen the signal too, and shuts down.
+            return []
+        return _Run(plan, ends_launch).start(context)
+
     declared = [
         DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in arguments.items()
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start, args=list(fixed))])
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
-def _start_job(context: Any, engine: str, scenario: str | None) -> list[Any]:
-    given = context.launch_configurations
-    file = find_scenario(scenario or given["scenario"])
-    job = Job(read_scenario(file), options_from(given, engine))
-    actions, environment = [], None
-    if engine == "ros" or job.options.rehearse:
-        domain = PrivateDomain(job.options.domain)
-        # The claim on the domain lasts as long as this reference.
-        context.extend_globals({f"formation_mabo_domain_{domain.number}": domain})
-        actions, environment = [LogInfo(msg=str(domain))], domain.environment()
-    if job.options.display:
-        # One static transform tells RViz that the world frame exists.
-        frames = ["--frame-id", "world", "--child-frame-id", "map"]
-        view = ["-d", str(config_folder() / "fleet.rviz")]
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=view, env=environment))
-        actions.append(
-            Node(package="tf2_ros", executable="static_transform_publisher", arguments=frames, env=environment)
+class _Run:
+    """The processes of one plan, which end together."""
+
+    def __init__(self, plan: Plan, ends_launch: bool) -> None:
+        self._plan = plan
+        self._ends_launch = ends_launch
+        self._domain = PrivateDomain(plan.domain) if plan.isolated else None
+        self._processes: list[Any] = []
+        self._over = False
+
+    def start(self, context: Any) -> list[Any]:
+        environment = self._domain.environment() if self._domain else None
+        # A prefix of ours would displace the user's, such as a debugger.
+        prefix = None if context.launch_configurations.get("launch-prefix") else _HOLD_CTRL_C
+        self._processes = [self._node(node, environment, prefix) for node in self._plan.nodes]
+        if self._plan.rviz_config:
+            self._processes.append(self._rviz(environment))
+        notices = [LogInfo(msg=str(self._domain))] if self._domain else []
+        return [*notices, *self._processes]
+
+    def _node(self, node: PlannedNode, environment: dict[str, str] | None, prefix: str | None) -> Any:
+        # Without the type, launch would read the text "007" or "true" as YAML.
+        parameters = {key: ParameterValue(value, value_type=type(value)) for key, value in node.parameters.items()}
+        return Node(
+            package=PACKAGE,
+            executable=node.executable,
+            exec_name=node.executable,
+            namespace=node.namespace or None,
+            parameters=[parameters],
+            env=environment,
+            prefix=prefix,
+            output="screen",
+            respawn=node.restarts,
+            on_exit=None if node.restarts else lambda event, context: self._ended(node, event, context),
         )
-    return [*actions, *(_node(node, environment) for node in describe_graph(job, file))]
 
+    def _rviz(self, environment: dict[str, str] | None) -> Any:
+        # Made relative, the topics follow a pushed namespace.
+        remappings = [(topic, topic.lstrip("/")) for topic in self._plan.rviz_topics]
+        arguments = ["-d", self._plan.rviz_config]
+        return Node(package="rviz2", executable="rviz2", arguments=arguments, remappings=remappings, env=environment)
 
-def _start_robot(context: Any) -> list[Any]:
-    given = context.launch_configurations
-    file = find_scenario(given["scenario"])
-    job = Job(
-        read_scenario(file), Options(engine="robots", agents=given["agent"], controller=given["controller"] or None)
-    )
-    scheme = job.fleet.mission.controller.scheme
-    return [_node(node, None) for name in job.agents_here for node in agent_nodes(file, name, scheme, real_time=True)]
-
-
-def _node(node: NodeSpec, environment: dict[str, str] | None) -> Any:
-    def ended(event: Any, context: Any) -> Any:
-        if context.is_shutdown:
-            return None
+    def _ended(self, node: PlannedNode, event: Any, context: Any) -> list[Any]:
+        if context.is_shutdown or self._over:
+            return []
+        self._over = True
         if node.name == "learner" and event.returncode == 0:
-            return Shutdown(reason="the learner has finished")
-        # Raising is the only way to give `ros2 launch` an exit status; it stops the other nodes too.
-        raise NodeLost(f"{node.full_name} ended with status {event.returncode}")
+            if self._domain:
+                self._domain.release()
+            return [Shutdown(reason="the learner has finished")] if self._ends_launch else self._stop()
+        namespace = event.action.expanded_node_namespace.replace(Node.UNSPECIFIED_NODE_NAMESPACE, "")
+        loss = f"{namespace.rstrip('/')}/{node.name} ended with status {event.returncode}"
+        if self._ends_launch:
+            # Raising is the only way to give `ros2 launch` an exit status; it stops the other nodes too.
+            raise NodeLost(loss)
+        get_logger(PACKAGE).error(loss)
+        return self._stop()
 
-    # Without the type, launch would read the text "007" or "true" as YAML.
-    parameters = {key: ParameterValue(value, value_type=type(value)) for key, value in node.parameters.items()}
-    return Node(
-        package="formation_mabo",
-        executable=node.executable,
-        namespace=node.namespace or None,
-        parameters=[parameters],
-        env=environment,
-        output="screen",
-        respawn=node.restarts,
-        on_exit=None if node.restarts else ended,
-    )
+    def _stop(self) -> list[Any]:
+        """Ends this run's processes and no others."""
+        return [EmitEvent(event=ShutdownProcess(process_matcher=matches_action(each))) for each in self._processes]
