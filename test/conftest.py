@@ -1,13 +1,30 @@
 import os
 import signal
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
-from hypothesis import settings
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
-settings.load_profile("quick")
+
+# `colcon test` and a ROS user's `pytest` run on the system's Python. It can launch the nodes, but not import them.
+LAUNCH_TESTS_ONLY = find_spec("launch_testing") is not None and not (find_spec("casadi") and find_spec("hypothesis"))
+
+if LAUNCH_TESTS_ONLY:
+    collect_ignore = [file.name for file in Path(__file__).parent.glob("*.py") if not file.stem.endswith("_launch")]
+else:
+    from hypothesis import settings
+
+    settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+    settings.load_profile("quick")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if LAUNCH_TESTS_ONLY:
+        terminalreporter.write_line(
+            "Only the launch tests ran: this Python lacks CasADi or Hypothesis. See install.md."
+        )
 
 
 @pytest.fixture

@@ -1,7 +1,12 @@
-"""launch_testing tests of triangle.launch.py. They need a sourced workspace in which the package is built."""
+"""launch_testing tests of triangle.launch.py. They need a sourced workspace in which the package is built.
+
+They run on the system's Python, also by `launch_test`, so they import only ROS and what the launch files import.
+"""
 
 import csv
+import os
 import tempfile
+import time
 import unittest
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,45 +21,60 @@ if find_spec("launch_testing") is None:
 
 else:
     import launch_testing
+    import rclpy
     from ament_index_python import get_package_share_directory
     from geometry_msgs.msg import TwistStamped
     from launch import LaunchDescription
     from launch.actions import IncludeLaunchDescription
     from nav_msgs.msg import Odometry
     from rcl_interfaces.msg import ParameterEvent
-    from ros_support import Probe
+    from rclpy.executors import SingleThreadedExecutor
     from std_msgs.msg import Float64MultiArray
 
     from formation_mabo.ros.isolation import PrivateDomain
 
     @pytest.mark.launch_test
     def generate_test_description():
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         folder, domain = tempfile.TemporaryDirectory(), PrivateDomain()
         domain.release()
         file = Path(get_package_share_directory("formation_mabo")) / "launch" / "triangle.launch.py"
-        arguments = {"episodes": "8", "output": folder.name, "domain": str(domain.number), "report": "false"}
+        arguments = {"episodes": "8", "output": folder.name, "domain": str(domain.number)}
         actions = [IncludeLaunchDescription(str(file), launch_arguments=arguments.items())]
         context = {"folder": folder, "domain": domain.number}
         return LaunchDescription([*actions, launch_testing.actions.ReadyToTest()]), context
 
     class TestWhileRunning(unittest.TestCase):
         def test_topics_flow_and_the_learner_updates_a_parameter(self, domain, folder):
-            probe = Probe(domain)
-            self.addCleanup(probe.close)
+            context = rclpy.Context()
+            context.init(args=[], domain_id=domain)
+            self.addCleanup(context.shutdown)
+            probe, spinner = rclpy.create_node("probe", context=context), SingleThreadedExecutor(context=context)
+            self.addCleanup(probe.destroy_node)
+            spinner.add_node(probe)
+
+            def listen(kind, topic, depth):
+                messages = []
+                probe.create_subscription(kind, topic, messages.append, depth)
+                return messages
+
             topics = {
                 "odom": Odometry,
                 "world_odom": Odometry,
                 "cmd_vel": TwistStamped,
                 "multipliers": Float64MultiArray,
             }
-            heard = [probe.listen(kind, f"/robot2/{topic}", 1) for topic, kind in topics.items()]
-            events = probe.listen(ParameterEvent, "/parameter_events")
+            heard = [listen(kind, f"/robot2/{topic}", 1) for topic, kind in topics.items()]
+            events = listen(ParameterEvent, "/parameter_events", 1000)
 
             def weights():
                 own = (event for event in events if event.node == "/robot2/controller")
                 return {p.value.double_value for e in own for p in e.changed_parameters if p.name == "cost.position"}
 
-            probe.until(lambda: all(heard) and len(weights()) > 1, 120)
+            deadline = time.monotonic() + 120
+            while not (all(heard) and len(weights()) > 1):
+                self.assertLess(time.monotonic(), deadline)
+                spinner.spin_once(timeout_sec=0.02)
 
         def test_until_the_learner_has_finished(self, proc_output):
             proc_output.assertWaitFor("After:", timeout=180, stream="stdout")
@@ -66,6 +86,9 @@ else:
                 costs = [float(row["cost"]) for row in csv.DictReader(file)]
             self.assertEqual(len(costs), 8)
             self.assertLess(min(costs), 0.85 * costs[0])
+
+        def test_report_is_written(self, folder):
+            self.assertIn("triangle", (Path(folder.name) / "report.html").read_text())
 
         def test_every_node_exited_cleanly(self, proc_info):
             self.assertEqual(len(proc_info.process_names()), 5)
