@@ -7,7 +7,7 @@
   <maintainer email="maintainers@example.org">formation_mabo maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- acados and a plain C compiler have no rosdep keys: see docs/install.md. -->
+  <!-- acados has no rosdep key, and Ubuntu 24.04's pydantic is too old. Both come from pip: see docs/install.md. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -30,15 +30,13 @@
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-platformdirs</exec_depend>
-  <exec_depend version_gte="2.5">python3-pydantic</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sklearn</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
+  <test_depend>ament_index_python</test_depend>
   <test_depend>launch_testing</test_depend>
-  <test_depend>python3-hypothesis</test_depend>
-  <test_depend>python3-jsonschema</test_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>
