@@ -22,15 +22,17 @@ REQUIRED = [
     "tqdm>=4.66.2",
 ]
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
+ROSBAGS = "rosbags>=0.10.11"
+DASK = "dask[distributed]>=2023.12.1"
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
-    "ros-diagnostic-msgs",
-    "ros-geometry-msgs",
-    "ros-nav-msgs",
-    "ros-rosgraph-msgs",
-    "ros-std-msgs",
-    "ros-std-srvs",
-    "ros-visualization-msgs",
+    "ros-diagnostic-msgs>=5.3.6",
+    "ros-geometry-msgs>=5.3.6",
+    "ros-nav-msgs>=5.3.6",
+    "ros-rosgraph-msgs>=2.0.3",
+    "ros-std-msgs>=5.3.6",
+    "ros-std-srvs>=5.3.6",
+    "ros-visualization-msgs>=5.3.6",
 ]
 
 setup(
@@ -51,21 +53,22 @@ setup(
     install_requires=REQUIRED,
     extras_require={
         "acados": ACADOS,
-        "standalone": [*ACADOS, *ROS_WHEELS, "rosbags"],
-        "bags": ["rosbags"],
-        "dask": ["dask[distributed]"],
-        "benchmark": ["cma", "optuna", "torch", "ir-sim"],
+        "standalone": [*ACADOS, *ROS_WHEELS, ROSBAGS],
+        "bags": [ROSBAGS],
+        "dask": [DASK],
+        "benchmark": ["cma>=3.3", "optuna>=3.6", "torch>=2.3", "ir-sim>=2.12"],
         # Jazzy's launch_testing plugin does not load in pytest 9.
         "test": [
             "pytest>=7.4,<9",
-            "pytest-xdist",
-            "hypothesis",
-            "ruff",
-            "mypy",
-            "import-linter",
-            "types-PyYAML",
-            "jsonschema",
-            "dask[distributed]",
+            "packaging>=24.0",
+            "pytest-xdist>=3.4",
+            "hypothesis>=6.98",
+            "ruff>=0.17",
+            "mypy>=2.5",
+            "import-linter>=2.18",
+            "types-PyYAML>=6.0",
+            "jsonschema>=4.10.3",
+            DASK,
         ],
     },
     entry_points={
