@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup compiler demo lint test reference benchmark
+.PHONY: setup compiler demo lint floors test reference benchmark
 
 setup: compiler .venv/installed
 
@@ -31,7 +31,11 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+floors: setup
+	$(BIN)/python .ci/floors.py
+
+test: setup
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint floors
 	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
 	$(BIN)/pytest -m realtime
 
