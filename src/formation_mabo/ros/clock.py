@@ -24,6 +24,10 @@ class Clock:
         """The time that messages are stamped with."""
         return time.time()
 
+    def arrival(self, stamp: float) -> float:
+        """The stamp of the moment at which a message with this stamp is being heard."""
+        return self.stamp()
+
     def real(self) -> float:
         """Goes on whatever a simulator does: for waiting on processes, and for stopping."""
         return time.monotonic()
@@ -60,6 +64,10 @@ class SimulatedClock(Clock):
     def stamp(self) -> float:
         since_tick = self._since_tick()
         return self._tick + since_tick
+
+    def arrival(self, stamp: float) -> float:
+        # Everything in a simulator has one clock: a stamp from the future has only overtaken its tick.
+        return max(self.stamp(), stamp)
 
     @property
     def started(self) -> bool:

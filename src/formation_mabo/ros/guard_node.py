@@ -55,7 +55,8 @@ class GuardNode:
         if not self._clock.started:
             # Before the first tick, every stamp seems to come from the future.
             return
-        twist, times = message.twist.twist, (seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now())
+        stamp = seconds_of(message.header.stamp)
+        twist, times = message.twist.twist, (stamp, self._clock.arrival(stamp), self._clock.now())
         self._simulator.hear(times[0])
         if self._localiser.odometry(pose_of(message.pose.pose), (twist.linear.x, twist.angular.z), *times):
             self._publish_pose()
@@ -67,7 +68,8 @@ class GuardNode:
             self._early_pose = message if hasattr(message.pose, "pose") else None
             return
         pose = pose_of(getattr(message.pose, "pose", message.pose))
-        if self._localiser.absolute(pose, seconds_of(message.header.stamp), self._clock.stamp(), self._clock.now()):
+        stamp = seconds_of(message.header.stamp)
+        if self._localiser.absolute(pose, stamp, self._clock.arrival(stamp), self._clock.now()):
             self._publish_pose()
         # AMCL speaks only when the robot moves, so a pose that came before any odometry is kept.
         self._early_pose = message if hasattr(message.pose, "pose") and self._localiser.pose is None else None
