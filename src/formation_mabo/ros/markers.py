@@ -15,6 +15,8 @@ from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.packing import WORLD
 
 Places = Sequence[Sequence[float]]
+_SPACE_WIDTH = 0.4
+"""Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
 
 
 @dataclass
@@ -49,7 +51,8 @@ def _line(space: str, number: int, kind: int, colour: str, width: float, places:
 
 
 def _text(space: str, number: int, text: str, x: float, y: float, height: float) -> Any:
-    marker = _at(_marker(space, number, Marker.TEXT_VIEW_FACING, "#000000", (0, 0, height)), x, y, 0.3)
+    scale = (_SPACE_WIDTH * height, 0, height)
+    marker = _at(_marker(space, number, Marker.TEXT_VIEW_FACING, "#000000", scale), x, y, 0.3)
     marker.text = text
     return marker
 
