@@ -1,6 +1,7 @@
 """One robot's pose in the world frame, and the reasons not to trust it."""
 
 from collections import deque
+from collections.abc import Callable
 from math import cos, hypot, inf, isfinite, sin
 
 from formation_mabo.arrays import wrap
@@ -14,6 +15,8 @@ _WITHOUT_FIX = 1.0
 """AMCL normally speaks every 0.25 m."""
 _IMPLAUSIBLE = 1e8
 _JUMP, _CORRECTION, _TWIST = 0.1, 0.5, 0.5
+_WHOLE_POSES = {"mocap": "motion capture", "tf": "TF"}
+"""The sources that give every pose in the world frame, by mode. Odometry then gives only the velocity."""
 
 
 def compose(frame: Pose, pose: Pose) -> Pose:
@@ -46,7 +49,10 @@ class Localiser:
 
     def __init__(self, mode: str, start: Pose, speed: float, turn_rate: float) -> None:
         self._mode, self._start, self._top = mode, start, (speed, turn_rate)
-        self._source = "motion capture" if mode == "mocap" else "odometry"
+        self._source = _WHOLE_POSES.get(mode, "odometry")
+        self._by_odometry = mode not in _WHOLE_POSES
+        self.why_silent: Callable[[float], object] = lambda now: None
+        """A source that can tell why it gives no pose puts its answer here."""
         self.anchor: Pose | None = None
         self.pose: Pose | None = None
         self.velocity = (0.0, 0.0)
@@ -61,9 +67,11 @@ class Localiser:
         self._history: deque[tuple[float, Pose]] = deque(maxlen=200)
 
     def fault(self, now: float) -> str:
-        if self._invalid and (self._mode != "mocap" or now - self._heard_at > SILENCE):
+        if self._invalid and (self._by_odometry or now - self._heard_at > SILENCE):
             return self._invalid
         if now - self._heard_at > SILENCE:
+            if cause := self.why_silent(now):
+                return str(cause)
             return f"{self._source} stopped" if self._history else f"no {self._source} arrives"
         if self.delay > LATE:
             return f"{self._source} is late by {self.delay:.1f} s, or its clock is that far behind"
@@ -76,7 +84,7 @@ class Localiser:
         self.velocity = velocity if isfinite(sum(velocity)) else (0.0, 0.0)
         if stamp:
             self.base_clock.delay(wall - stamp)
-        if self._mode == "mocap" or not self._accept(local, stamp, wall, now):
+        if not self._by_odometry or not self._accept(local, stamp, wall, now):
             return False
         if self.anchor is None and self._mode == "odometry":
             self.anchor = origin(self._start, local)
@@ -87,9 +95,10 @@ class Localiser:
         self._last_seen = None
         return self.pose is not None
 
-    def absolute(self, pose: Pose, stamp: float, wall: float, now: float) -> bool:
-        if self._mode == "mocap":
-            if accepted := self._accept(pose, stamp, wall, now):
+    def absolute(self, pose: Pose, stamp: float, wall: float, now: float, corrected: bool = False) -> bool:
+        """A `corrected` pose includes a localiser's new estimate, so it may step further than the robot can drive."""
+        if not self._by_odometry:
+            if accepted := self._accept(pose, stamp, wall, now, _CORRECTION if corrected else _JUMP):
                 self.pose = pose
             return accepted
         if self._history and isfinite(sum(pose)):
@@ -102,7 +111,7 @@ class Localiser:
         return False
 
     def adopt(self, anchor: Pose) -> None:
-        if self._mode != "mocap":
+        if self._by_odometry:
             self.anchor = anchor
             self.pose = compose(anchor, self._history[-1][1]) if self._history else None
 
@@ -121,28 +130,28 @@ class Localiser:
         if self._mode == "odometry" and self._history:
             self.adopt(origin(self._start, self._history[-1][1]))
 
-    def _accept(self, pose: Pose, stamp: float, wall: float, now: float) -> bool:
+    def _accept(self, pose: Pose, stamp: float, wall: float, now: float, leeway: float = _JUMP) -> bool:
         if not all(abs(value) < _IMPLAUSIBLE for value in pose):
             self._invalid = f"{self._source} is {'implausibly large' if isfinite(sum(pose)) else 'NaN'}"
             return False
         if self._history:
-            self._notice_jump(pose, max(min(stamp - self._history[-1][0], 2.0), now - self._heard_at))
+            self._notice_jump(pose, max(min(stamp - self._history[-1][0], 2.0), now - self._heard_at), leeway)
         self.delay = self.lateness.delay(wall - stamp) if stamp else 0.0
         self._heard_at, self._invalid = now, ""
         self._history.append((stamp, pose))
         return True
 
-    def _notice_jump(self, pose: Pose, seconds: float) -> None:
+    def _notice_jump(self, pose: Pose, seconds: float, leeway: float) -> None:
         last, seconds = self._history[-1][1], min(seconds, 0.7)
         distance, turn = _distance(last, pose), abs(wrap(pose[2] - last[2]))
         reset = hypot(*pose[:2]) < 0.015 and distance > 0.02 + self._top[0] * seconds
         # Bases can be a few times faster than they are told.
-        if reset or distance > _JUMP + 3 * self._top[0] * seconds or turn > _TWIST + 3 * self._top[1] * seconds:
+        if reset or distance > leeway + 3 * self._top[0] * seconds or turn > _TWIST + 3 * self._top[1] * seconds:
             if self.has_moved:
                 self.jump = f"{self._source} " + (
                     "was reset" if reset else f"jumped by {distance:.2f} m, {turn:.1f} rad"
                 )
-            if self.pose and self._mode != "mocap":
+            if self.pose and self._by_odometry:
                 # The wheels did not jump: carry on from the last good pose.
                 self.anchor = origin(self.pose, pose)
             self._history.clear()

@@ -9,18 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from nav_msgs.msg import Odometry
 
+from formation_mabo.control.frame_tree import Link
 from formation_mabo.control.localisation import CLOCK_OFFSET, LATE, SILENCE
 from formation_mabo.control.schemes import make_agent
+from formation_mabo.control.tf_pose import Fix, TfPose
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.base_link import command_type, pose_source
 from formation_mabo.ros.packing import pose_of, seconds_of
 from formation_mabo.ros.runtime import SpinningNode, latest, running
 from formation_mabo.ros.simulator_watch import NO_CLOCK, NO_CLOCK_REMEDY, SIMULATED, SIMULATED_REMEDY, looks_simulated
+from formation_mabo.ros.tf_link import on_links, require_tf
 from formation_mabo.scenario.bases import topic_of
-from formation_mabo.scenario.schema import NAMESPACE
+from formation_mabo.scenario.frames import tf_names
+from formation_mabo.scenario.schema import NAMESPACE, Mission
 
 _LISTENING = 2.0
+_LONGEST_TF_WAIT = 10.0
 _NETWORK = "start its bring-up in that namespace, on this ROS_DOMAIN_ID, or set its `namespace` or `topics`"
 _SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 
@@ -32,10 +37,40 @@ class Finding(NamedTuple):
     remedy: str = ""
 
 
+class _TfListener:
+    """Reads one robot's TF as its guard would."""
+
+    def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
+        self._node, self._names = node, tf_names(mission, name, node.fleet_root)
+        self._source = TfPose(self._names, mission.robots.tf_timeout)
+        self.fixes: list[tuple[float, Fix]] = []
+        on_links(node, self._names.topic, self._hear)
+
+    def _hear(self, links: list[Link]) -> None:
+        clock = self._node.clock
+        fix = self._source.hear(links, clock.now())
+        if fix and clock.started:
+            self.fixes.append((clock.stamp(), fix))
+
+    def findings(self) -> Iterator[Finding]:
+        subject = f"{self._names.topic} ({' > '.join(self._source.path())})"
+        if fault := self._source.fault(self._node.clock.now()):
+            yield Finding("FAULT", fault.cause, fault.remedy)
+        elif not self.fixes:
+            yield Finding("FAULT", f"{subject} has given no pose yet", "check again, with a longer --wait")
+        elif not np.isfinite([fix.pose for _, fix in self.fixes[-5:]]).all():
+            yield Finding("FAULT", f"{subject} is NaN", "restart its publisher, or uncover the markers")
+        else:
+            yield from _timing(self._node, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
+
+
 def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
     if not re.fullmatch(NAMESPACE, namespace):
         raise InputError(f"--namespace: ROS forbids '{namespace}'; write it like /lab/fleet1")
     mission, source = fleet.mission, pose_source(fleet.mission)
+    by_tf = mission.robots.localisation == "tf"
+    if by_tf:
+        require_tf()
     streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
     heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
     findings = {"solver": list(_solver(fleet))}
@@ -54,8 +89,12 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 partial(keep, (name, kind)),
                 streams[kind][1],
             )
-        node.spin_until(lambda: all(heard.values()), patience, real=True)
+        frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
+        node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
         node.spin_for(_LISTENING, real=True)
+        if by_tf:
+            # A localiser that spoke once and then stopped shows only when its timeout has run out.
+            node.spin_for(min(mission.robots.tf_timeout, _LONGEST_TF_WAIT), real=True)
         if node.clock.stands:
             raise FormationError(f"not ready: {NO_CLOCK}; {NO_CLOCK_REMEDY}")
         for name in fleet.names:
@@ -65,6 +104,8 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 findings[name] += _stream(
                     node, topic_of(mission, name, kind, node.fleet_root), streams[kind][0], heard[name, kind], periodic
                 )
+            if by_tf:
+                findings[name] += frames[name].findings()
     for subject, found in findings.items():
         print(subject)
         for level, text, remedy in found:
@@ -132,13 +173,19 @@ def _stream(
     if not periodic:
         yield Finding("ok", f"{topic} ({offered})")
         return
-    arrivals = np.array([arrival for arrival, _ in heard])
+    times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in heard]
+    yield from _timing(node, topic, times, f" ({offered})")
+
+
+def _timing(node: SpinningNode, subject: str, times: list[tuple[float, float]], detail: str = "") -> Iterator[Finding]:
+    """`times` has each message's arrival and stamp."""
+    arrivals, stamps = np.transpose(times)
     gap = float(np.diff([*arrivals, node.clock.stamp()]).max())
-    text = f"{topic} at {(len(heard) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s ({offered})"
+    text = f"{subject} at {(len(times) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s{detail}"
     yield (
         Finding("ok", text) if gap < SILENCE else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
     )
-    age = float(np.median(arrivals - [seconds_of(message.header.stamp) for _, message in heard]))
+    age = float(np.median(arrivals - stamps))
     if looks_simulated(node, age):
         yield Finding("FAULT", SIMULATED, SIMULATED_REMEDY)
     elif age > CLOCK_OFFSET or age < -0.02:

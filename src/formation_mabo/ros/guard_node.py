@@ -7,14 +7,18 @@ from typing import Any
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 
+from formation_mabo.control.frame_tree import Link
 from formation_mabo.control.orders import PERIOD, Orders, Status
 from formation_mabo.control.safety import Guard
+from formation_mabo.control.tf_pose import TfPose
 from formation_mabo.ros.base_link import CommandLink, pose_source
 from formation_mabo.ros.notes import ORDERS, note_sender, on_emergency_stop, on_note, report_diagnostics
 from formation_mabo.ros.packing import WORLD, odometry_at, pose_of, seconds_of, stamp_at
 from formation_mabo.ros.runtime import SpinningNode, latest, running
 from formation_mabo.ros.simulator_watch import SimulatorWatch
+from formation_mabo.ros.tf_link import on_links
 from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import Mission
 
 _TICK = 0.04
@@ -35,6 +39,11 @@ class GuardNode:
             node.create_subscription(
                 source[0], topic_of(mission, name, "pose", node.fleet_root), self._absolute, source[1]
             )
+        if mission.robots.localisation == "tf":
+            names = tf_names(mission, name, node.fleet_root)
+            frames = TfPose(names, mission.robots.tf_timeout)
+            self._localiser.why_silent = frames.fault
+            on_links(node, names.topic, partial(self._transformed, frames))
         node.create_subscription(TwistStamped, "cmd_vel_request", self._requested, latest())
         on_note(node, node.in_fleet(ORDERS), Orders, lambda orders: self._guard.hear_orders(orders, self._clock.now()))
         for other in self._guard.watched:
@@ -73,6 +82,12 @@ class GuardNode:
             self._publish_pose()
         # AMCL speaks only when the robot moves, so a pose that came before any odometry is kept.
         self._early_pose = message if hasattr(message.pose, "pose") and self._localiser.pose is None else None
+
+    def _transformed(self, frames: TfPose, links: list[Link]) -> None:
+        now = self._clock.now()
+        fix = frames.hear(links, now)
+        if fix and self._localiser.absolute(fix.pose, fix.stamp, self._clock.stamp(), now, fix.corrected):
+            self._publish_pose()
 
     def _publish_pose(self) -> None:
         localiser = self._localiser

@@ -16,9 +16,11 @@ from formation_mabo.control.localisation import compose, origin
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.simulator import Simulator
 from formation_mabo.ros.base_link import pose_source
-from formation_mabo.ros.packing import WORLD, odometry_at, read_twist, stamp_at
+from formation_mabo.ros.packing import WORLD, odometry_at, read_twist, seconds_of, stamp_at
+from formation_mabo.ros.rehearsal_frames import RehearsedFrames
 from formation_mabo.ros.runtime import SpinningNode, latest
 from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.frames import tf_names
 
 PERIOD = 0.05
 _CLOCK_TICK = 0.025
@@ -44,6 +46,8 @@ class RealTimePlant:
         self._origins = [origin((0.0, 0.0, 0.0), tuple(start)) for start in simulator.states.tolist()]
         self._time, self._source = self._clock.now(), pose_source(mission)
         self._odometry, self._poses = [], []
+        self._frames: list[RehearsedFrames] = []
+        self._bodies = ["base_footprint"] * len(fleet.names)
         kind = Twist if mission.robots.command_type == "twist" else TwistStamped
         for index, (name, member) in enumerate(fleet.members.items()):
             qos = 10 if member.base.reliable_odometry else latest()
@@ -59,6 +63,10 @@ class RealTimePlant:
                         self._source[0], topic_of(mission, name, "pose", node.fleet_root), self._source[1]
                     )
                 )
+            if mission.robots.localisation == "tf":
+                names = tf_names(mission, name, node.fleet_root)
+                self._frames.append(RehearsedFrames(node, names, name, mission.robots.tf_timeout))
+                self._bodies[index] = names.base
         node.every(PERIOD / 10, self._tick)
         if node.clock.simulated:
             _keep_time(node)
@@ -83,7 +91,9 @@ class RealTimePlant:
         for index, (x, y, yaw) in enumerate(simulator.measure().tolist()):
             velocity = float(change[index, :2] @ (np.cos(yaw), np.sin(yaw))), float(change[index, 2])
             local = compose(self._origins[index], (x, y, yaw))
-            self._odometry[index].publish(odometry_at(local, velocity, stamp, "odom", "base_footprint"))
+            self._odometry[index].publish(odometry_at(local, velocity, stamp, "odom", self._bodies[index]))
+            if self._frames:
+                self._frames[index].publish((x, y, yaw), local, seconds_of(stamp))
             if self._source:
                 world, message = odometry_at((x, y, yaw), velocity, stamp, WORLD, ""), self._source[0]()
                 message.header, message.pose = (

@@ -53,6 +53,11 @@ def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Proc
 
 def supervise(job: Job, progress: bool) -> None:
     require_ros()
+    guards_or_bases_here = job.options.engine == "robots" and (job.agents_here or job.options.rehearse)
+    if guards_or_bases_here and job.fleet.mission.robots.localisation == "tf":
+        from formation_mabo.ros.tf_link import require_tf
+
+        require_tf()
     # Compile once here, so that a missing compiler is one message and no node is late.
     for name in {len(peers): name for name, peers in reversed(list(job.fleet.neighbours.items()))}.values():
         make_agent(job.fleet, name)

@@ -86,7 +86,7 @@ def namespace_of(mission: Mission, agent: str, root: str = "") -> str:
 
 
 def topic_of(mission: Mission, agent: str, kind: str, root: str = "") -> str:
-    """The full name of the agent's `cmd_vel`, `odom` or `pose`."""
+    """The full name of the agent's `cmd_vel`, `odom`, `pose` or `scan`."""
     usual = "amcl_pose" if mission.robots.localisation == "amcl" else "pose"
     name: str = getattr(mission.agents[agent].topics, kind) or usual
     return name if name.startswith("/") else f"{namespace_of(mission, agent, root)}/{name}"

@@ -9,6 +9,7 @@ from typing import Any
 from formation_mabo.errors import InputError
 from formation_mabo.scenario.document import Document, Mistake, read_document, suggestion
 from formation_mabo.scenario.fields import parse
+from formation_mabo.scenario.frames import check_frames
 from formation_mabo.scenario.schema import (
     FORMAT_VERSION,
     MAX_AGENTS,
@@ -81,6 +82,7 @@ def scenario_from(document: Document, name: str) -> Scenario:
                 for agent, entry in data["agents"].items()
             }
         mission = parse(Mission, data)
+        check_frames(mission)
         if mission.steps * len(mission.agents) > MAX_RECORD:
             raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
         if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:

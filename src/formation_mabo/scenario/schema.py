@@ -18,6 +18,7 @@ MAX_EPISODES = 10_000
 BaseName = Annotated[Literal["turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"], AnyCase]
 Scheme = Literal["parametric", "modified", "dual", "centralised"]
 Topic = Annotated[str, Field(max_length=200, pattern=r"^/?[A-Za-z]\w*(/[A-Za-z_]\w*)*$")]
+Frame = Annotated[str, Field(max_length=200, pattern=r"^/?[^\s/]\S*$")]
 NAMESPACE = r"^(/|/?[A-Za-z][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*)$"
 Ranges = dict[str, Pair | None]
 
@@ -127,11 +128,26 @@ class Topics(Section):
     cmd_vel: Topic = Field("cmd_vel", description="Commands to the base.")
     odom: Topic = Field("odom", description="Odometry from the base.")
     pose: Topic | None = Field(None, description="`pose` for motion capture, `amcl_pose` for AMCL.")
+    scan: Topic = Field("scan", description="The lidar's `LaserScan`, which the display passes on to RViz.")
+
+
+class Frames(Section):
+    base: Frame | None = Field(
+        None, description="Between its wheels, x ahead: `base_link`, or `<namespace>/base_link` on a shared `/tf`."
+    )
+    world: Frame | None = Field(None, description="Replaces `robots.world_frame` for this agent.")
 
 
 class RobotSettings(Section):
-    localisation: Annotated[Literal["odometry", "mocap", "amcl"], AnyCase] = Field(
+    localisation: Annotated[Literal["odometry", "mocap", "amcl", "tf"], AnyCase] = Field(
         "odometry", description="Where the world frame comes from."
+    )
+    tf: Annotated[Literal["namespaced", "shared"], AnyCase] = Field(
+        "namespaced", description="Whether `localisation: tf` reads `tf` in each base's namespace, or `/tf`."
+    )
+    world_frame: Frame = Field("map", description="The TF frame that starts, slots and obstacles are given in.")
+    tf_timeout: Positive = Field(
+        3.0, description="Seconds that SLAM's or AMCL's transform may be silent. Odometry alone leads until then."
     )
     command_type: Annotated[Literal["auto", "twist", "twist_stamped"], AnyCase] = Field(
         "auto", description="`auto` sends the type that the base listens for."
@@ -156,6 +172,7 @@ class AgentSettings(Section):
         None, description="Of its base, such as `lab/tb1`, or `/` for none. By default the agent's name."
     )
     topics: Topics = Field(default_factory=Topics, description="Relative names are inside the base's namespace.")
+    frames: Frames = Field(default_factory=Frames, description="For `localisation: tf`.")
     tune: Ranges | None = Field(None, description="Replaces `learning.parameters` for this agent.")
 
 

@@ -24,7 +24,7 @@ graph:{graph}
 cost: {{formation: 10.0, position: 1.0, heading: 0.1, input: [0.05, 0.01]}}
 controller: {{horizon: 15, discount: 0.99, terminal: 5.0, smoothing: 1.0}}
 # safety: {{speed_cap: 0.15, arena: [[-3.0, 3.0], [-3.0, 3.0]], obstacles: [[1.0, 2.0, 0.2]]}}
-# robots: {{localisation: odometry}}  # or mocap, or amcl
+# robots: {{localisation: odometry}}  # or mocap, amcl, tf
 
 # A name is the robot's ROS namespace. `start` is its pose on the floor, and `slot` its place in the
 # formation frame: ahead, left. `truth` is for simulation only, and gives learning something to find.

@@ -1,0 +1,110 @@
+"""A robot's pose from TF, or why there is none and what to do about it."""
+
+from collections.abc import Iterable
+from math import cos, radians
+from typing import NamedTuple
+
+from formation_mabo.control.frame_tree import FrameTree, Link, Route, Transform
+from formation_mabo.control.localisation import SILENCE
+from formation_mabo.control.orders import Pose
+from formation_mabo.scenario.frames import TfNames
+
+_STEEPEST = radians(45)
+"""No wheeled robot leans so far: one of the two frames does not have z up."""
+_FRAMES_LISTED = 12
+
+
+class Fix(NamedTuple):
+    pose: Pose
+    stamp: float
+    corrected: bool
+    """A localiser has moved the frame since the last fix, so the pose may step although the robot did not."""
+
+
+class TfFault(NamedTuple):
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.cause} ({self.remedy})"
+
+
+class TfPose:
+    """The moving link nearest the robot sets the pace and the stamp: odometry, or motion capture.
+
+    Any further out, such as AMCL's `map` to `odom`, are corrections. Their newest value holds whatever its stamp,
+    which may lie in the future, until they have been silent for `timeout`.
+    """
+
+    def __init__(self, names: TfNames, timeout: float) -> None:
+        self._names, self._timeout = names, timeout
+        self._tree = FrameTree()
+        self._corrections: list[Transform] = []
+
+    def hear(self, links: Iterable[Link], now: float) -> Fix | None:
+        news = {link.child for link in links if self._tree.hear(link, now)}
+        route = self._route()
+        moving = _moving(route)
+        if not (route and moving and moving[0].child in news) or self.fault(now):
+            return None
+        corrections = [link.transform for link in route.links if link is not moving[0]]
+        corrected = corrections != self._corrections
+        self._corrections = corrections
+        return Fix(route.transform().on_floor(), moving[0].stamp, corrected)
+
+    def fault(self, now: float) -> TfFault | None:
+        """Its words stay the same while the fault does, so that it is logged once."""
+        names, route = self._names, self._route()
+        for link in route.links if route else self._tree.above(names.base):
+            if other := self._tree.other_parent(link.child, since=now - self._timeout):
+                parents = " and ".join(sorted([other, link.parent]))
+                return TfFault(f"TF gives {link.child} two parents, {parents}", "stop one of their publishers")
+        if route is None:
+            return self._missing()
+        moving = _moving(route)
+        if not moving:
+            return TfFault(
+                f"TF from {names.world} to {names.base} is static", f"set {names.key}.base to a frame on the robot"
+            )
+        if now - self._tree.heard_at[moving[0].child] > SILENCE:
+            return _stopped(moving[0], "restart the base's or motion capture's driver; it must send 10 Hz or more")
+        for link in moving[1:]:
+            if now - self._tree.heard_at[link.child] > self._timeout:
+                return _stopped(link, "restart SLAM or AMCL, or its lidar; if it is only slow, raise robots.tf_timeout")
+        if route.transform().uprightness() < cos(_STEEPEST):
+            return TfFault(f"{names.base} is not upright in {names.world}", "both frames must have z up")
+        return None
+
+    def path(self) -> list[str]:
+        """The frames from the world's to the robot's, if they are connected."""
+        route = self._route()
+        if route is None:
+            return []
+        upwards = [link.parent for link in route.from_outer]
+        return [self._names.world, *upwards, *(link.child for link in reversed(route.from_inner))]
+
+    def _route(self) -> Route | None:
+        return self._tree.route(self._names.world, self._names.base)
+
+    def _missing(self) -> TfFault:
+        names, frames = self._names, self._tree.frames()
+        if not frames:
+            return TfFault(
+                f"no TF arrives on {names.topic}",
+                "start the robot's bring-up, or set robots.tf: `shared` reads /tf, `namespaced` each robot's own",
+            )
+        if names.base not in frames:
+            listed = ", ".join(sorted(frames)[:_FRAMES_LISTED]) + (", ..." if len(frames) > _FRAMES_LISTED else "")
+            return TfFault(f"{names.topic} has no frame {names.base}", f"set {names.key}.base; there are {listed}")
+        return TfFault(
+            f"no TF leads from {names.world} to {names.base}, whose tree begins at {self._tree.root_of(names.base)}",
+            "start SLAM, motion capture, or AMCL with an initial pose; or set robots.world_frame",
+        )
+
+
+def _moving(route: Route | None) -> list[Link]:
+    return [link for link in route.links if not link.static] if route else []
+
+
+def _stopped(link: Link, remedy: str) -> TfFault:
+    return TfFault(f"TF from {link.parent} to {link.child} stopped", remedy)
