@@ -93,6 +93,7 @@ class Base:
         if settings.get("huge_for", 0) > 0 and self.odometry.get_subscription_count():
             settings["huge_for"], local = settings["huge_for"] - 1, local + 3e6
         odometry, pose = (kind() for kind in self.kinds)
+        odometry.child_frame_id = "base_link" if self.create3 else "base_footprint"
         odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = self.velocity.tolist()
         for message, part, place, yaw in (
             (odometry, odometry.pose.pose, math.nan if settings.get("nan") else local, self.yaw - self.zero[1]),

@@ -1,4 +1,4 @@
-"""`/display`: listens to the fleet, and publishes `/fleet/markers` for RViz."""
+"""`/display`: listens to the fleet, and publishes markers, frames and scans for RViz."""
 
 from functools import partial
 from math import dist
@@ -12,10 +12,12 @@ from visualization_msgs.msg import MarkerArray
 from formation_mabo.control.message import HEADER
 from formation_mabo.control.orders import Orders
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.display_frames import DisplayFrames
 from formation_mabo.ros.markers import Scene, markers
 from formation_mabo.ros.notes import ORDERS, PROGRESS, on_note
-from formation_mabo.ros.packing import pose_of, unpack_array
+from formation_mabo.ros.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.runtime import SpinningNode, latched, latest, running
+from formation_mabo.ros.tf_link import has_tf
 from formation_mabo.scenario.reference import Reference, slot_places
 
 _TRAIL_POINTS, _TRAIL_SPACING = 300, 0.02
@@ -27,6 +29,9 @@ class Display:
         self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
         self._episode, self._time = -1.0, 0.0
         self._publisher = node.create_publisher(MarkerArray, "fleet/markers", 1)
+        self._frames = DisplayFrames(node, fleet.mission) if has_tf() else None
+        if not self._frames:
+            node.get_logger().info("tf2_msgs is missing, so RViz gets markers, but no frames or scans")
         for name in fleet.names:
             node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
@@ -36,6 +41,8 @@ class Display:
 
     def _moved(self, name: str, message: Any) -> None:
         pose = self._scene.poses[name] = pose_of(message.pose.pose)
+        if self._frames:
+            self._frames.place(name, pose, seconds_of(message.header.stamp))
         trail = self._scene.trails.setdefault(name, [])
         if not trail or dist(trail[-1], pose[:2]) > _TRAIL_SPACING:
             trail[:] = [*trail[1 - _TRAIL_POINTS :], pose[:2]]
