@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 _STANDSTILL = 0.5
 """Real seconds without a tick after which a simulator counts as paused. Gazebo Classic ticks every 0.1 s."""
+_DISORDER = 0.5
+"""A step back of less than this is no reset, but an old tick from one of several bridges of the same /clock."""
 _PACE_WINDOW = 0.5
 """Real seconds over which the pace is measured, so that ticks which arrive in a burst do not distort it."""
 
@@ -80,7 +82,7 @@ class SimulatedClock(Clock):
 
     def _since_tick(self) -> float:
         tick, real = self._read(), self.real()
-        if tick != self._tick:
+        if tick > self._tick or tick < self._tick - _DISORDER:
             self._take(tick, real)
         return min(self.pace * (real - self._ticked_at), self._tick_length)
 
