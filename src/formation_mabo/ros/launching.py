@@ -69,6 +69,8 @@ class _Run:
         self._plan = plan
         self._ends_launch = ends_launch
         self._domain = PrivateDomain(plan.domain) if plan.isolated else None
+        if self._domain:
+            self._domain.make_room(len(plan.nodes))
         self._processes: list[Any] = []
         self._over = False
 

@@ -66,16 +66,17 @@ def supervise(job: Job, progress: bool) -> None:
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
         scenario.parent.mkdir()
         scenario.write_text(format_scenario(job.scenario), encoding="utf-8")
+        graph = describe_graph(job, scenario, progress=progress, summary=False)
         environment = dict(os.environ)
         if job.options.engine == "ros" or job.options.rehearse:
             domain = PrivateDomain(job.options.domain)
             stack.callback(domain.release)
+            domain.make_room(len(graph))
             environment = domain.environment()
             if progress:
                 print(domain, file=sys.stderr, flush=True)
         processes: dict[str, Process] = {}
         stack.callback(stop_all, processes)
-        graph = describe_graph(job, scenario, progress=progress, summary=False)
         last_words = scratch / "last_words"
         environment[LAST_WORDS] = str(last_words)
         _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
