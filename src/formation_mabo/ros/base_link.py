@@ -10,6 +10,11 @@ from formation_mabo.ros.runtime import SpinningNode, latched, latest
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks
+except ImportError:
+    from rclpy.qos_event import PublisherEventCallbacks
+
 COMMAND_TYPES = {"geometry_msgs/msg/TwistStamped": "twist_stamped", "geometry_msgs/msg/Twist": "twist"}
 
 
@@ -30,23 +35,40 @@ def command_type(node: SpinningNode, topic: str, wanted: str) -> tuple[str, str]
     return "", f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
 
 
+def listener_may_be_hidden(node: SpinningNode, command_topic: str, odometry_topic: str) -> bool:
+    """A discovery server tells a plain client of a topic's subscribers only once that client has a publisher there.
+
+    A publisher of either type will do. It waits until the base is up, or a recorder would take up the guessed type.
+    """
+    return bool(node.count_publishers(odometry_topic) and not node.count_subscribers(command_topic))
+
+
 class CommandLink:
     def __init__(self, node: SpinningNode, mission: Mission) -> None:
         self._node, self._wanted = node, mission.robots.command_type
         self._topic = topic_of(mission, node.agent_name, "cmd_vel", node.fleet_root)
+        self._odometry_topic = topic_of(mission, node.agent_name, "odom", node.fleet_root)
         self._kind = ""
         self._publisher: Any = None
 
     def refresh(self) -> str:
         """Follows the base's type. Returns why no command can reach it, if so."""
         kind, fault = command_type(self._node, self._topic, self._wanted)
+        if not self._publisher and listener_may_be_hidden(self._node, self._topic, self._odometry_topic):
+            kind = "twist_stamped" if self._wanted == "auto" else self._wanted
         if kind and kind != self._kind:
-            if self._publisher:
-                self._node.destroy_publisher(self._publisher)
-            # Reliable matches every base.
-            self._publisher = self._node.create_publisher(Twist if kind == "twist" else TwistStamped, self._topic, 1)
-            self._kind = kind
+            self._advertise(kind)
         return fault or ("" if self._publisher.get_subscription_count() else f"{self._topic} is not connected yet")
+
+    def _advertise(self, kind: str) -> None:
+        if self._publisher:
+            self._node.destroy_publisher(self._publisher)
+        # An event handler would keep the old publisher alive, and Fast DDS refuses a second type on its topic.
+        no_events = PublisherEventCallbacks(use_default_callbacks=False)
+        message_type = Twist if kind == "twist" else TwistStamped
+        # Reliable matches every base.
+        self._publisher = self._node.create_publisher(message_type, self._topic, 1, event_callbacks=no_events)
+        self._kind = kind
 
     def send(self, speed: float, turn_rate: float, base_time: float) -> None:
         """Stamped by the base's own clock, because a base may drop commands that look old."""

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 
 from formation_mabo.control.frame_tree import Link
@@ -15,7 +16,8 @@ from formation_mabo.control.schemes import make_agent
 from formation_mabo.control.tf_pose import Fix, TfPose
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.ros.base_link import command_type, pose_source
+from formation_mabo.ros.base_link import command_type, listener_may_be_hidden, pose_source
+from formation_mabo.ros.middleware import discovery_remedy, hear_of_all_topics
 from formation_mabo.ros.packing import pose_of, seconds_of
 from formation_mabo.ros.runtime import SpinningNode, latest, running
 from formation_mabo.ros.simulator_watch import NO_CLOCK, NO_CLOCK_REMEDY, SIMULATED, SIMULATED_REMEDY, looks_simulated
@@ -26,7 +28,6 @@ from formation_mabo.scenario.schema import NAMESPACE, Mission
 
 _LISTENING = 2.0
 _LONGEST_TF_WAIT = 10.0
-_NETWORK = "start its bring-up in that namespace, on this ROS_DOMAIN_ID, or set its `namespace` or `topics`"
 _SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 
 
@@ -76,6 +77,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
     findings = {"solver": list(_solver(fleet))}
 
     arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}", "-r", f"__ns:=/{namespace.strip('/')}"]
+    hear_of_all_topics()
     with running("check", arguments) as node:
 
         def keep(key: tuple[str, str], message: Any) -> None:
@@ -91,6 +93,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
             )
         frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
         node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
+        _reveal_listeners(node, fleet)
         node.spin_for(_LISTENING, real=True)
         if by_tf:
             # A localiser that spoke once and then stopped shows only when its timeout has run out.
@@ -137,14 +140,28 @@ def _solver(fleet: Fleet) -> Iterator[Finding]:
     )
 
 
+def _reveal_listeners(node: SpinningNode, fleet: Fleet) -> None:
+    """For a plain client by an XML profile, which outranks the environment. Nothing is sent."""
+    for name in fleet.names:
+        commands = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
+        if listener_may_be_hidden(node, commands, topic_of(fleet.mission, name, "odom", node.fleet_root)):
+            node.create_publisher(TwistStamped, commands, 1)
+
+
+def _network_remedy() -> str:
+    return f"start its bring-up in that namespace, or set its `namespace` or `topics`; {discovery_remedy()}"
+
+
 def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
     topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
     kind, fault = command_type(node, topic, fleet.mission.robots.command_type)
     if fault:
-        yield Finding("FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _NETWORK)
+        yield Finding(
+            "FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _network_remedy()
+        )
     else:
         yield Finding("ok", f"{topic} takes {kind}")
-    if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard"}):
+    if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard", "check"}):
         yield Finding(
             "note", f"{topic} is also published by {', '.join(others)}", "stop them, or they bypass the guard"
         )
@@ -159,7 +176,7 @@ def _stream(
     )
     if not heard:
         if not publishers:
-            yield Finding("FAULT", f"nothing publishes {topic}", _NETWORK)
+            yield Finding("FAULT", f"nothing publishes {topic}", _network_remedy())
         else:
             remedy = f"it must be {kind.__name__}" + (
                 "; restart the base's driver" if periodic else ", transient local"
