@@ -55,9 +55,12 @@ class Pool:
             Job(run.scenario, replace(run.options, learn=True, out=None))
         results: dict[int, Result | str] = {}
         with self._backend(), tqdm(total=len(runs), unit="run", disable=None) as bar:
+            # Before joblib 1.4, the Dask backend hands results back only all at once.
+            backend, _ = joblib.parallel.get_active_backend()
+            return_as = "generator" if backend.supports_return_generator else "list"
 
             def attempt(indices: Sequence[int]) -> None:
-                parallel = joblib.Parallel(n_jobs=self.jobs, batch_size=1, return_as="generator")
+                parallel = joblib.Parallel(n_jobs=self.jobs, batch_size=1, return_as=return_as)
                 finished = parallel(joblib.delayed(_finish)(runs[index], self.root.absolute()) for index in indices)
                 for index, result in zip(indices, finished, strict=True):
                     results[index] = result
