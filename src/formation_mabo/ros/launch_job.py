@@ -1,9 +1,8 @@
 """Checks the job that a launch file was given, and plans its processes."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-
-import yaml
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
@@ -65,5 +64,4 @@ def _planned(nodes: Iterable[NodeSpec]) -> list[PlannedNode]:
 
 
 def _topics_in(rviz_config: Path) -> list[str]:
-    manager = yaml.safe_load(rviz_config.read_text(encoding="utf-8"))["Visualization Manager"]
-    return [part["Topic"]["Value"] for part in manager["Displays"] + manager["Tools"] if "Topic" in part]
+    return re.findall(r"^ *Value: (/\S+)$", rviz_config.read_text(encoding="utf-8"), re.MULTILINE)
