@@ -20,7 +20,8 @@ stop_signals: list[int] = []
 
 def run_node(kind: str) -> int:
     for number in STOP_SIGNALS:
-        signal.signal(number, lambda number, _: stop_signals.append(number))
+        # The imports take seconds on a small computer, and leave nothing to clean up.
+        signal.signal(number, lambda *_: os._exit(0))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     if supervisor := os.environ.get(SUPERVISOR):
         # Leave no node behind, even if the command that started it is killed outright.
@@ -29,7 +30,10 @@ def run_node(kind: str) -> int:
             return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        import_module(f"formation_mabo.ros.{kind}_node").main()
+        node = import_module(f"formation_mabo.ros.{kind}_node")
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda number, _: stop_signals.append(number))
+        node.main()
     except KeyboardInterrupt:
         return 0
     except (FormationError, OSError) as error:
