@@ -4,11 +4,13 @@
 uses only the standard library and ROS. Whatever needs more is asked of the executable `launch_planner`.
 """
 
+import signal
 from collections.abc import Mapping
 from typing import Any
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, EmitEvent, LogInfo, OpaqueFunction, Shutdown
+from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.logging import get_logger
@@ -16,7 +18,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
-from formation_mabo.errors import NodeLost
+from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.ros.isolation import PrivateDomain
 from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, switch
 from formation_mabo.ros.launch_plan import Plan, PlannedNode, Request, ask
@@ -26,6 +28,8 @@ _SCENARIO: dict[str, tuple[str | None, str]] = {"scenario": (None, "A scenario f
 _AGENT: dict[str, tuple[str | None, str]] = {"agent": (None, "This robot's name in the scenario.")}
 # A Ctrl-C then waits until the node has its handlers, where Python's own start-up would print a traceback.
 _HOLD_CTRL_C = "env --block-signal=INT"
+_interruptions: list[int] = []
+"""Shared by all fleets of one launch, as the signal's handler is."""
 
 
 def simulation(scenario: str | None = None) -> Any:
@@ -49,17 +53,37 @@ def _description(engine: str, arguments: Mapping[str, tuple[str | None, str]], *
         given = {name: context.launch_configurations[name] for name in arguments} | fixed
         ends_launch = switch(given, "shutdown")
         planner = ExecutableInPackage("launch_planner", PACKAGE).perform(context)
+        _note_ctrl_c(context)
+        if _interruptions:
+            return []
         try:
             plan = ask([planner], Request(engine, given))
-        except KeyboardInterrupt:
-            # Launch has seen the signal too, and shuts down.
-            return []
-        return _Run(plan, ends_launch).start(context)
+        except FormationError:
+            if _interruptions:
+                return []
+            raise
+        return [] if _interruptions else _Run(plan, ends_launch).start(context)
 
     declared = [
         DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in arguments.items()
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _note_ctrl_c(context: Any) -> None:
+    """Until the launch shuts down, Ctrl-C is noted instead of raising KeyboardInterrupt.
+
+    Launch hears of the signal through a socket. The exception only breaks whatever it lands in: while a process is
+    being started, that leaves the launch waiting for ever.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        _interruptions.clear()
+        signal.signal(signal.SIGINT, lambda number, _: _interruptions.append(number))
+
+        def restore(*_: Any) -> None:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        context.register_event_handler(OnShutdown(on_shutdown=restore))
 
 
 class _Run:
