@@ -9,10 +9,10 @@ from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.plants.score import Score
-from formation_mabo.plants.simulator import Simulator
-from formation_mabo.plants.symbolic import ca
 from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import scenario_from
+from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.symbolic import ca
 
 FRESH_SEEDS = range(1000, 1005)
 

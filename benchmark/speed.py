@@ -24,7 +24,7 @@ from formation_mabo.campaign.loop import learn_episodes
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.run_folder import format_scenario
 from formation_mabo.learning.mabo import Mabo
-from formation_mabo.plants.simulator import Simulator
+from formation_mabo.simulation.simulator import Simulator
 
 REPEATS = 7
 SIZES = (3, 12, 48, 100)

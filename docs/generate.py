@@ -8,11 +8,11 @@ from pydantic import create_model
 from formation_mabo import load
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.plants.lti import Lti
-from formation_mabo.plants.simulator import Faults
 from formation_mabo.plants.unicycle import Unicycle
 from formation_mabo.ros.launch_arguments import FLEET, SIMULATION
 from formation_mabo.scenario import document, schema
 from formation_mabo.scenario.fields import inner_section
+from formation_mabo.simulation.simulator import Faults
 
 ROOT = Path(__file__).parents[1]
 PLANTS = {"unicycle": Unicycle, "lti": Lti}

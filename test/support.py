@@ -16,9 +16,9 @@ from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.plants.score import Score
-from formation_mabo.plants.simulator import Simulator
 from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import read_scenario, scenario_from
+from formation_mabo.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parents[1]
 SURFACE = yaml.safe_load((ROOT / "test" / "fixtures" / "surface.yaml").read_text())

@@ -15,7 +15,7 @@ from formation_mabo.campaign.loop import learn_episodes
 from formation_mabo.learning.learner import Learner, Proposal
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.score import Score
-from formation_mabo.plants.simulator import Simulator
+from formation_mabo.simulation.simulator import Simulator
 
 SAME = ("episodes.csv", "trajectory.csv", "best.yaml")
 

@@ -5,8 +5,8 @@ import oracle
 import pytest
 from support import engine_of, episode_of, shipped, with_true_models
 
-from formation_mabo.control import acados_build
 from formation_mabo.errors import InputError
+from formation_mabo.solver import build as acados_build
 
 CHAIN = [["agent1", "agent2"], ["agent2", "agent3"]]
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support import burgers_in_line, saved
 
-from formation_mabo.control.frame_copies import BodyCopy, MapJoin
-from formation_mabo.control.frame_tree import FrameTree, Link, Transform
-from formation_mabo.control.localisation import Localiser
-from formation_mabo.control.tf_pose import TfPose
 from formation_mabo.errors import InputError
+from formation_mabo.estimation.frame_copies import BodyCopy, MapJoin
+from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
+from formation_mabo.estimation.localisation import Localiser
+from formation_mabo.estimation.tf_pose import TfPose
 from formation_mabo.scenario.frames import TfNames, tf_names
 from formation_mabo.scenario.loading import read_scenario
 

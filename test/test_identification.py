@@ -7,7 +7,7 @@ from support import episode_of, fleet_of, saved, scenario, shipped
 import formation_mabo
 from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.learning.identification import identify
-from formation_mabo.plants.simulator import Simulator
+from formation_mabo.simulation.simulator import Simulator
 
 STEPS = np.arange(120)
 LIVELY = np.stack([0.3 + 0.25 * np.sign(np.sin(STEPS / 3)), np.sign(np.sin(STEPS / 5 + 1)) + 0.3], axis=1)

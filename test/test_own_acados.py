@@ -9,8 +9,8 @@ import pytest
 from support import COMMAND, episode_of, shipped
 
 import formation_mabo
-from formation_mabo.control.acados_install import Acados, find_acados
 from formation_mabo.errors import SolverUnavailable
+from formation_mabo.solver.install import Acados, find_acados
 
 TREES = [Path(path) for path in os.environ.get("FORMATION_MABO_TEST_ACADOS", "").split(os.pathsep) if path]
 NO_TREE = pytest.param(None, marks=pytest.mark.skip(reason="FORMATION_MABO_TEST_ACADOS names no built acados"))

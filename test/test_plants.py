@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import episode_of, fleet_of, scenario, shipped
 
-from formation_mabo.plants.simulator import Simulator
+from formation_mabo.simulation.simulator import Simulator
 
 
 def simulator_with(truth, **changes):

@@ -19,8 +19,8 @@ from std_srvs.srv import SetBool, Trigger
 from support import burgers_in_line, crossing, descendants, eventually, node_pid, robots_at, saved, started
 from visualization_msgs.msg import MarkerArray
 
-from formation_mabo.control.solver_cache import cache_folder
 from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.solver.cache import cache_folder
 
 pytestmark = pytest.mark.realtime
 TOUCHING = 2 * 0.105

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import robots_at, scenario
 
-from formation_mabo.control.localisation import Localiser, compose, origin
-from formation_mabo.control.orders import Orders, Status
-from formation_mabo.control.safety import Guard
+from formation_mabo.estimation.localisation import Localiser, compose, origin
+from formation_mabo.supervision.guard import Guard
+from formation_mabo.supervision.orders import Orders, Status
 
 poses = st.tuples(st.floats(-50, 50), st.floats(-50, 50), st.floats(-3, 3))
 

@@ -99,7 +99,7 @@ def test_routes_agree_with_tf2(seed):
     from test_frames import random_links
     from tf2_ros import Buffer
 
-    from formation_mabo.control.frame_tree import FrameTree
+    from formation_mabo.estimation.frame_tree import FrameTree
     from formation_mabo.ros.tf_link import _pack
 
     tree, buffer = FrameTree(), Buffer()

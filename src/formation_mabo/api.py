@@ -8,8 +8,8 @@ from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import Result
 from formation_mabo.execution import execute
 from formation_mabo.learning.learner import Learner
-from formation_mabo.plants.simulator import Simulator
 from formation_mabo.scenario.loading import Scenario, read_scenario
+from formation_mabo.simulation.simulator import Simulator
 
 
 def load(scenario: str | Path) -> Scenario:

@@ -13,12 +13,12 @@ from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.simulator import parse_truth
 from formation_mabo.plants.tunable import GROUPS
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.scenario.schema import MAX_EPISODES
+from formation_mabo.simulation.simulator import parse_truth
 
 
 def checked_fleet(scenario: Scenario) -> Fleet:

@@ -9,7 +9,7 @@ from formation_mabo.campaign.episode import Episode, Recorder
 from formation_mabo.control.message import Message
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.plants.simulator import Simulator
+from formation_mabo.simulation.simulator import Simulator
 
 
 class LocalEngine:

@@ -1,1 +1,1 @@
-"""The controllers: the problem, its acados solver, coordination between neighbours, and the agent."""
+"""The controllers: the problem, coordination between neighbours, avoidance, and the agents."""

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.control.member_plan import Seat
 from formation_mabo.control.problem import problem_of
-from formation_mabo.control.seat import Seat
-from formation_mabo.control.solver import Solver
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.symbolic import BoundFunction, ca
+from formation_mabo.solver.solver import Solver
+from formation_mabo.symbolic import BoundFunction, ca
 
 COLD_START = 8
 """With no earlier plan to shift, a step may take this many times the usual rounds."""

@@ -16,7 +16,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import wall_count
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.interface import Term
-from formation_mabo.plants.symbolic import Expression, ca
+from formation_mabo.symbolic import Expression, ca
 
 _WALL_PENALTY = 100.0
 """For each metre, over the weights: more than any pull towards a slot."""

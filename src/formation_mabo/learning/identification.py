@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
-from formation_mabo.plants.symbolic import BoundFunction, ca
+from formation_mabo.symbolic import BoundFunction, ca
 
 Log = tuple[Array, Array]
 """States, and the commands between them, one period apart."""

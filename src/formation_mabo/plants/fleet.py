@@ -9,7 +9,6 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
-from formation_mabo.plants.symbolic import Expression, ca
 from formation_mabo.plants.tunable import Tunable, weight
 from formation_mabo.scenario.bases import Base, avoids_collisions, base_of
 from formation_mabo.scenario.document import Key, Mistake, suggestion
@@ -18,6 +17,7 @@ from formation_mabo.scenario.floor import check_floor
 from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import AgentSettings, Mission, Ranges
+from formation_mabo.symbolic import Expression, ca
 
 Parameters = dict[str, dict[str, float]]
 """Values by agent, then by parameter name."""

@@ -6,11 +6,11 @@ from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple
 
 from formation_mabo.arrays import Array
-from formation_mabo.plants.symbolic import Expression, ca
 from formation_mabo.plants.tunable import Tunable
 from formation_mabo.scenario.document import Mistake, suggestion
 from formation_mabo.scenario.fields import Section
 from formation_mabo.scenario.schema import AgentSettings, Mission
+from formation_mabo.symbolic import Expression, ca
 
 Symbols = Mapping[str, Expression]
 """An agent's tunable parameters by name."""

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, Term
-from formation_mabo.plants.symbolic import Expression, ca
 from formation_mabo.plants.tunable import Tunable, weight
 from formation_mabo.scenario.fields import NonNegative, Number, Pair, Positive, Section
 from formation_mabo.scenario.schema import AgentSettings, Mission
+from formation_mabo.symbolic import Expression, ca
 
 Column = tuple[tuple[Number], tuple[Number]]
 

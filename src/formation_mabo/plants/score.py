@@ -4,7 +4,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.symbolic import BoundFunction, ca
+from formation_mabo.symbolic import BoundFunction, ca
 
 
 class Score:

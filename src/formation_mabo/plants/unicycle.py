@@ -5,10 +5,10 @@ from typing import ClassVar
 from pydantic import Field
 
 from formation_mabo.plants.interface import Plant, Symbols, Term
-from formation_mabo.plants.symbolic import Expression, ca, rk4
 from formation_mabo.plants.tunable import Tunable, weight
 from formation_mabo.scenario.fields import NonNegative, Number, Positive, Section
 from formation_mabo.scenario.schema import AgentSettings, Mission
+from formation_mabo.symbolic import Expression, ca, rk4
 
 
 class UnicycleCost(Section):

@@ -10,11 +10,11 @@ import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 
-from formation_mabo.control.frame_tree import Link
-from formation_mabo.control.localisation import CLOCK_OFFSET, LATE, SILENCE
 from formation_mabo.control.schemes import make_agent
-from formation_mabo.control.tf_pose import Fix, TfPose
 from formation_mabo.errors import FormationError, InputError
+from formation_mabo.estimation.frame_tree import Link
+from formation_mabo.estimation.localisation import CLOCK_OFFSET, LATE, SILENCE
+from formation_mabo.estimation.tf_pose import Fix, TfPose
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.base_link import command_type, listener_may_be_hidden, pose_source
 from formation_mabo.ros.middleware import discovery_remedy, hear_of_all_topics

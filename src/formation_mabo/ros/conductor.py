@@ -9,11 +9,11 @@ import numpy as np
 from std_msgs.msg import Bool
 from std_srvs.srv import SetBool, Trigger
 
-from formation_mabo.control.orders import LINK_TIMEOUT, PERIOD, Orders, Status
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.clock import Clock
 from formation_mabo.ros.notes import EMERGENCY_STOP, ORDERS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.runtime import SpinningNode, latched
+from formation_mabo.supervision.orders import LINK_TIMEOUT, PERIOD, Orders, Status
 
 _COUNTDOWN = 0.6
 _LEGS_SENT = 12

@@ -10,7 +10,6 @@ from std_msgs.msg import Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from formation_mabo.control.message import HEADER
-from formation_mabo.control.orders import Orders
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.display_frames import DisplayFrames
 from formation_mabo.ros.markers import Scene, markers
@@ -19,6 +18,7 @@ from formation_mabo.ros.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.runtime import SpinningNode, latched, latest, running
 from formation_mabo.ros.tf_link import has_tf
 from formation_mabo.scenario.reference import Reference, slot_places
+from formation_mabo.supervision.orders import Orders
 
 _TRAIL_POINTS, _TRAIL_SPACING = 300, 0.02
 

@@ -7,10 +7,8 @@ from typing import Any
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 
-from formation_mabo.control.frame_tree import Link
-from formation_mabo.control.orders import PERIOD, Orders, Status
-from formation_mabo.control.safety import Guard
-from formation_mabo.control.tf_pose import TfPose
+from formation_mabo.estimation.frame_tree import Link
+from formation_mabo.estimation.tf_pose import TfPose
 from formation_mabo.ros.base_link import CommandLink, pose_source
 from formation_mabo.ros.notes import ORDERS, note_sender, on_emergency_stop, on_note, report_diagnostics
 from formation_mabo.ros.packing import WORLD, odometry_at, pose_of, seconds_of, stamp_at
@@ -20,6 +18,8 @@ from formation_mabo.ros.tf_link import on_links
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.guard import Guard
+from formation_mabo.supervision.orders import PERIOD, Orders, Status
 
 _TICK = 0.04
 

@@ -13,8 +13,8 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 from formation_mabo.arrays import Array, yaw_of
 from formation_mabo.control.message import Block
 from formation_mabo.plants.interface import Plant
-from formation_mabo.plants.simulator import on_yaw_grid
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.simulation.simulator import on_yaw_grid
 
 WORLD = "world"
 

@@ -9,7 +9,6 @@ from geometry_msgs.msg import PoseArray, PoseStamped
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Recorder
-from formation_mabo.control.orders import PERIOD
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.conductor import Conductor
 from formation_mabo.ros.packing import WORLD, pose_of
@@ -17,6 +16,7 @@ from formation_mabo.ros.runtime import SpinningNode
 from formation_mabo.ros.twists import EitherTwist
 from formation_mabo.scenario.floor import inside, overlap, overspeed
 from formation_mabo.scenario.reference import Reference, slot_places
+from formation_mabo.supervision.orders import PERIOD
 
 _STEERING_TIMEOUT = 0.5
 _HEADROOM = 0.8

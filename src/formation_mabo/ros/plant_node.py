@@ -14,10 +14,10 @@ from std_srvs.srv import Trigger
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.simulator import Simulator
 from formation_mabo.ros import records, rehearsal
 from formation_mabo.ros.packing import WORLD, Lockstep, pack_state, read_twist
 from formation_mabo.ros.runtime import SpinningNode, latched, running
+from formation_mabo.simulation.simulator import Simulator
 
 
 class LockstepPlant:

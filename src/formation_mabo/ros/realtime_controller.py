@@ -10,9 +10,8 @@ from nav_msgs.msg import Odometry
 
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.control.distributed import DistributedAgent
-from formation_mabo.control.localisation import SILENCE
 from formation_mabo.control.message import Message
-from formation_mabo.control.orders import LINK_TIMEOUT, PERIOD, Orders
+from formation_mabo.estimation.localisation import SILENCE
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.controller_health import Health
 from formation_mabo.ros.exchange import Conversation
@@ -21,6 +20,7 @@ from formation_mabo.ros.packing import pose_of, seconds_of, write_twist
 from formation_mabo.ros.records import RecordWriter
 from formation_mabo.ros.runtime import SpinningNode, latest
 from formation_mabo.scenario.reference import Reference
+from formation_mabo.supervision.orders import LINK_TIMEOUT, PERIOD, Orders
 
 _PATH_LIFE = 4
 """Steps for which another robot's last path is believed."""

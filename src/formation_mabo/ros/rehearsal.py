@@ -12,15 +12,15 @@ from rclpy.clock import Clock as RosClock
 from rclpy.clock import ClockType
 from rosgraph_msgs.msg import Clock
 
-from formation_mabo.control.localisation import compose, origin
+from formation_mabo.estimation.localisation import compose, origin
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.simulator import Simulator
 from formation_mabo.ros.base_link import pose_source
 from formation_mabo.ros.packing import WORLD, odometry_at, read_twist, seconds_of, stamp_at
 from formation_mabo.ros.rehearsal_frames import RehearsedFrames
 from formation_mabo.ros.runtime import SpinningNode, latest
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import tf_names
+from formation_mabo.simulation.simulator import Simulator
 
 PERIOD = 0.05
 _CLOCK_TICK = 0.025

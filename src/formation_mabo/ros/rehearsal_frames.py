@@ -2,12 +2,12 @@
 
 from math import inf
 
-from formation_mabo.control.frame_tree import Link, Transform
-from formation_mabo.control.localisation import origin
-from formation_mabo.control.orders import Pose
+from formation_mabo.estimation.frame_tree import Link, Transform
+from formation_mabo.estimation.localisation import origin
 from formation_mabo.ros.runtime import SpinningNode
 from formation_mabo.ros.tf_link import link_sender
 from formation_mabo.scenario.frames import TfNames
+from formation_mabo.supervision.orders import Pose
 
 _CORRECTION_PERIOD = 0.2
 """s. AMCL speaks with each scan."""

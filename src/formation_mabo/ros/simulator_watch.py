@@ -1,6 +1,6 @@
 """Notices when a node's clock and the robots' are of different kinds: one real, one simulated."""
 
-from formation_mabo.control.localisation import CLOCK_OFFSET
+from formation_mabo.estimation.localisation import CLOCK_OFFSET
 from formation_mabo.ros.runtime import SpinningNode
 
 NO_CLOCK = "simulated time is on, but no /clock runs"

@@ -6,8 +6,8 @@ from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 
-from formation_mabo.control.frame_tree import Link, Transform
 from formation_mabo.errors import InputError
+from formation_mabo.estimation.frame_tree import Link, Transform
 from formation_mabo.ros.packing import seconds_of, stamp_at
 from formation_mabo.ros.runtime import SpinningNode, latched, latest
 

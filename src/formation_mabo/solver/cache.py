@@ -13,12 +13,12 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from formation_mabo.control import acados_build
-from formation_mabo.control.acados_install import Acados, find_acados
 from formation_mabo.control.problem import Problem
 from formation_mabo.errors import SolverUnavailable
 from formation_mabo.files import write_atomically
-from formation_mabo.plants.symbolic import ca
+from formation_mabo.solver import build as acados_build
+from formation_mabo.solver.install import Acados, find_acados
+from formation_mabo.symbolic import ca
 
 _log = logging.getLogger(__name__)
 # Code generation changes the working directory.

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from math import cos, radians
 from typing import NamedTuple
 
-from formation_mabo.control.frame_tree import FrameTree, Link, Route, Transform
-from formation_mabo.control.localisation import SILENCE
-from formation_mabo.control.orders import Pose
+from formation_mabo.estimation.frame_tree import FrameTree, Link, Route, Transform
+from formation_mabo.estimation.localisation import SILENCE
 from formation_mabo.scenario.frames import TfNames
+from formation_mabo.supervision.orders import Pose
 
 _STEEPEST = radians(45)
 """No wheeled robot leans so far: one of the two frames does not have z up."""

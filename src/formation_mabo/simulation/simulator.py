@@ -7,9 +7,9 @@ from pydantic import Field
 
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.symbolic import BoundFunction, ca
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import NonNegative, Number, Section, parse, require_length
+from formation_mabo.symbolic import BoundFunction, ca
 
 _YAW_GRID = 2.0**44
 

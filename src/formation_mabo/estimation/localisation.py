@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import cos, hypot, inf, isfinite, sin
 
 from formation_mabo.arrays import wrap
-from formation_mabo.control.orders import Pose
+from formation_mabo.supervision.orders import Pose
 
 SILENCE = 0.4
 LATE = 0.45

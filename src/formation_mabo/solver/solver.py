@@ -7,8 +7,8 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.problem import Problem
-from formation_mabo.control.solver_cache import solver_library
 from formation_mabo.errors import SolverUnavailable
+from formation_mabo.solver.cache import solver_library
 
 
 class Solver:

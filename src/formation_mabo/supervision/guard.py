@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, isfinite
 
-from formation_mabo.control.localisation import Localiser
-from formation_mabo.control.orders import LINK_TIMEOUT, Orders, Status
+from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.scenario.bases import avoids_collisions, base_of
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.orders import LINK_TIMEOUT, Orders, Status
 
 COMMAND_TIMEOUT = 0.35
 _GAP = 0.02

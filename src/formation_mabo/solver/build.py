@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from formation_mabo.control.acados_install import Acados, find_compiler
 from formation_mabo.control.problem import Problem
 from formation_mabo.errors import SolverUnavailable
+from formation_mabo.solver.install import Acados, find_compiler
 
 BRIDGE = Path(__file__).with_name("bridge.c")
 # The wheel's HPIPM has no one-sided constraints. This far side is soft and free, so it never matters.

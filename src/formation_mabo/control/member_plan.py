@@ -7,11 +7,11 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
-from formation_mabo.control.solver import Solver
 from formation_mabo.control.steering import CRUISING, PARKING, Steering
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
-from formation_mabo.plants.symbolic import BoundFunction, ca
 from formation_mabo.scenario.reference import Reference
+from formation_mabo.solver.solver import Solver
+from formation_mabo.symbolic import BoundFunction, ca
 
 _FRAMES_AHEAD = 128
 

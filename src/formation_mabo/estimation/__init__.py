@@ -1,0 +1,1 @@
+"""One robot's pose and speed, and the evidence against them."""
