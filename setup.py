@@ -75,7 +75,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"formation-mabo = {NAME}.cli:main",
-            f"launch_planner = {NAME}.ros.launch_planner:main",
+            f"launch_planner = {NAME}.ros.bringup.launch_planner:main",
             *(f"{node}_node = {NAME}.ros.main:{node}" for node in NODES),
         ],
         f"{NAME}.plants": [

@@ -15,7 +15,7 @@ from standin_bases import distances, places, shape_error, standins
 from support import COMMAND, burgers_in_line, crossing, eventually, saved
 
 from formation_mabo import Result
-from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.ros.bringup.isolation import PrivateDomain
 
 FLAGS = ["--engine", "robots", "--arm", "--no-report"]
 

@@ -46,7 +46,7 @@ def cli(capfd):
 
 @pytest.fixture
 def domain():
-    from formation_mabo.ros.isolation import PrivateDomain
+    from formation_mabo.ros.bringup.isolation import PrivateDomain
 
     private = PrivateDomain()
     yield private

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from support import SURFACE
 
-from formation_mabo.ros.supervisor import spawn, stop_all
+from formation_mabo.ros.bringup.supervisor import spawn, stop_all
 
 
 class Probe(Node):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from formation_mabo.ros.clock import SimulatedClock, Timer
+from formation_mabo.ros.transport.clock import SimulatedClock, Timer
 
 
 class Simulation(SimulatedClock):

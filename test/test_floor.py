@@ -6,7 +6,7 @@ from standin_bases import distances
 from support import crossing, episode_of, fleet_of, robots_at, saved, shipped
 
 import formation_mabo
-from formation_mabo.ros.markers import Scene, markers
+from formation_mabo.ros.nodes.markers import Scene, markers
 
 
 def arrived(episode):

@@ -7,7 +7,7 @@ import pytest
 import yaml
 from support import ROOT, episode_of
 
-from formation_mabo.ros.clock import SimulatedClock
+from formation_mabo.ros.transport.clock import SimulatedClock
 
 PAGE = (ROOT / "docs" / "gazebo.md").read_text()
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.ros.bringup.isolation import PrivateDomain
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2` is not installed")
 

@@ -8,11 +8,11 @@ import pytest
 from support import ROOT
 
 from formation_mabo.errors import FormationError
+from formation_mabo.ros.bringup.launch_job import plan_for
+from formation_mabo.ros.bringup.launch_plan import Request, ask
 from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, in_launch_words
-from formation_mabo.ros.launch_job import plan_for
-from formation_mabo.ros.launch_plan import Request, ask
 
-PLANNER = [sys.executable, "-m", "formation_mabo.ros.launch_planner"]
+PLANNER = [sys.executable, "-m", "formation_mabo.ros.bringup.launch_planner"]
 FROM_ROS = {"launch", "launch_ros", "launch_testing", "ament_index_python", "rclpy", "rcl_interfaces"}
 FOR_LAUNCH_TESTS = {"pytest", "geometry_msgs", "nav_msgs", "std_msgs"}
 
@@ -64,7 +64,9 @@ def test_launch_tests_need_only_what_rosdep_gives():
         assert outside_needs(file) <= FROM_ROS | FOR_LAUNCH_TESTS, file.name
 
 
-@pytest.mark.parametrize("line", ["from formation_mabo import load", "def f():\n import formation_mabo.ros.graph"])
+@pytest.mark.parametrize(
+    "line", ["from formation_mabo import load", "def f():\n import formation_mabo.ros.bringup.graph"]
+)
 def test_an_indirect_need_is_found(tmp_path, line):
     (tmp_path / "a.launch.py").write_text(line)
     assert {"casadi", "pydantic"} <= outside_needs(tmp_path / "a.launch.py")

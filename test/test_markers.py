@@ -3,7 +3,7 @@
 from support import burgers_in_line, fleet_of
 from visualization_msgs.msg import Marker
 
-from formation_mabo.ros.markers import Scene, markers
+from formation_mabo.ros.nodes.markers import Scene, markers
 
 
 def test_words_stand_less_than_a_letters_height_apart():

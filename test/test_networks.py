@@ -14,7 +14,7 @@ from standin_bases import standins
 from support import burgers_in_line, robots_at, saved, started
 
 from formation_mabo.errors import FormationError
-from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.ros.bringup.isolation import PrivateDomain
 
 SERVER = which("fast-discovery-server", path=os.pathsep.join([str(Path(sys.prefix, "bin")), os.environ["PATH"]]))
 MEETING = """

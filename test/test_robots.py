@@ -19,7 +19,7 @@ from std_srvs.srv import SetBool, Trigger
 from support import burgers_in_line, crossing, descendants, eventually, node_pid, robots_at, saved, started
 from visualization_msgs.msg import MarkerArray
 
-from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.ros.bringup.isolation import PrivateDomain
 from formation_mabo.solver.cache import cache_folder
 
 pytestmark = pytest.mark.realtime

@@ -16,8 +16,8 @@ from support import descendants, episode_of, eventually, node_pid, saved, shippe
 import formation_mabo
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
-from formation_mabo.ros.graph import describe_graph
-from formation_mabo.ros.runtime import latched
+from formation_mabo.ros.bringup.graph import describe_graph
+from formation_mabo.ros.transport.runtime import latched
 
 
 def graph_of(path, out, **settings):
@@ -126,7 +126,7 @@ def test_killed_command_takes_its_nodes_with_it(tmp_path):
 
 
 def test_simulation_keeps_off_the_users_domain_and_network(monkeypatch):
-    from formation_mabo.ros.isolation import PrivateDomain
+    from formation_mabo.ros.bringup.isolation import PrivateDomain
 
     monkeypatch.setenv("ROS_DOMAIN_ID", "77")
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")

@@ -16,7 +16,7 @@ from std_srvs.srv import SetBool
 from support import burgers_in_line, robots_at, saved, started
 from test_robots import lab
 
-from formation_mabo.ros.graph import NodeSpec
+from formation_mabo.ros.bringup.graph import NodeSpec
 
 HAS_TF = find_spec("tf2_msgs") is not None
 needs_tf = pytest.mark.skipif(not (HAS_TF and find_spec("tf2_ros")), reason="tf2_msgs and tf2_ros need a sourced ROS")
@@ -100,7 +100,7 @@ def test_routes_agree_with_tf2(seed):
     from tf2_ros import Buffer
 
     from formation_mabo.estimation.frame_tree import FrameTree
-    from formation_mabo.ros.tf_link import _pack
+    from formation_mabo.ros.transport.tf_link import _pack
 
     tree, buffer = FrameTree(), Buffer()
     for link in random_links(seed):

@@ -31,7 +31,7 @@ else:
     from rclpy.executors import SingleThreadedExecutor
     from std_msgs.msg import Float64MultiArray
 
-    from formation_mabo.ros.isolation import PrivateDomain
+    from formation_mabo.ros.bringup.isolation import PrivateDomain
 
     @pytest.mark.launch_test
     def generate_test_description():

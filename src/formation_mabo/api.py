@@ -62,7 +62,7 @@ def start(job: Job, progress: bool = False, learner: Learner | None = None) -> R
         simulator = Simulator(job.fleet, job.scenario.truth)
         execute(job, LocalEngine(job.fleet, simulator, job.seed), progress, learner)
     else:
-        from formation_mabo.ros.supervisor import supervise
+        from formation_mabo.ros.bringup.supervisor import supervise
 
         supervise(job, progress)
     return Result.read(job.folder.path)

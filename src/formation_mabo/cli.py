@@ -130,13 +130,13 @@ def _new(arguments: argparse.Namespace) -> None:
 
 def _check(arguments: argparse.Namespace) -> None:
     from formation_mabo.campaign.job import checked_fleet, require_wheeled
-    from formation_mabo.ros.supervisor import require_ros
+    from formation_mabo.ros.bringup.supervisor import require_ros
     from formation_mabo.scenario.loading import read_scenario
 
     fleet = checked_fleet(read_scenario(arguments.scenario))
     require_wheeled(fleet)
     require_ros()
-    from formation_mabo.ros.check import check
+    from formation_mabo.ros.bringup.check import check
 
     check(fleet, arguments.wait, arguments.use_sim_time, arguments.namespace)
 

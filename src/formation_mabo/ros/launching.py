@@ -19,9 +19,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
 from formation_mabo.errors import FormationError, NodeLost
-from formation_mabo.ros.isolation import PrivateDomain
+from formation_mabo.ros.bringup.isolation import PrivateDomain
+from formation_mabo.ros.bringup.launch_plan import Plan, PlannedNode, Request, ask
 from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, switch
-from formation_mabo.ros.launch_plan import Plan, PlannedNode, Request, ask
 
 PACKAGE = "formation_mabo"
 _SCENARIO: dict[str, tuple[str | None, str]] = {"scenario": (None, "A scenario file, or a shipped scenario's name.")}

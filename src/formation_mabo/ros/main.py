@@ -30,7 +30,7 @@ def run_node(kind: str) -> int:
             return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        node = import_module(f"formation_mabo.ros.{kind}_node")
+        node = import_module(f"formation_mabo.ros.nodes.{kind}")
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: stop_signals.append(number))
         node.main()

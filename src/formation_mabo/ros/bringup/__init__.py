@@ -1,0 +1,1 @@
+"""Starting the nodes: the graph, launch, the process supervisor, isolation, and `check`."""

@@ -1,0 +1,220 @@
+"""`formation-mabo check`: listens to the robots, commands nothing, and gives each fault with its remedy."""
+
+import re
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+
+from formation_mabo.control.schemes import make_agent
+from formation_mabo.errors import FormationError, InputError
+from formation_mabo.estimation.frame_tree import Link
+from formation_mabo.estimation.localisation import CLOCK_OFFSET, LATE, SILENCE
+from formation_mabo.estimation.tf_pose import Fix, TfPose
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
+from formation_mabo.ros.transport.base_link import command_type, listener_may_be_hidden, pose_source
+from formation_mabo.ros.transport.packing import pose_of, seconds_of
+from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
+from formation_mabo.ros.transport.simulator_watch import (
+    NO_CLOCK,
+    NO_CLOCK_REMEDY,
+    SIMULATED,
+    SIMULATED_REMEDY,
+    looks_simulated,
+)
+from formation_mabo.ros.transport.tf_link import on_links, require_tf
+from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.frames import tf_names
+from formation_mabo.scenario.schema import NAMESPACE, Mission
+
+_LISTENING = 2.0
+_LONGEST_TF_WAIT = 10.0
+_SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
+
+
+class Finding(NamedTuple):
+    level: str
+    """`ok`, `note` or `FAULT`."""
+    text: str
+    remedy: str = ""
+
+
+class _TfListener:
+    """Reads one robot's TF as its guard would."""
+
+    def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
+        self._node, self._names = node, tf_names(mission, name, node.fleet_root)
+        self._source = TfPose(self._names, mission.robots.tf_timeout)
+        self.fixes: list[tuple[float, Fix]] = []
+        on_links(node, self._names.topic, self._hear)
+
+    def _hear(self, links: list[Link]) -> None:
+        clock = self._node.clock
+        fix = self._source.hear(links, clock.now())
+        if fix and clock.started:
+            self.fixes.append((clock.stamp(), fix))
+
+    def findings(self) -> Iterator[Finding]:
+        subject = f"{self._names.topic} ({' > '.join(self._source.path())})"
+        if fault := self._source.fault(self._node.clock.now()):
+            yield Finding("FAULT", fault.cause, fault.remedy)
+        elif not self.fixes:
+            yield Finding("FAULT", f"{subject} has given no pose yet", "check again, with a longer --wait")
+        elif not np.isfinite([fix.pose for _, fix in self.fixes[-5:]]).all():
+            yield Finding("FAULT", f"{subject} is NaN", "restart its publisher, or uncover the markers")
+        else:
+            yield from _timing(self._node, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
+
+
+def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
+    if not re.fullmatch(NAMESPACE, namespace):
+        raise InputError(f"--namespace: ROS forbids '{namespace}'; write it like /lab/fleet1")
+    mission, source = fleet.mission, pose_source(fleet.mission)
+    by_tf = mission.robots.localisation == "tf"
+    if by_tf:
+        require_tf()
+    streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
+    heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
+    findings = {"solver": list(_solver(fleet))}
+
+    arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}", "-r", f"__ns:=/{namespace.strip('/')}"]
+    hear_of_all_topics()
+    with running("check", arguments) as node:
+
+        def keep(key: tuple[str, str], message: Any) -> None:
+            if node.clock.started:
+                heard[key].append((node.clock.stamp(), message))
+
+        for name, kind in heard:
+            node.create_subscription(
+                streams[kind][0],
+                topic_of(mission, name, kind, node.fleet_root),
+                partial(keep, (name, kind)),
+                streams[kind][1],
+            )
+        frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
+        node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
+        _reveal_listeners(node, fleet)
+        node.spin_for(_LISTENING, real=True)
+        if by_tf:
+            # A localiser that spoke once and then stopped shows only when its timeout has run out.
+            node.spin_for(min(mission.robots.tf_timeout, _LONGEST_TF_WAIT), real=True)
+        if node.clock.stands:
+            raise FormationError(f"not ready: {NO_CLOCK}; {NO_CLOCK_REMEDY}")
+        for name in fleet.names:
+            findings[name] = list(_commands(node, fleet, name))
+            for kind in streams:
+                periodic = kind == "odom" or mission.robots.localisation == "mocap"
+                findings[name] += _stream(
+                    node, topic_of(mission, name, kind, node.fleet_root), streams[kind][0], heard[name, kind], periodic
+                )
+            if by_tf:
+                findings[name] += frames[name].findings()
+    for subject, found in findings.items():
+        print(subject)
+        for level, text, remedy in found:
+            print(f"  {level:<6}{text}" + (f"\n        remedy: {remedy}" if remedy else ""))
+    if faulty := [subject for subject, found in findings.items() if any(f.level == "FAULT" for f in found)]:
+        raise FormationError(f"not ready: {', '.join(faulty)}")
+    print("Ready.")
+
+
+def _solver(fleet: Fleet) -> Iterator[Finding]:
+    try:
+        agent = make_agent(fleet, max(fleet.names, key=lambda name: len(fleet.neighbours[name])))
+    except FormationError as error:
+        yield Finding("FAULT", "it cannot be built", str(error))
+        return
+    times = []
+    for step in range(6):
+        start = time.perf_counter()
+        agent.begin(step, np.array(agent.member.settings.start))
+        while agent.advance():
+            pass
+        times.append(time.perf_counter() - start)
+    typical, budget = float(np.median(times)), fleet.mission.robots.negotiation * fleet.mission.dt
+    text = f"a step takes {1e3 * typical:.1f} ms on this computer, of {1e3 * budget:.0f} ms allowed"
+    if agent.effort().failures:
+        yield Finding("FAULT", "it fails from the start pose", "look for extreme weights or gains")
+    yield (
+        Finding("ok", text) if typical < budget else Finding("FAULT", text, "raise `dt`, or lower `controller.horizon`")
+    )
+
+
+def _reveal_listeners(node: SpinningNode, fleet: Fleet) -> None:
+    """For a plain client by an XML profile, which outranks the environment. Nothing is sent."""
+    for name in fleet.names:
+        commands = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
+        if listener_may_be_hidden(node, commands, topic_of(fleet.mission, name, "odom", node.fleet_root)):
+            node.create_publisher(TwistStamped, commands, 1)
+
+
+def _network_remedy() -> str:
+    return f"start its bring-up in that namespace, or set its `namespace` or `topics`; {discovery_remedy()}"
+
+
+def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
+    topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
+    kind, fault = command_type(node, topic, fleet.mission.robots.command_type)
+    if fault:
+        yield Finding(
+            "FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _network_remedy()
+        )
+    else:
+        yield Finding("ok", f"{topic} takes {kind}")
+    if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard", "check"}):
+        yield Finding(
+            "note", f"{topic} is also published by {', '.join(others)}", "stop them, or they bypass the guard"
+        )
+
+
+def _stream(
+    node: SpinningNode, topic: str, kind: Any, heard: list[tuple[float, Any]], periodic: bool
+) -> Iterator[Finding]:
+    publishers = node.get_publishers_info_by_topic(topic)
+    offered = ", ".join(
+        f"{p.topic_type}, {p.qos_profile.reliability.name}, {p.qos_profile.durability.name}" for p in publishers
+    )
+    if not heard:
+        if not publishers:
+            yield Finding("FAULT", f"nothing publishes {topic}", _network_remedy())
+        else:
+            remedy = f"it must be {kind.__name__}" + (
+                "; restart the base's driver" if periodic else ", transient local"
+            )
+            yield Finding("FAULT", f"nothing arrives on {topic} ({offered})", remedy)
+        return
+    if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in heard[-5:]):
+        yield Finding("FAULT", f"{topic} is NaN", "restart its driver, or uncover the markers")
+    if len(publishers) > 1:
+        yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
+    if not periodic:
+        yield Finding("ok", f"{topic} ({offered})")
+        return
+    times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in heard]
+    yield from _timing(node, topic, times, f" ({offered})")
+
+
+def _timing(node: SpinningNode, subject: str, times: list[tuple[float, float]], detail: str = "") -> Iterator[Finding]:
+    """`times` has each message's arrival and stamp."""
+    arrivals, stamps = np.transpose(times)
+    gap = float(np.diff([*arrivals, node.clock.stamp()]).max())
+    text = f"{subject} at {(len(times) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s{detail}"
+    yield (
+        Finding("ok", text) if gap < SILENCE else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
+    )
+    age = float(np.median(arrivals - stamps))
+    if looks_simulated(node, age):
+        yield Finding("FAULT", SIMULATED, SIMULATED_REMEDY)
+    elif age > CLOCK_OFFSET or age < -0.02:
+        yield Finding(
+            "note", f"its clock is {abs(age):.1f} s {'behind' if age > 0 else 'ahead'}, so its delay is unknown", _SYNC
+        )
+    else:
+        text = f"its delay is {1e3 * age:.0f} ms"
+        yield Finding("ok", text) if age < LATE else Finding("FAULT", text, _SYNC)

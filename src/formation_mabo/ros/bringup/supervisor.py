@@ -1,0 +1,129 @@
+"""Starts a job's nodes as processes, watches them, and leaves none behind."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.run_folder import format_scenario
+from formation_mabo.control.schemes import make_agent
+from formation_mabo.errors import FormationError, InputError, NodeLost
+from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
+from formation_mabo.ros.bringup.isolation import PrivateDomain
+from formation_mabo.ros.main import LAST_WORDS, STOP_SIGNALS, SUPERVISOR
+
+Process = subprocess.Popen[bytes]
+_GRACE = 5.0
+_RESTARTS = 5
+
+
+def require_ros() -> None:
+    if find_spec("rclpy") is None:
+        raise FormationError('ROS 2 is missing. Source your installation, or: pip install ".[standalone]"')
+
+
+def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Process:
+    settings = scratch / f"{node.full_name.replace('/', '-')}.yaml"
+    lines = [f"    {key}: {json.dumps(value, ensure_ascii=False)}\n" for key, value in node.parameters.items()]
+    settings.write_text("/**:\n  ros__parameters:\n" + "".join(lines), encoding="utf-8")
+    command = [
+        sys.executable,
+        "-m",
+        "formation_mabo.ros",
+        node.name,
+        "--ros-args",
+        "--disable-external-lib-logs",
+    ]
+    command += ["-r", f"__ns:={node.namespace or '/'}", "--params-file", str(settings)]
+    # The node inherits the mask, so a Ctrl-C waits until it has its handlers.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        return subprocess.Popen(command, env={**environment, SUPERVISOR: str(os.getpid())})
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def supervise(job: Job, progress: bool) -> None:
+    require_ros()
+    guards_or_bases_here = job.options.engine == "robots" and (job.agents_here or job.options.rehearse)
+    if guards_or_bases_here and job.fleet.mission.robots.localisation == "tf":
+        from formation_mabo.ros.transport.tf_link import require_tf
+
+        require_tf()
+    # Compile once here, so that a missing compiler is one message and no node is late.
+    for name in {len(peers): name for name, peers in reversed(list(job.fleet.neighbours.items()))}.values():
+        make_agent(job.fleet, name)
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="formation_mabo_")))
+        scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
+        scenario.parent.mkdir()
+        scenario.write_text(format_scenario(job.scenario), encoding="utf-8")
+        graph = describe_graph(job, scenario, progress=progress, summary=False)
+        environment = dict(os.environ)
+        if job.options.engine == "ros" or job.options.rehearse:
+            domain = PrivateDomain(job.options.domain)
+            stack.callback(domain.release)
+            domain.make_room(len(graph))
+            environment = domain.environment()
+            if progress:
+                print(domain, file=sys.stderr, flush=True)
+        processes: dict[str, Process] = {}
+        stack.callback(stop_all, processes)
+        last_words = scratch / "last_words"
+        environment[LAST_WORDS] = str(last_words)
+        _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
+    if not _finished(job):
+        raise NodeLost("/learner was stopped before it had finished")
+
+
+def _finished(job: Job) -> bool:
+    summary = job.folder.path / "summary.json"
+    return summary.exists() and bool(json.loads(summary.read_text(encoding="utf-8")).get("finished", True))
+
+
+def _watch(
+    graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], last_words: Path
+) -> None:
+    restarts = {node.full_name: _RESTARTS * node.restarts for node in graph}
+    for node in graph:
+        processes[node.full_name] = start(node)
+    while True:
+        time.sleep(0.05)
+        for node in reversed(graph):
+            name, status = node.full_name, processes[node.full_name].poll()
+            if status is None:
+                continue
+            if status == 0 and node.name == "learner":
+                return
+            how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+            reason = f"{name} {how}"
+            if status > 0 and last_words.exists():
+                reason = ("" if node.name == "learner" else f"{name}: ") + last_words.read_text(encoding="utf-8")
+                last_words.unlink()
+            if status == InputError.exit_status or not restarts[name]:
+                raise (InputError if status == InputError.exit_status else NodeLost)(reason)
+            print(f"{reason}; starting it again.", file=sys.stderr, flush=True)
+            restarts[name] -= 1
+            processes[name] = start(node)
+
+
+def stop_all(processes: Mapping[str, Process]) -> None:
+    deadline = time.monotonic() + _GRACE
+    for process in processes.values():
+        process.terminate()
+        process.send_signal(signal.SIGCONT)
+    while any(process.poll() is None for process in processes.values()) and time.monotonic() < deadline:
+        # A second Ctrl-C must not cut the clean-up short.
+        with suppress(KeyboardInterrupt):
+            time.sleep(0.02)
+    for process in processes.values():
+        process.kill()
+        process.wait()

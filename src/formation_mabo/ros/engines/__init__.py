@@ -1,0 +1,1 @@
+"""Each side of the two ROS engines: lockstep, and real time."""

@@ -1,0 +1,48 @@
+"""The `ros` engine, as the learner sees it: set the parameters, reset the plant, collect the records."""
+
+from std_msgs.msg import Int64
+from std_srvs.srv import Trigger
+
+from formation_mabo.arrays import Array
+from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.errors import NodeLost
+from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.ros.transport.records import RecordReader
+from formation_mabo.ros.transport.runtime import SpinningNode, latched
+from formation_mabo.ros.transport.tuning import RemoteNodes
+
+SILENCE = 5.0
+"""After this many seconds without a step, every node has as long again to show that it is alive."""
+
+
+class LockstepEngine:
+    def __init__(self, node: SpinningNode, fleet: Fleet, seed: int, patience: float) -> None:
+        self._node, self._seed, self._patience = node, seed, patience
+        self._records, self._ticks = RecordReader(node, fleet), fleet.mission.steps + 1
+        self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
+        self._reset = node.create_client(Trigger, "plant/reset")
+        self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
+        self._nodes.ping(patience, "did not appear")
+
+    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+        values = {f"{name}/controller": values for name, values in parameters.items()}
+        self._nodes.set(values | {"plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
+        if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
+            raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
+        self._records.expect(index)
+        self._reset.call_async(Trigger.Request())
+        while not recorder.done:
+            recorder.add(*self._await(recorder.step))
+            if recorder.step % 32 == 0:
+                self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
+        return recorder.finish(self._await(recorder.step)[0])
+
+    def _await(self, step: int) -> list[Array]:
+        waited = 0.0
+        while not self._node.spin_until(lambda: not self._records.missing(step), SILENCE, real=True):
+            self._nodes.ping(SILENCE, "stopped, and did not answer")
+            waited += SILENCE
+            if waited >= self._patience:
+                late = ", ".join(self._node.in_fleet(f"{name}/controller") for name in self._records.missing(step))
+                raise NodeLost(f"{late} did not finish step {step} in {waited:g} s; do all nodes have one scenario?")
+        return self._records.take(step)

@@ -1,0 +1,26 @@
+"""`/<agent>/controller`: one agent as a node."""
+
+from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.control.schemes import make_agent
+from formation_mabo.errors import InputError
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.engines.lockstep_controller import LockstepController
+from formation_mabo.ros.engines.real_time_controller import RealTimeController
+from formation_mabo.ros.transport.runtime import running
+from formation_mabo.ros.transport.tuning import declare_tunables
+
+
+def main() -> None:
+    with running("controller") as node:
+        scheme = node.setting("scheme", "", "Replaces the scenario's controller.scheme.")
+        scenario = node.scenario().with_settings("controller", scheme=scheme or None)
+        with scenario.document.located():
+            fleet = Fleet(scenario.mission)
+        agent = make_agent(fleet, node.agent_in(fleet.mission))
+        declare_tunables(node, agent)
+        if not node.setting("real_time", False, "Follow the wall clock and a guard, not the simulated plant."):
+            LockstepController(node, fleet, agent).serve()
+        elif isinstance(agent, DistributedAgent) and fleet.plant.wheeled:
+            RealTimeController(node, fleet, agent).serve()
+        else:
+            raise InputError("real time needs a wheeled plant and a distributed controller")

@@ -1,0 +1,77 @@
+"""`/display`: listens to the fleet, and publishes markers, frames and scans for RViz."""
+
+from functools import partial
+from math import dist
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray, String
+from visualization_msgs.msg import MarkerArray
+
+from formation_mabo.control.message import HEADER
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.nodes.display_frames import DisplayFrames
+from formation_mabo.ros.nodes.markers import Scene, markers
+from formation_mabo.ros.transport.notes import ORDERS, PROGRESS, on_note
+from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
+from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
+from formation_mabo.ros.transport.tf_link import has_tf
+from formation_mabo.scenario.reference import Reference, slot_places
+from formation_mabo.supervision.orders import Orders
+
+_TRAIL_POINTS, _TRAIL_SPACING = 300, 0.02
+
+
+class Display:
+    def __init__(self, node: SpinningNode, fleet: Fleet) -> None:
+        self._fleet, self._scene, self._reference = fleet, Scene(), fleet.reference
+        self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
+        self._episode, self._time = -1.0, 0.0
+        self._publisher = node.create_publisher(MarkerArray, "fleet/markers", 1)
+        self._frames = DisplayFrames(node, fleet.mission) if has_tf() else None
+        if not self._frames:
+            node.get_logger().info("tf2_msgs is missing, so RViz gets markers, but no frames or scans")
+        for name in fleet.names:
+            node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
+            node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
+        node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
+        on_note(node, ORDERS, Orders, self._ordered)
+        node.every(0.2, self._draw)
+
+    def _moved(self, name: str, message: Any) -> None:
+        pose = self._scene.poses[name] = pose_of(message.pose.pose)
+        if self._frames:
+            self._frames.place(name, pose, seconds_of(message.header.stamp))
+        trail = self._scene.trails.setdefault(name, [])
+        if not trail or dist(trail[-1], pose[:2]) > _TRAIL_SPACING:
+            trail[:] = [*trail[1 - _TRAIL_POINTS :], pose[:2]]
+
+    def _planned(self, name: str, message: Any) -> None:
+        data = unpack_array(message)
+        if len(data) > HEADER and (len(data) - HEADER) % 2 == 0 and np.isfinite(data).all():
+            if data[0] > self._episode:
+                self._episode, self._scene.trails = data[0], {}
+            self._time, self._scene.plans[name] = (
+                data[1] * self._fleet.mission.dt,
+                data[HEADER:].reshape(-1, 2).tolist(),
+            )
+
+    def _ordered(self, orders: Orders) -> None:
+        if orders.legs and tuple(orders.slots) == self._fleet.names:
+            self._reference, self._slots = Reference(np.array(orders.legs)), np.array(list(orders.slots.values()))
+
+    def _draw(self) -> None:
+        if self._publisher.get_subscription_count():
+            if self._fleet.plant.planar:
+                targets = slot_places(self._reference.poses(np.array([self._time]))[0], self._slots)
+                self._scene.targets = dict(zip(self._fleet.names, targets.tolist(), strict=True))
+            self._publisher.publish(markers(self._fleet, self._scene))
+
+
+def main() -> None:
+    with running("display") as node:
+        scenario = node.scenario()
+        with scenario.document.located():
+            Display(node, Fleet(scenario.mission))
+        node.spin_for()

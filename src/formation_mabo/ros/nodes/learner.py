@@ -1,0 +1,57 @@
+"""`/learner`: runs the episodes, scores them, and sets the controllers' parameters between them."""
+
+import logging
+from importlib import import_module
+from typing import Any
+
+from std_msgs.msg import String
+
+from formation_mabo.campaign.episode import Engine, Episode, Recorder
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.options import Options
+from formation_mabo.campaign.result import Result
+from formation_mabo.execution import execute
+from formation_mabo.plants.fleet import Parameters
+from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
+from formation_mabo.ros.engines.lockstep_engine import LockstepEngine
+from formation_mabo.ros.engines.robots_engine import RobotsEngine
+from formation_mabo.ros.transport.notes import PROGRESS
+from formation_mabo.ros.transport.runtime import SpinningNode, latched, running
+
+
+class Announced:
+    """An engine that also says which episode is running, and what the last one cost."""
+
+    def __init__(self, node: SpinningNode, engine: Engine) -> None:
+        self._engine, self._last = engine, ""
+        self._publisher = node.create_publisher(String, PROGRESS, latched(1))
+
+    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+        self._publisher.publish(String(data=f"episode {index}{self._last}"))
+        episode = self._engine.run(index, parameters, recorder)
+        self._last = f", last cost {episode.cost:.4g}"
+        self._publisher.publish(String(data=f"episode {index}, cost {episode.cost:.4g}"))
+        return episode
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    with running("learner") as node:
+        given: dict[str, Any] = {name: node.setting(name, *entry) for name, entry in LEARNER_SETTINGS.items()}
+        patience = node.setting("startup_timeout", 60.0, "Seconds that the other nodes have to appear.")
+        progress = node.setting("progress", True, "Show each episode.")
+        summary = node.setting("summary", True, "Print the closing summary.")
+        given["identify"] = {"true": True, "false": False}.get(given["identify"])
+        given = {key: None if value in ("", -1) else value for key, value in given.items()}
+        job = Job(node.scenario(), Options(**given))
+        if job.options.learn:
+            # Before any robot depends on this node's heartbeat, since importing takes seconds.
+            import_module("formation_mabo.learning.methods")
+        engine: Engine
+        if job.options.engine == "robots":
+            engine = RobotsEngine(node, job.fleet, job.options.arm, job.options.learn)
+        else:
+            engine = LockstepEngine(node, job.fleet, job.seed, patience)
+        execute(job, Announced(node, engine), progress)
+        if summary:
+            print(Result.read(job.folder.path), flush=True)

@@ -1,0 +1,97 @@
+"""The fleet as RViz markers."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import cos, sin
+from typing import Any
+
+from geometry_msgs.msg import Point
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.report.style import GREY, colours
+from formation_mabo.ros.transport.packing import WORLD
+from formation_mabo.supervision.orders import Pose
+
+Places = Sequence[Sequence[float]]
+_SPACE_WIDTH = 0.4
+"""Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
+
+
+@dataclass
+class Scene:
+    poses: dict[str, Pose] = field(default_factory=dict)
+    trails: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    plans: dict[str, Places] = field(default_factory=dict)
+    targets: dict[str, Sequence[float]] = field(default_factory=dict)
+    text: str = "waiting"
+
+
+def _marker(space: str, number: int, kind: int, colour: str, scale: Sequence[float], alpha: float = 1.0) -> Any:
+    marker = Marker(ns=space, id=number, type=kind)
+    marker.header.frame_id, marker.pose.orientation.w = WORLD, 1.0
+    marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
+    red, green, blue = (int(colour[start : start + 2], 16) / 255 for start in (1, 3, 5))
+    marker.color = ColorRGBA(r=red, g=green, b=blue, a=alpha)
+    return marker
+
+
+def _at(marker: Any, x: float, y: float, z: float) -> Any:
+    marker.pose.position = Point(x=float(x), y=float(y), z=z)
+    return marker
+
+
+def _line(space: str, number: int, kind: int, colour: str, width: float, places: Places, z: float = 0.0) -> Any:
+    marker = _marker(space, number, kind, colour, (width, 0, 0))
+    marker.points = [Point(x=float(place[0]), y=float(place[1]), z=z) for place in places]
+    # RViz reports a line with fewer than two points as an error.
+    marker.action = Marker.ADD if len(places) > 1 else Marker.DELETE
+    return marker
+
+
+def _text(space: str, number: int, text: str, x: float, y: float, height: float) -> Any:
+    scale = (_SPACE_WIDTH * height, 0, height)
+    marker = _at(_marker(space, number, Marker.TEXT_VIEW_FACING, "#000000", scale), x, y, 0.3)
+    marker.text = text
+    return marker
+
+
+def _edges(fleet: Fleet, places: Mapping[str, Sequence[float]]) -> Places:
+    return [places[end] for a in places for b in fleet.neighbours[a] if a < b and b in places for end in (a, b)]
+
+
+def markers(fleet: Fleet, scene: Scene) -> Any:
+    safety = fleet.mission.safety
+    found: list[Any] = []
+    for number, (name, colour) in enumerate(zip(fleet.names, colours(len(fleet.names)), strict=True)):
+        found += _robot(fleet, scene, name, number, colour)
+    found.append(_line("links", 0, Marker.LINE_LIST, GREY, 0.01, _edges(fleet, scene.poses)))
+    found.append(_line("target shape", 0, Marker.LINE_LIST, "#000000", 0.005, _edges(fleet, scene.targets)))
+    for number, (x, y, radius) in enumerate(safety.obstacles):
+        found.append(
+            _at(_marker("obstacles", number, Marker.CYLINDER, GREY, (2 * radius, 2 * radius, 0.3)), x, y, 0.15)
+        )
+    if safety.arena:
+        (left, right), (bottom, top) = safety.arena
+        corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
+        found.append(_line("arena", 0, Marker.LINE_STRIP, "#000000", 0.02, corners))
+    places: Places = [scene.poses.get(name, member.settings.start) for name, member in fleet.members.items()]
+    middle = sum(place[0] for place in places) / len(places)
+    found.append(_text("status", 0, scene.text, middle, max(place[1] for place in places) + 0.6, 0.15))
+    return MarkerArray(markers=found)
+
+
+def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> Iterable[Any]:
+    radius = fleet.members[name].base.radius or 0.1
+    if name in scene.poses:
+        x, y, yaw = scene.poses[name]
+        yield _at(_marker("robots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, 0.1)), x, y, 0.05)
+        nose = [(x, y), (x + radius * cos(yaw), y + radius * sin(yaw))]
+        yield _line("headings", number, Marker.LINE_STRIP, "#FFFFFF", 0.02, nose, z=0.11)
+        yield _text("names", number, name, x, y + radius + 0.08, 0.08)
+    if name in scene.targets:
+        x, y = scene.targets[name]
+        yield _at(_marker("slots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, 0.005), 0.3), x, y, 0.0)
+    yield _line("trails", number, Marker.LINE_STRIP, colour, 0.008, scene.trails.get(name, []))
+    yield _line("plans", number, Marker.LINE_STRIP, colour, 0.025, scene.plans.get(name, []))

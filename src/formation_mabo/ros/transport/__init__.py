@@ -1,0 +1,1 @@
+"""Messages, QoS, the clock and parameters."""

@@ -1,0 +1,84 @@
+"""A robot base's side of ROS: its topics, and the `cmd_vel` type that it listens for."""
+
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from rclpy.duration import Duration
+
+from formation_mabo.ros.transport.packing import stamp_at
+from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
+from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.schema import Mission
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks
+except ImportError:
+    from rclpy.qos_event import PublisherEventCallbacks
+
+COMMAND_TYPES = {"geometry_msgs/msg/TwistStamped": "twist_stamped", "geometry_msgs/msg/Twist": "twist"}
+
+
+def pose_source(mission: Mission) -> tuple[Any, Any] | None:
+    """The message type and QoS of the localisation besides odometry."""
+    sources = {"mocap": (PoseStamped, latest()), "amcl": (PoseWithCovarianceStamped, latched(1))}
+    return sources.get(mission.robots.localisation)
+
+
+def command_type(node: SpinningNode, topic: str, wanted: str) -> tuple[str, str]:
+    """The type to send; or none, and the reason. A base that gets the wrong type stands still and says nothing."""
+    heard = {entry.topic_type for entry in node.get_subscriptions_info_by_topic(topic)}
+    kinds = [kind for name, kind in COMMAND_TYPES.items() if name in heard]
+    if usable := [kind for kind in kinds if wanted in ("auto", kind)]:
+        return usable[0], ""
+    if not heard:
+        return "", f"no base listens on {topic}"
+    return "", f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
+
+
+def listener_may_be_hidden(node: SpinningNode, command_topic: str, odometry_topic: str) -> bool:
+    """A discovery server tells a plain client of a topic's subscribers only once that client has a publisher there.
+
+    A publisher of either type will do. It waits until the base is up, or a recorder would take up the guessed type.
+    """
+    return bool(node.count_publishers(odometry_topic) and not node.count_subscribers(command_topic))
+
+
+class CommandLink:
+    def __init__(self, node: SpinningNode, mission: Mission) -> None:
+        self._node, self._wanted = node, mission.robots.command_type
+        self._topic = topic_of(mission, node.agent_name, "cmd_vel", node.fleet_root)
+        self._odometry_topic = topic_of(mission, node.agent_name, "odom", node.fleet_root)
+        self._kind = ""
+        self._publisher: Any = None
+
+    def refresh(self) -> str:
+        """Follows the base's type. Returns why no command can reach it, if so."""
+        kind, fault = command_type(self._node, self._topic, self._wanted)
+        if not self._publisher and listener_may_be_hidden(self._node, self._topic, self._odometry_topic):
+            kind = "twist_stamped" if self._wanted == "auto" else self._wanted
+        if kind and kind != self._kind:
+            self._advertise(kind)
+        return fault or ("" if self._publisher.get_subscription_count() else f"{self._topic} is not connected yet")
+
+    def _advertise(self, kind: str) -> None:
+        if self._publisher:
+            self._node.destroy_publisher(self._publisher)
+        # An event handler would keep the old publisher alive, and Fast DDS refuses a second type on its topic.
+        no_events = PublisherEventCallbacks(use_default_callbacks=False)
+        message_type = Twist if kind == "twist" else TwistStamped
+        # Reliable matches every base.
+        self._publisher = self._node.create_publisher(message_type, self._topic, 1, event_callbacks=no_events)
+        self._kind = kind
+
+    def send(self, speed: float, turn_rate: float, base_time: float) -> None:
+        """Stamped by the base's own clock, because a base may drop commands that look old."""
+        if not self._publisher:
+            return
+        message = TwistStamped()
+        message.header.stamp, message.header.frame_id = stamp_at(base_time), "base_link"
+        message.twist.linear.x, message.twist.angular.z = float(speed), float(turn_rate)
+        self._publisher.publish(message.twist if self._kind == "twist" else message)
+
+    def flush(self) -> None:
+        if self._publisher:
+            self._publisher.wait_for_all_acked(Duration(seconds=0.5))
