@@ -6,8 +6,7 @@ depend only on the plant and the shape of the group, and like agents share one c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,100 +14,151 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import wall_count
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.interface import Term
+from formation_mabo.plants.interface import Symbols, Term
+from formation_mabo.solver.ocp import Ocp, StageCost
 from formation_mabo.symbolic import Expression, ca
 
 _WALL_PENALTY = 100.0
 """For each metre, over the weights: more than any pull towards a slot."""
+_REGULARISATION = 1e-8
+"""Keeps the Hessian definite where a weight is zero."""
 
 
-@dataclass(frozen=True)
-class StageCost:
-    value: Expression
-    hessian: Expression
-    """Positive semi-definite, over (u, x)."""
+class _Parameters:
+    """The stage parameters of a group of `count` members with `copies` neighbours outside it."""
+
+    def __init__(self, fleet: Fleet, count: int, copies: int) -> None:
+        plant = fleet.plant
+        self.columns: dict[str, slice] = {}
+        self.vector = ca.SX(0, 1)
+        vectors, thetas = zip(*(fleet.symbols() for _ in range(count)), strict=True)
+        self.thetas: Sequence[Symbols] = thetas
+        self._declare("theta", ca.horzcat(*vectors))
+        self.slots = self._symbol("slot", len(plant.slot), count)
+        self.frames = self._symbol("frame", 3, count)
+        self.costates = self._symbol("costate", len(plant.states), count)
+        self.dt = self._symbol("dt")
+        self.discount = self._symbol("discount")
+        self.progress = self._symbol("progress")
+        """From 0 to 1 along the horizon."""
+        self.smoothing = self._symbol("smoothing")
+        self.penalty = self._symbol("penalty")
+        self.links = self._symbol("link", copies)
+        """1 for each neighbour that is present."""
+        self.prices = self._symbol("price", fleet.error_size, 2 * copies)
+        """For each neighbour: on its copy of this agent, then on this agent's copy of it."""
+        self.walls = self._symbol("wall", 3 * wall_count(fleet), count)
+        """Half-planes that each member's position keeps to: normal, then offset."""
+
+    def _symbol(self, name: str, rows: int = 1, columns: int = 1) -> Expression:
+        return self._declare(name, ca.SX.sym(name, rows, columns))
+
+    def _declare(self, name: str, symbol: Expression) -> Expression:
+        self.columns[name] = slice(self.vector.numel(), self.vector.numel() + symbol.numel())
+        self.vector = ca.vertcat(self.vector, ca.vec(symbol))
+        return symbol
+
+
+@dataclass
+class _Parts:
+    """What the members add to the problem, one after the other."""
+
+    running: list[Term] = field(default_factory=list)
+    terminal: list[Term] = field(default_factory=list)
+    following: list[Expression] = field(default_factory=list)
+    excesses: list[Expression] = field(default_factory=list)
+    penalties: list[Expression] = field(default_factory=list)
 
 
 class Problem:
     """x is each member's state, then the copies; u is each member's input, then the copies' changes."""
 
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
-        plant = fleet.plant
-        self.horizon = fleet.mission.controller.horizon
-        outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
-        self.columns: dict[str, slice] = {}
-        self._parameters: list[Expression] = []
-        count, copies, size = len(members), len(outsiders), fleet.error_size
+        plant, count = fleet.plant, len(members)
+        self._fleet = fleet
+        self._members = members
+        self._outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
+        self._states = ca.SX.sym("x", len(plant.states), count)
+        self._inputs = ca.SX.sym("u", len(plant.inputs), count)
+        self._copies = ca.SX.sym("w", fleet.error_size, len(self._outsiders))
+        changes = ca.SX.sym("delta", *self._copies.shape)
+        self._p = p = _Parameters(fleet, count, len(self._outsiders))
+        self._errors = [
+            plant.coupling(self._states[:, i], p.frames[:, i], p.slots[:, i], p.thetas[i]) for i in range(count)
+        ]
 
-        states = ca.SX.sym("x", len(plant.states), count)
-        inputs = ca.SX.sym("u", len(plant.inputs), count)
-        copy, change = ca.SX.sym("w", size, copies), ca.SX.sym("delta", size, copies)
-        self.x = ca.vertcat(ca.vec(states), ca.vec(copy))
-        self.u = ca.vertcat(ca.vec(inputs), ca.vec(change))
-        self.bounded_inputs: int = inputs.numel()
+        parts = _Parts(running=[Term(p.smoothing, ca.vec(changes))])
+        for index in range(count):
+            self._add_costs(index, parts)
+            self._add_constraints(index, parts)
+            parts.following.append(
+                fleet.believed_step(self._states[:, index], self._inputs[:, index], p.thetas[index], p.dt)
+            )
+        prices, agreement = self._agreement()
 
-        vectors, thetas = zip(*(fleet.symbols() for _ in members), strict=True)
-        self._declare("theta", ca.horzcat(*vectors))
-        slots = self._symbol("slot", len(plant.slot), count)
-        frames = self._symbol("frame", 3, count)
-        costates = self._symbol("costate", len(plant.states), count)
-        dt, discount = self._symbol("dt"), self._symbol("discount")
-        progress = self._symbol("progress")
-        smoothing, penalty = self._symbol("smoothing"), self._symbol("penalty")
-        links = self._symbol("link", copies)
-        # For each neighbour: the price on its copy of this agent, then on this agent's copy of it.
-        prices = self._symbol("price", size, 2 * copies)
-        # Half-planes that each member's position keeps to: normal, then offset.
-        walls = self._symbol("wall", 3 * wall_count(fleet), count)
-        self.p = ca.vertcat(*self._parameters)
+        x = ca.vertcat(ca.vec(self._states), ca.vec(self._copies))
+        u = ca.vertcat(ca.vec(self._inputs), ca.vec(changes))
+        damping = _damping(ca.dot(ca.vec(p.costates), ca.vertcat(*parts.following)), ca.vertcat(u, x))
+        wheel_rows, wheel_speeds = _wheel_limits(fleet, members, u.numel())
+        self.errors = ca.vertcat(*self._errors)
+        """Each member's coupling."""
+        self.penalties = ca.vertcat(*parts.penalties)
+        """For each unit of `ocp.excess`."""
+        self.ocp = Ocp(
+            horizon=fleet.mission.controller.horizon,
+            x=x,
+            u=u,
+            p=p.vector,
+            columns=p.columns,
+            dynamics=ca.vertcat(*parts.following, ca.vec(self._copies + changes)),
+            running=_cost(parts.running + agreement, prices, p.discount, ca.vertcat(u, x), damping),
+            terminal=_cost(parts.terminal + agreement, prices, p.discount, x, 0),
+            excess=ca.vertcat(*parts.excesses),
+            bounded_inputs=self._inputs.numel(),
+            input_rows=wheel_rows,
+            input_row_limits=wheel_speeds,
+        )
+        # The cache of problems must not keep a fleet alive.
+        del self._fleet
 
-        errors = [plant.coupling(states[:, i], frames[:, i], slots[:, i], thetas[i]) for i in range(count)]
-        self.errors = ca.vertcat(*errors)
-        running: list[Term] = [Term(smoothing, ca.vec(change))]
-        terminal: list[Term] = []
-        following, excesses, penalties = [], [], []
-        for i, (name, theta) in enumerate(zip(members, thetas, strict=True)):
-            terms = plant.state_cost(states[:, i], frames[:, i], errors[i], theta)
-            for other in fleet.neighbours[name]:
-                if other in members:
-                    terms.append(Term(theta["cost.formation"], errors[i] - errors[members.index(other)]))
-                else:
-                    j = outsiders.index(other)
-                    terms.append(Term(links[j] * theta["cost.formation"], errors[i] - copy[:, j]))
-            fade = ca.exp(-theta["cost.fade"] * progress)
-            running += [Term(fade * weight, error) for weight, error in terms + plant.input_cost(inputs[:, i], theta)]
-            terminal += [Term(fade * theta["cost.terminal"] * weight, error) for weight, error in terms]
-            following.append(fleet.believed_step(states[:, i], inputs[:, i], theta, dt))
-            excess, price = plant.constraints(states[:, i], theta)
-            excesses.append(excess)
-            penalties.append(discount * price * ca.SX.ones(excess.numel()))
-            for wall in ca.vertsplit(walls[:, i], 3) if walls.numel() else ():
-                excesses.append(wall[2] - ca.dot(wall[:2], states[:2, i]))
-                weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
-                penalties.append(discount * _WALL_PENALTY * weights)
+    def _add_costs(self, index: int, parts: _Parts) -> None:
+        plant, p = self._fleet.plant, self._p
+        theta, error = p.thetas[index], self._errors[index]
+        terms = plant.state_cost(self._states[:, index], p.frames[:, index], error, theta)
+        for other in self._fleet.neighbours[self._members[index]]:
+            if other in self._members:
+                terms.append(Term(theta["cost.formation"], error - self._errors[self._members.index(other)]))
+            else:
+                edge = self._outsiders.index(other)
+                terms.append(Term(p.links[edge] * theta["cost.formation"], error - self._copies[:, edge]))
+        fade = ca.exp(-theta["cost.fade"] * p.progress)
+        effort = plant.input_cost(self._inputs[:, index], theta)
+        parts.running += [Term(fade * weight, residual) for weight, residual in terms + effort]
+        parts.terminal += [Term(fade * theta["cost.terminal"] * weight, residual) for weight, residual in terms]
 
-        agreement: list[Term] = []
+    def _add_constraints(self, index: int, parts: _Parts) -> None:
+        fleet, p = self._fleet, self._p
+        theta, state = p.thetas[index], self._states[:, index]
+        excess, price = fleet.plant.constraints(state, theta)
+        parts.excesses.append(excess)
+        parts.penalties.append(p.discount * price * ca.SX.ones(excess.numel()))
+        if not p.walls.numel():
+            return
+        for wall in ca.vertsplit(p.walls[:, index], 3):
+            weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
+            parts.excesses.append(wall[2] - ca.dot(wall[:2], state[:2]))
+            parts.penalties.append(p.discount * _WALL_PENALTY * weights)
+
+    def _agreement(self) -> tuple[Expression, list[Term]]:
+        """The linear and the quadratic terms through which the multipliers act."""
+        p, own = self._p, self._errors[0]
         linear = ca.SX(0)
-        for j in range(copies):
-            linear += links[j] * ca.dot(prices[:, 2 * j], errors[0]) + ca.dot(prices[:, 2 * j + 1], copy[:, j])
-            agreement += [Term(links[j] * penalty / 2, errors[0]), Term(penalty / 2, copy[:, j])]
-
-        self.wheels, self.wheel_speeds = _wheel_limits(fleet, members, self.u.numel())
-        self.dynamics = ca.vertcat(*following, ca.vec(copy + change))
-        self.excess, self.penalties = ca.vertcat(*excesses), ca.vertcat(*penalties)
-        both = ca.vertcat(self.u, self.x)
-        damping = _damping(ca.dot(ca.vec(costates), ca.vertcat(*following)), both)
-        self.running = _cost(running + agreement, linear, discount, both, damping)
-        self.terminal = _cost(terminal + agreement, linear, discount, self.x, 0)
-
-    def _symbol(self, name: str, rows: int = 1, columns: int = 1) -> Expression:
-        return self._declare(name, ca.SX.sym(name, rows, columns))
-
-    def _declare(self, name: str, symbol: Expression) -> Expression:
-        start = sum(parameter.numel() for parameter in self._parameters)
-        self.columns[name] = slice(start, start + symbol.numel())
-        self._parameters.append(ca.vec(symbol))
-        return symbol
+        quadratic: list[Term] = []
+        for edge in range(len(self._outsiders)):
+            link, copy = p.links[edge], self._copies[:, edge]
+            linear += link * ca.dot(p.prices[:, 2 * edge], own) + ca.dot(p.prices[:, 2 * edge + 1], copy)
+            quadratic += [Term(link * p.penalty / 2, own), Term(p.penalty / 2, copy)]
+        return linear, quadratic
 
 
 _built: WeakKeyDictionary[Fleet, dict[object, Problem]] = WeakKeyDictionary()
@@ -126,20 +176,26 @@ def problem_of(fleet: Fleet, members: Sequence[str]) -> Problem:
 def _wheel_limits(fleet: Fleet, members: Sequence[str], inputs: int) -> tuple[Array, Array]:
     """Rows that give each wheel's speed from u, and their limits."""
     rows, limits = [], []
-    for i, base in enumerate(fleet.members[name].base for name in members):
-        for side in (-0.5, 0.5) if base.wheel_speed < np.inf else ():
-            rows.append(np.pad([1.0, side * base.wheel_separation], (2 * i, inputs - 2 * i - 2)))
+    for index, name in enumerate(members):
+        base = fleet.members[name].base
+        if base.wheel_speed == np.inf:
+            continue
+        for side in (-0.5, 0.5):
+            rows.append(np.pad([1.0, side * base.wheel_separation], (2 * index, inputs - 2 * index - 2)))
             limits.append(base.wheel_speed)
     return np.array(rows), np.array(limits)
 
 
-def _cost(terms: list[Term], linear: Expression, discount: Expression, over: Expression, extra: Any) -> StageCost:
-    value, hessian = linear, ca.SX(over.numel(), over.numel())
+def _cost(
+    terms: list[Term], linear: Expression, discount: Expression, over: Expression, damping: Expression
+) -> StageCost:
+    value = linear
+    hessian = ca.SX(over.numel(), over.numel())
     for weight, residual in terms:
         jacobian = ca.jacobian(residual, over)
         value = value + weight * ca.sumsqr(residual)
         hessian = hessian + 2 * weight * ca.mtimes(jacobian.T, jacobian)
-    return StageCost(discount * value, discount * hessian + extra + 1e-8 * ca.SX.eye(over.numel()))
+    return StageCost(discount * value, discount * hessian + damping + _REGULARISATION * ca.SX.eye(over.numel()))
 
 
 def _damping(weighted_dynamics: Expression, over: Expression) -> Expression:

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from formation_mabo.control.problem import Problem
 from formation_mabo.errors import SolverUnavailable
 from formation_mabo.solver.install import Acados, find_compiler
+from formation_mabo.solver.ocp import Ocp
 
 BRIDGE = Path(__file__).with_name("bridge.c")
 # The wheel's HPIPM has no one-sided constraints. This far side is soft and free, so it never matters.
 _FAR_SIDE = -1e3
 
 
-def build(acados: Acados, problem: Problem, name: str, folder: Path) -> Path:
+def build(acados: Acados, problem: Ocp, name: str, folder: Path) -> Path:
     """Returns the shared library, somewhere in `folder`."""
     compiler = find_compiler()
     _generate(acados, problem, name, folder)
@@ -72,7 +72,7 @@ def _compile(command: list[str]) -> None:
         raise SolverUnavailable(f"the C compiler {command[0]} failed on the solver:\n{result.stderr[-1500:]}")
 
 
-def _generate(acados: Acados, problem: Problem, name: str, folder: Path) -> None:
+def _generate(acados: Acados, problem: Ocp, name: str, folder: Path) -> None:
     os.environ.update(ACADOS_SOURCE_DIR=str(acados.root), TERA_PATH=str(acados.renderer))
     here = Path.cwd()
     try:
@@ -103,7 +103,7 @@ def _generate(acados: Acados, problem: Problem, name: str, folder: Path) -> None
         os.chdir(here)
 
 
-def _describe(ocp: Any, problem: Problem, name: str, current_api: bool) -> Any:
+def _describe(ocp: Any, problem: Ocp, name: str, current_api: bool) -> Any:
     model, cost, constraints, options = ocp.model, ocp.cost, ocp.constraints, ocp.solver_options
     model.name, model.x, model.u, model.p = name, problem.x, problem.u, problem.p
     model.disc_dyn_expr = problem.dynamics
@@ -119,9 +119,9 @@ def _describe(ocp: Any, problem: Problem, name: str, current_api: bool) -> Any:
     constraints.x0 = np.zeros(problem.x.numel())
     constraints.idxbu = np.arange(problem.bounded_inputs)
     constraints.lbu, constraints.ubu = -np.ones(problem.bounded_inputs), np.ones(problem.bounded_inputs)
-    if len(problem.wheels):
-        constraints.C, constraints.D = np.zeros((len(problem.wheels), problem.x.numel())), problem.wheels
-        constraints.lg, constraints.ug = -problem.wheel_speeds, problem.wheel_speeds
+    if len(problem.input_rows):
+        constraints.C, constraints.D = np.zeros((len(problem.input_rows), problem.x.numel())), problem.input_rows
+        constraints.lg, constraints.ug = -problem.input_row_limits, problem.input_row_limits
     if soft := problem.excess.numel():
         for stage in ("", "_e"):
             setattr(model, f"con_h_expr{stage}", problem.excess)

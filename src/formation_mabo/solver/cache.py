@@ -13,11 +13,11 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from formation_mabo.control.problem import Problem
 from formation_mabo.errors import SolverUnavailable
 from formation_mabo.files import write_atomically
 from formation_mabo.solver import build as acados_build
 from formation_mabo.solver.install import Acados, find_acados
+from formation_mabo.solver.ocp import Ocp
 from formation_mabo.symbolic import ca
 
 _log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ def cache_folder() -> Path:
 
 
 @lru_cache(maxsize=16)
-def solver_library(problem: Problem) -> ctypes.CDLL:
+def solver_library(problem: Ocp) -> ctypes.CDLL:
     acados = find_acados()
     name = f"ocp_{_fingerprint(acados, problem)}"
     with _one_thread:
@@ -46,7 +46,7 @@ def solver_library(problem: Problem) -> ctypes.CDLL:
     return _loaded[name]
 
 
-def _load(acados: Acados, problem: Problem, name: str) -> ctypes.CDLL:
+def _load(acados: Acados, problem: Ocp, name: str) -> ctypes.CDLL:
     stored = cache_folder() / f"{name}.so"
     if _intact(stored):
         return ctypes.CDLL(str(stored))
@@ -76,13 +76,13 @@ def _intact(stored: Path) -> bool:
     return hashlib.sha256(content[:-32]).digest() == content[-32:]
 
 
-def _fingerprint(acados: Acados, problem: Problem) -> str:
+def _fingerprint(acados: Acados, problem: Ocp) -> str:
     outputs = [problem.dynamics, problem.excess]
     for cost in (problem.running, problem.terminal):
         outputs += [cost.value, cost.hessian]
     library = (acados.root / "lib" / "libacados.so").stat()
     digest = hashlib.sha256(ca.Function("problem", [problem.x, problem.u, problem.p], outputs).serialize().encode())
     digest.update(repr((problem.horizon, acados.version, library.st_size, platform.machine())).encode())
-    digest.update(problem.wheels.tobytes() + problem.wheel_speeds.tobytes())
+    digest.update(problem.input_rows.tobytes() + problem.input_row_limits.tobytes())
     digest.update(acados_build.BRIDGE.read_bytes() + Path(acados_build.__file__).read_bytes())
     return digest.hexdigest()[:20]
