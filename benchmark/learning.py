@@ -34,7 +34,7 @@ def measure(run, result):
     fresh = episodes_of(
         run.scenario, stored[result.summary["best_episode"]][0].parameters, FRESH_SEEDS if chance else [0]
     )
-    outside = np.mean([(episode.stages[:, :, 1] > 1e-6).mean(axis=0) for episode in fresh], axis=0).max()
+    outside = np.mean([episode.out_of_bounds for episode in fresh], axis=0).max()
     return (
         np.mean([episode.cost for episode in fresh]),
         outside,

@@ -14,7 +14,7 @@ CHAIN = [["agent1", "agent2"], ["agent2", "agent3"]]
 def first_plan(data, **coordination):
     fleet, engine = engine_of(data | {"coordination": coordination})
     engine.negotiate(0, np.array([member.settings.start for member in fleet.members.values()]))
-    return np.stack([agent.seat.inputs for agent in engine.agents.values()], axis=1), engine
+    return np.stack([agent.plan.inputs for agent in engine.agents.values()], axis=1), engine
 
 
 @pytest.mark.parametrize("graph", ["complete", CHAIN])

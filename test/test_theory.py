@@ -109,7 +109,7 @@ def test_acados_with_a_wrong_model_and_modified_weights_gives_the_lqr_value_and_
     assert agent.finish()[0] != pytest.approx(optimal, abs=1e-2)
     agent.configure({"cost.state_1": q, "cost.input": r, "cost.terminal": form / q})
     engine.negotiate(0, np.array([[x, 0]]))
-    states, inputs = agent.seat.states[:, 0], agent.seat.inputs[:, 0]
+    states, inputs = agent.plan.states[:, 0], agent.plan.inputs[:, 0]
     costs = np.append(q * states[:-1] ** 2 + r * inputs**2, form * states[-1] ** 2)
     assert inputs[0] == pytest.approx(optimal, abs=1e-4)
     assert costs @ DISCOUNT ** np.arange(horizon + 1) == pytest.approx(form * x**2, rel=1e-5)

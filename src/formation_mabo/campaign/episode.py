@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.agent import Effort
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.plants.score import Score
+from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
 from formation_mabo.scenario.floor import inside
 from formation_mabo.scenario.reference import Reference
+from formation_mabo.supervision.records import Effort, Rows
 
-EFFORT = (*Effort._fields, "seconds", "missed")
+_ROUNDING = 1e-6
 _RUNAWAY = 100.0
 """An error this many times the largest at the start (plus one) has diverged."""
 
@@ -26,9 +26,9 @@ class Episode:
     """As measured, with one more row than the commands."""
     commands: Array
     stages: Array
-    """Stage cost, distance outside the constraints, then the error from the slot."""
+    """The columns of `plants.score`."""
     efforts: Array
-    """The columns of `EFFORT`."""
+    """The columns of `Effort`."""
     costs: Array
     """J_i. If the episode ended early, its last stage cost stands in for the missing steps."""
     ended_early: str
@@ -38,82 +38,108 @@ class Episode:
     def cost(self) -> float:
         return float(self.costs.sum())
 
+    @property
+    def errors(self) -> Array:
+        """(step, agent, coupling): from the slots."""
+        return self.stages[:, :, ERROR]
+
+    @property
+    def out_of_bounds(self) -> Array:
+        """(agent): the share of its steps."""
+        share: Array = (self.stages[:, :, VIOLATION] > _ROUNDING).mean(axis=0)
+        return share
+
     def effort(self, name: str) -> Array:
-        return self.efforts[:, :, EFFORT.index(name)]
+        return self.efforts[:, :, Effort._fields.index(name)]
 
 
 class Recorder:
+    """Collects one episode, which ends as soon as its cost is sure to exceed `ceiling`."""
+
     def __init__(
-        self,
-        fleet: Fleet,
-        score: Score,
-        ceiling: float = np.inf,
-        on_step: Callable[[], object] = lambda: None,
+        self, fleet: Fleet, score: Score, ceiling: float = np.inf, on_step: Callable[[], object] = lambda: None
     ) -> None:
-        """The episode ends as soon as its cost is sure to exceed `ceiling`."""
-        self.fleet, self.score, self._steps = fleet, score, fleet.mission.steps
-        shape = (self._steps, len(fleet.names))
-        self._states = np.empty((shape[0] + 1, shape[1], len(fleet.plant.states)))
-        self._commands = np.empty((*shape, len(fleet.plant.inputs)))
-        self._stages = np.empty((*shape, 2 + fleet.error_size))
-        self._efforts = np.empty((*shape, len(EFFORT)))
-        self._frames = fleet.reference.poses(np.arange(self._steps) * fleet.mission.dt)
-        self._ceiling, self._runaway, self._on_step = ceiling, np.inf, on_step
-        self.restart()
+        self.fleet = fleet
+        self.score = score
+        self._ceiling = ceiling
+        self._on_step = on_step
+        self._steps = steps = fleet.mission.steps
+        count = len(fleet.names)
+        self._states = np.empty((steps + 1, count, len(fleet.plant.states)))
+        self._commands = np.empty((steps, count, len(fleet.plant.inputs)))
+        self._stages = np.empty((steps, count, 2 + fleet.error_size))
+        self._efforts = np.empty((steps, count, len(Effort._fields)))
+        self._frames = fleet.reference.poses(np.arange(steps) * fleet.mission.dt)
         self._changes: dict[int, tuple[Reference, Array]] = {}
+        self._runaway = np.inf
+        self.restart()
+
+    def restart(self) -> None:
+        self.step = 0
+        self.ended_early = ""
+        self._budget = self._ceiling * self._steps
 
     @property
     def done(self) -> bool:
         return self.step == self._steps or bool(self.ended_early)
 
-    def restart(self) -> None:
-        self.step, self.ended_early, self._budget = 0, "", self._ceiling * self._steps
-
     def redirect(self, step: int, reference: Reference, slots: Array) -> None:
         """Scores against another reference and shape from `step` on."""
         self._changes[step] = reference, slots
 
-    def add(self, states: Any, commands: Any, efforts: Any) -> None:
+    def add(self, rows: Rows) -> None:
         k = self.step
         for due in sorted(step for step in self._changes if step <= k):
             reference, self.score.slots[:] = self._changes.pop(due)
             self._frames[k:] = reference.poses(np.arange(k, self._steps) * self.fleet.mission.dt)
-        self._states[k], self._commands[k], self._efforts[k] = states, commands, efforts
-        stage = self._stages[k] = self.score.stage(self._states[k], self._commands[k], self._frames[k])
+        self._states[k] = rows.states
+        self._commands[k] = rows.commands
+        self._efforts[k] = rows.efforts
+        self._stages[k] = self.score.stage(rows.states, rows.commands, self._frames[k])
+        self._budget -= self._stages[k, :, COST].sum()
         self.step += 1
         self._on_step()
-        self._budget -= stage[:, 0].sum()
-        errors, arena = np.abs(stage[:, 2:]), self.fleet.mission.safety.arena
-        if k == 0:
-            self._runaway = _RUNAWAY * (1 + errors.max())
-        if not errors.max() <= self._runaway:
-            self.ended_early = f"{self.fleet.names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
-        elif arena and (outside := np.flatnonzero(~inside(arena, self._states[k, :, :2]))).size:
-            self.ended_early = f"{self.fleet.names[outside[0]]} left the arena"
-        elif self._budget < 0 and not self.done:
-            self.ended_early = "it cost far more than the untuned episode"
+        self.ended_early = self._reason_to_end(k)
 
     def salvage(self, reason: str) -> Episode | None:
         """What there is of a broken-off episode. Its last step serves as the final state."""
         if self.step < 2:
             return None
-        self.step, self.ended_early = self.step - 1, reason
+        self.step -= 1
+        self.ended_early = reason
         return self.finish(self._states[self.step])
 
-    def finish(self, final_states: Any) -> Episode:
+    def finish(self, final_states: Array) -> Episode:
         k = self.step
         self._states[k] = final_states
-        costs = (self._stages[:k, :, 0].sum(axis=0) + (self._steps - k) * self._stages[k - 1, :, 0]) / self._steps
+        stage_costs = self._stages[:k, :, COST]
         return Episode(
-            self._states[: k + 1],
-            self._commands[:k],
-            self._stages[:k],
-            self._efforts[:k],
-            costs,
-            self.ended_early,
+            states=self._states[: k + 1],
+            commands=self._commands[:k],
+            stages=self._stages[:k],
+            efforts=self._efforts[:k],
+            costs=(stage_costs.sum(axis=0) + (self._steps - k) * stage_costs[-1]) / self._steps,
+            ended_early=self.ended_early,
         )
+
+    def _reason_to_end(self, step: int) -> str:
+        names, arena = self.fleet.names, self.fleet.mission.safety.arena
+        errors = np.abs(self._stages[step, :, ERROR])
+        if step == 0:
+            self._runaway = _RUNAWAY * (1 + errors.max())
+        if not errors.max() <= self._runaway:
+            return f"{names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
+        if arena:
+            within = inside(arena, self._states[step, :, :2])
+            if not within.all():
+                return f"{names[within.argmin()]} left the arena"
+        if self._budget < 0 and self.step < self._steps:
+            return "it cost far more than the untuned episode"
+        return ""
 
 
 class Engine(Protocol):
+    """Where episodes happen: in this process, on ROS nodes, or on robots."""
+
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
         """Runs the episode with this number until the recorder is done."""

@@ -10,12 +10,14 @@ from formation_mabo.control.message import Message
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.supervision.records import Rows
 
 
 class LocalEngine:
     def __init__(self, fleet: Fleet, simulator: Simulator, seed: int) -> None:
         self.agents = {name: make_agent(fleet, name) for name in fleet.names}
-        self._simulator, self._seed = simulator, seed
+        self._simulator = simulator
+        self._seed = seed
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
         self._simulator.reset(self._seed, index)
@@ -26,7 +28,8 @@ class LocalEngine:
         while not recorder.done:
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
-            recorder.add(states, commands, [(*a.effort(), seconds[name], 0) for name, a in self.agents.items()])
+            efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]
+            recorder.add(Rows(states, commands, np.array(efforts)))
             self._simulator.step(commands)
             states = self._simulator.measure()
         return recorder.finish(states)
@@ -41,7 +44,8 @@ class LocalEngine:
             seconds[name] = perf_counter() - start
         for agent in self.agents.values():
             for other in agent.watched:
-                if (path := self.agents[other].path()) is not None:
+                path = self.agents[other].path()
+                if path is not None:
                     agent.see(other, path.copy())
         while talking:
             for name in talking:
@@ -51,7 +55,8 @@ class LocalEngine:
                 seconds[name] += perf_counter() - start
             for name in tuple(talking):
                 start = perf_counter()
-                if message := self.agents[name].advance():
+                message = self.agents[name].advance()
+                if message:
                     talking[name] = message
                 else:
                     del talking[name]

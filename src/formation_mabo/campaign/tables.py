@@ -75,7 +75,7 @@ def summarise(fleet: Fleet, episode: Episode) -> dict[str, Any]:
         "agent_costs": by_agent(episode.costs),
         "steps": len(episode.commands),
         "ended_early": episode.ended_early or None,
-        "out_of_bounds": by_agent((episode.stages[:, :, 1] > 1e-6).mean(axis=0)),
+        "out_of_bounds": by_agent(episode.out_of_bounds),
         "solver_failures": int(episode.effort("failures").sum()),
         "missed_steps": int(episode.effort("missed").sum()),
         "rounds": {"mean": float(rounds.mean()), "max": int(rounds.max())},

@@ -11,26 +11,19 @@ Every engine drives a step the same way:
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from formation_mabo.arrays import Array
+from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
 from formation_mabo.errors import InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import suggestion
-
-
-class Effort(NamedTuple):
-    """What one step took."""
-
-    rounds: float
-    failures: float
-    residual: float
-    solver_seconds: float
-    bytes_sent: float
+from formation_mabo.supervision.records import Effort
 
 
 class Agent(ABC):
+    """One robot's controller, whatever the scheme and the engine."""
+
     peers: tuple[str, ...]
     """Those that it exchanges messages with."""
     awaited: list[str]
@@ -40,11 +33,12 @@ class Agent(ABC):
     """Those whose `path` it must `see` after `begin`, to keep clear of them."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:
-        self.name, self.member = name, fleet.members[name]
+        self.name = name
+        self.member = fleet.members[name]
         self.values = self.member.defaults
         self.reference = fleet.reference
         self.episode = 0
-        self.paths: dict[str, tuple[Array, bool]] = {}
+        self.paths: dict[str, Path] = {}
 
     def configure(self, values: Mapping[str, float]) -> None:
         """Takes all of the values or, if one is wrong, none."""
@@ -61,7 +55,7 @@ class Agent(ABC):
 
     def see(self, other: str, path: Array, yields: bool = True) -> None:
         """`yields`: the other robot does its share of keeping clear."""
-        self.paths[other] = (path, yields)
+        self.paths[other] = Path(path, yields)
 
     @abstractmethod
     def layout(self, message: Message) -> list[Block]:

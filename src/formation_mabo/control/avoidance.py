@@ -11,11 +11,24 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet
 
-Paths = Mapping[str, tuple[Array, bool]]
-"""Other robots' expected places at each stage, and whether each does its share of keeping clear."""
+
+class Path(NamedTuple):
+    """Where another robot expects to be."""
+
+    places: Array
+    """(stage, 2)"""
+    yields: bool
+    """Whether it does its share of keeping clear."""
+
+
+Paths = Mapping[str, Path]
 
 _MOST_WALLS = 5
+"""At each stage. In the densest packing six discs touch one, and the one behind does not matter."""
 _FAR = 10.0
+"""Metres to a wall that is only a placeholder."""
+_TANGLED = 0.7
+"""Of the wanted distance. Closer than this, the line between two plans no longer tells which side each is on."""
 
 
 class Disc(NamedTuple):
@@ -36,24 +49,26 @@ def wall_count(fleet: Fleet) -> int:
 class Avoidance:
     def __init__(self, fleet: Fleet, name: str, walls: Array) -> None:
         """`walls` is the solver's parameter, with a row for each stage."""
-        safety, self._name = fleet.mission.safety, name
+        safety = fleet.mission.safety
         self._walls = walls.reshape(len(walls), -1, 3)
         own = fleet.members[name].base.radius + safety.clearance
-        self._reaches = {other: own + member.base.radius for other, member in fleet.members.items() if fleet.avoids}
-        circles = safety.obstacles if fleet.avoids else ()
-        self._obstacles = [Disc(np.tile((x, y), (len(walls), 1)), own + size, 1.0) for x, y, size in circles]
+        self._reaches: dict[str, float] = {}
+        self._obstacles: list[Disc] = []
+        if fleet.avoids:
+            self._reaches = {other: own + fleet.members[other].base.radius for other in fleet.names if other != name}
+            self._obstacles = [
+                Disc(np.tile((x, y), (len(walls), 1)), own + size, 1.0) for x, y, size in safety.obstacles
+            ]
         self._edges = np.zeros((0, 3))
         if safety.arena:
             (left, right), (bottom, top) = safety.arena
-            self._edges = np.array([[1, 0, left], [-1, 0, -right], [0, 1, bottom], [0, -1, -top]]) + np.array(
-                [0, 0, own]
-            )
+            self._edges = np.array([[1, 0, own + left], [-1, 0, own - right], [0, 1, own + bottom], [0, -1, own - top]])
 
     def discs(self, others: Paths) -> list[Disc]:
         robots = [
-            Disc(path, self._reaches[other], 0.5 if yields else 1.0)
-            for other, (path, yields) in others.items()
-            if other != self._name and other in self._reaches and np.isfinite(path).all()
+            Disc(path.places, self._reaches[other], share=0.5 if path.yields else 1.0)
+            for other, path in others.items()
+            if other in self._reaches and np.isfinite(path.places).all()
         ]
         return robots + self._obstacles
 
@@ -64,17 +79,22 @@ class Avoidance:
         unused[:, :, 2] = plan[:, :1] - _FAR
         candidates = [unused, np.broadcast_to(self._edges, (stages, *self._edges.shape))]
         if discs := self.discs(others):
-            centres, reaches, shares = (np.array(column) for column in zip(*discs, strict=True))
-            apart = plan[:, None] - centres.transpose(1, 0, 2)
-            distances = np.linalg.norm(apart, axis=2)
-            # Once plans overlap, the line between them no longer tells which side each belongs on.
-            normals = apart / np.maximum(distances, 1e-9)[:, :, None]
-            for k in np.flatnonzero((distances[1:] < 0.7 * reaches).any(axis=1)) + 1:
-                tangled = distances[k] < 0.7 * reaches
-                normals[k:, tangled] = normals[k - 1, tangled]
-            gaps = (normals * apart).sum(axis=2) - reaches
-            offsets = (normals * plan[:, None]).sum(axis=2) - shares * gaps
-            candidates.append(np.dstack([normals, offsets]))
+            candidates.append(_walls_before(discs, plan))
         walls = np.concatenate(candidates, axis=1)
         room = (walls[:, :, :2] * plan[:, None]).sum(axis=2) - walls[:, :, 2]
-        self._walls[:] = np.take_along_axis(walls, np.argsort(room, axis=1, kind="stable")[:, :count, None], axis=1)
+        nearest = np.argsort(room, axis=1, kind="stable")[:, :count]
+        self._walls[:] = np.take_along_axis(walls, nearest[:, :, None], axis=1)
+
+
+def _walls_before(discs: list[Disc], plan: Array) -> Array:
+    """(stage, disc, normal and offset)"""
+    centres, reaches, shares = (np.array(column) for column in zip(*discs, strict=True))
+    apart = plan[:, None] - centres.transpose(1, 0, 2)
+    distances = np.linalg.norm(apart, axis=2)
+    normals = apart / np.maximum(distances, 1e-9)[:, :, None]
+    tangled = distances < _TANGLED * reaches
+    for stage in np.flatnonzero(tangled[1:].any(axis=1)) + 1:
+        normals[stage:, tangled[stage]] = normals[stage - 1, tangled[stage]]
+    gaps = (normals * apart).sum(axis=2) - reaches
+    offsets = (normals * plan[:, None]).sum(axis=2) - shares * gaps
+    return np.dstack([normals, offsets])

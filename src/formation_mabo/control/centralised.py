@@ -1,12 +1,16 @@
 """The centralised controller (eq:centralized): the first agent plans for the whole fleet."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.agent import Agent, Effort
+from formation_mabo.control.agent import Agent
+from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.planner import COLD_START, Planner
+from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.supervision.records import Effort
 
 _MAX_TURN = 0.5
 """Radians by which one iteration may change a planned heading."""
@@ -18,9 +22,13 @@ class Follower(Agent):
     def __init__(self, fleet: Fleet, name: str) -> None:
         super().__init__(fleet, name)
         self.peers = fleet.names[:1]
-        self._shape, self._index = (len(fleet.names), len(fleet.plant.inputs)), fleet.names.index(name)
+        self._shape = (len(fleet.names), len(fleet.plant.inputs))
+        self._index = fleet.names.index(name)
         self._report = Message.empty(1 + len(fleet.plant.states) + len(self.values))
         self._reply = Message.empty(0)
+        self._step = 0
+        self._replied = False
+        self._commands = np.zeros(self._shape)
 
     def layout(self, message: Message) -> list[Block]:
         if message is self._report:
@@ -31,7 +39,9 @@ class Follower(Agent):
         self.episode = episode
 
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
-        self._step, self._replied, self.awaited = step, False, list(self.peers)
+        self._step = step
+        self._replied = False
+        self.awaited = list(self.peers)
         self._commands = np.zeros(self._shape)
         self._report.payload[:] = [age, *state, *self.values.values()]
         return self._report.label(self.episode, step, 0, last=False)
@@ -51,87 +61,114 @@ class Follower(Agent):
         return command
 
     def effort(self) -> Effort:
-        return Effort(2, 0, 0.0, 0.0, self._report.data.nbytes + self._reply.data.nbytes)
+        return Effort(rounds=2, bytes_sent=self._report.data.nbytes + self._reply.data.nbytes)
+
+
+@dataclass
+class Attempt:
+    """The leader's work on one step."""
+
+    reports: dict[str, Array]
+    iterations: int = 0
+    change: float = 0.0
+    """Of the planned errors in the last iteration."""
+    failed: bool = False
 
 
 class Leader(Follower):
+    """Plans for all from their reports, and replies with every command."""
+
     def __init__(self, fleet: Fleet) -> None:
         super().__init__(fleet, fleet.names[0])
-        self.peers, self._settings = fleet.names[1:], fleet.mission.coordination
-        self._planner, self._states = Planner(fleet, fleet.names), len(fleet.plant.states)
+        self.peers = fleet.names[1:]
+        self._settings = fleet.mission.coordination
+        self._planner = Planner(fleet, fleet.names)
+        self._states = len(fleet.plant.states)
         yaw = fleet.plant.state_index("yaw")
         self._headings = slice(0) if yaw is None else slice(yaw, None, self._states)
-        self._reply = Message.empty(self._shape[0] * self._shape[1])
-        self.reset(0)
+        self._reply = Message.empty(self._commands.size)
+
+        self._cold = True
+        self._known_values: dict[str, list[float]] = {}
+        self._attempt = Attempt({})
 
     def reset(self, episode: int) -> None:
         super().reset(episode)
         self._planner.clear()
         self._cold = True
-        self._known: dict[str, list[float]] = {}
-        for seat in self._planner.seats.values():
-            seat.forget_commands()
+        self._known_values = {}
+        for plan in self._planner.plans.values():
+            plan.forget_commands()
 
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
         report = super().begin(step, state, age)
-        self._reports = {self.name: report.payload}
-        self._failed, self._iterations, self._change = False, 0, 0.0
-        self._planner.solver.seconds[0] = 0
+        self._attempt = Attempt({self.name: report.payload})
+        self._planner.memory.seconds[0] = 0
         return report
 
     def hear(self, sender: str, message: Message) -> None:
         if not message.last and message.payload.size == self._report.payload.size:
-            self._reports[sender] = message.payload.copy()
+            self._attempt.reports[sender] = message.payload.copy()
 
     def advance(self) -> Message | None:
         if not self._replied:
-            self._failed = len(self._reports) < self._shape[0] or not self._plan()
-            self._cold = self._failed
-            if self._failed:
+            attempt = self._attempt
+            attempt.failed = len(attempt.reports) < len(self._commands) or not self._plan(attempt)
+            self._cold = attempt.failed
+            if attempt.failed:
                 self._planner.clear()
-            self._commands[:] = [seat.command(self._failed) for seat in self._planner.seats.values()]
+            self._commands[:] = [plan.command(safe=attempt.failed) for plan in self._planner.plans.values()]
             self._reply.payload[:] = self._commands.ravel()
         return super().advance()
 
     def effort(self) -> Effort:
-        sent = super().effort().bytes_sent
-        return Effort(self._iterations, self._failed, self._change, self._planner.solver.seconds[0], sent)
+        return Effort(
+            rounds=self._attempt.iterations,
+            failures=self._attempt.failed,
+            residual=self._attempt.change,
+            solver_seconds=self._planner.memory.seconds[0],
+            bytes_sent=super().effort().bytes_sent,
+        )
 
-    def _plan(self) -> bool:
+    def _plan(self, attempt: Attempt) -> bool:
         planner = self._planner
-        planner.shift()
-        for name, seat in planner.seats.items():
-            age, state, values = np.split(self._reports[name], [1, 1 + self._states])
-            if values.tolist() != self._known.get(name):
-                self._known[name] = values.tolist()
-                planner.configure(name, dict(zip(self.values, self._known[name], strict=True)))
-            seat.observe(self._step, state, self.reference, float(age[0]))
-            if self._cold:
-                seat.guess()
-        paths = {name: (seat.states[:, :2].copy(), True) for name, seat in planner.seats.items()}
-        for seat in planner.seats.values():
-            seat.steer(paths)
-            seat.keep_clear(paths)
+        self._observe(attempt.reports)
         planner.refresh_errors()
-        for _ in range((self._settings.rounds or 4) * (COLD_START if self._cold else 1)):
+        for _ in range((self._settings.rounds or USUAL_ROUNDS) * (COLD_START if self._cold else 1)):
             before = planner.errors.copy()
-            self._iterations += 1
+            attempt.iterations += 1
             if not self._improve():
                 return False
             planner.refresh_errors()
-            self._change = float(np.sqrt(np.mean((planner.errors - before) ** 2)))
-            if self._change < self._settings.tolerance:
+            attempt.change = float(np.sqrt(np.mean((planner.errors - before) ** 2)))
+            if attempt.change < self._settings.tolerance:
                 break
         return True
 
+    def _observe(self, reports: dict[str, Array]) -> None:
+        planner = self._planner
+        planner.shift()
+        for name, plan in planner.plans.items():
+            age, state, values = np.split(reports[name], [1, 1 + self._states])
+            if values.tolist() != self._known_values.get(name):
+                self._known_values[name] = values.tolist()
+                planner.configure(name, dict(zip(self.values, values.tolist(), strict=True)))
+            plan.observe(self._step, state, self.reference, float(age[0]))
+            if self._cold:
+                plan.guess()
+        paths = {name: Path(plan.states[:, :2].copy(), yields=True) for name, plan in planner.plans.items()}
+        for plan in planner.plans.values():
+            plan.steer(paths)
+            plan.keep_clear(paths)
+
     def _improve(self) -> bool:
         """One iteration, shortened if it turns far. A full one can land on a plan that spins round and reverses."""
-        solver = self._planner.solver
-        states, inputs = solver.x.copy(), solver.u.copy()
+        memory = self._planner.memory
+        states, inputs = memory.x.copy(), memory.u.copy()
         if not self._planner.solve():
             return False
-        turn = np.abs(solver.x - states)[:, self._headings].max(initial=0.0)
+        turn = np.abs(memory.x - states)[:, self._headings].max(initial=0.0)
         if turn > _MAX_TURN:
-            solver.x[:] = states + (solver.x - states) * _MAX_TURN / turn
-            solver.u[:] = inputs + (solver.u - inputs) * _MAX_TURN / turn
+            memory.x[:] = states + (memory.x - states) * _MAX_TURN / turn
+            memory.u[:] = inputs + (memory.u - inputs) * _MAX_TURN / turn
         return True

@@ -14,9 +14,15 @@ from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet
 
 OWN, COPY = 0, 1
+_COPY_STRICTNESS = 100
+"""A step of dual ascent moves a copy by about this small a share of its distance to agreement."""
+_STEP_SAFETY = 1.5
+"""Dual ascent is stable below 2 over the dual's largest curvature."""
 
 
 class Rule(ABC):
+    """Updates an agent's multipliers, here called prices."""
+
     CONTENT: ClassVar[str]
     """What the outbox holds for each neighbour."""
     penalty = 0.0
@@ -24,7 +30,11 @@ class Rule(ABC):
 
     def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
         """The arrays are views: of the solver's linear cost terms, its solution, and the outgoing message."""
-        self.gain, self.prices, self.plan, self.copies, self.outbox = gain, prices, plan, copies, outbox
+        self.gain = gain
+        self.prices = prices
+        self.plan = plan
+        self.copies = copies
+        self.outbox = outbox
 
     @abstractmethod
     def write(self) -> None:
@@ -47,6 +57,7 @@ class Admm(Rule):
 
     CONTENT = "price on own plan, price on copy"
     RELAXATION = 0.8
+    """0.5 is plain ADMM, and 1 may not converge."""
 
     def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
         super().__init__(gain, prices, plan, copies, outbox)
@@ -54,7 +65,9 @@ class Admm(Rule):
         self._gap = np.zeros(prices.shape)
         self._flat_gap = self._gap.reshape(-1)
         self._edges = [(prices[:, edge], self._gap[:, edge]) for edge in range(prices.shape[1])]
-        self._own, self._copy, self._plan = outbox[:, :, OWN], outbox[:, :, COPY], plan[:, None]
+        self._own = outbox[:, :, OWN]
+        self._copy = outbox[:, :, COPY]
+        self._plan = plan[:, None]
 
     def write(self) -> None:
         self._own[:] = self._plan
@@ -99,8 +112,7 @@ class DualAscent(Rule):
         multipliers = np.linalg.norm(self.prices[:, :, COPY] - self._multipliers_before) / self.gain
         copies = np.linalg.norm(self.copies - self._copies_before)
         self._multipliers_before[:], self._copies_before[:] = self.prices[:, :, COPY], self.copies
-        # A step moves a copy by a small share of its distance to agreement, hence the stricter second rule.
-        return float(min(multipliers, 100 * copies))
+        return float(min(multipliers, _COPY_STRICTNESS * copies))
 
 
 def default_gain(fleet: Fleet) -> float:
@@ -108,7 +120,7 @@ def default_gain(fleet: Fleet) -> float:
     formation = fleet.cost.formation + fleet.mission.controller.smoothing
     if fleet.mission.coordination.rule == "admm":
         return 0.5 * float(formation or fleet.tracking_weight or 1)
-    # Dual ascent is stable below twice the inverse of the dual's largest curvature, which this bounds.
     degree = max(1, *map(len, fleet.neighbours.values()))
     floor = 1e-3 * formation or 1e-6
-    return 1.5 / (2 * degree / max(fleet.tracking_weight, floor) + 0.5 / max(float(fleet.cost.formation), floor))
+    largest_curvature = 2 * degree / max(fleet.tracking_weight, floor) + 0.5 / max(float(fleet.cost.formation), floor)
+    return _STEP_SAFETY / largest_curvature

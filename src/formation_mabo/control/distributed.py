@@ -1,18 +1,56 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from math import inf, isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.agent import Agent, Effort
+from formation_mabo.control.agent import Agent
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.planner import COLD_START, Planner
+from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
 from formation_mabo.scenario.reference import Reference
+from formation_mabo.supervision.records import Effort
+
+_ROUNDS_FROM_ZERO = 200
+"""Multipliers that start afresh in every step need far more rounds than shifted ones."""
+_ALONE = {"cost.formation": 0.0, "cost.fade": 0.0, "cost.terminal": 5.0, "constraints.input_fraction": 1.0}
+"""For the drive home."""
+
+
+@dataclass
+class Negotiation:
+    """The rounds of one step."""
+
+    step: int
+    most_rounds: int
+    unheard: int
+    """Neighbours whose message of this round has not come."""
+    round: int = 0
+    settled: int = 0
+    """How many hops around this agent agree."""
+    settled_around: int = 0
+    """The least of that, over this agent and those heard in this round."""
+    residual: float = inf
+    failed: bool = False
+
+
+class PeerBuffer(NamedTuple):
+    """Holds a neighbour's latest payload. The other arrays are views of it."""
+
+    edge: int
+    payload: Array
+    measured: Array
+    """(coupling): its error now."""
+    plan: Array
+    """(stage from 1, coupling)"""
+    for_us: Array
+    """(stage from 1, 2, coupling): its outbox for this edge."""
 
 
 class DistributedAgent(Agent):
@@ -24,38 +62,37 @@ class DistributedAgent(Agent):
 
     def __init__(self, fleet: Fleet, name: str) -> None:
         super().__init__(fleet, name)
-        settings, self.peers = fleet.mission.coordination, fleet.neighbours[name]
-        self._planner = planner = Planner(fleet, [name])
-        self.seat = planner.seats[name]
-        self._shifted = (settings.multipliers or ("shifted" if settings.rule == "admm" else "zero")) == "shifted"
-        self._rounds = settings.rounds or (4 if self._shifted else 200)
+        settings = fleet.mission.coordination
+        self._fleet = fleet
+        self.peers = fleet.neighbours[name]
+        self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids)
+        self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
+        self._rounds = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
         self._tolerance = settings.tolerance
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
-        self._reach = max(1, min(max(hops_from(name, fleet.neighbours).values()), self._rounds // 4))
+        farthest = max(hops_from(name, fleet.neighbours).values())
+        self._reach = max(1, min(farthest, self._rounds // 4))
 
-        stages, size, degree = len(planner.errors), fleet.error_size, len(self.peers)
-        self._plan_size, self._edge_shape = stages * size, (stages - 1, -1, 2, size)
-        self._message = Message.empty(self._plan_size + (stages - 1) * degree * 2 * size)
-        self._plan = self._message.payload[: self._plan_size].reshape(stages, size)
-        self._copies = planner.copies.reshape(stages, degree, size)
-        self._prices = planner.solver.parameter("price")[1:].reshape(stages - 1, degree, 2, size)
-        outbox = self._message.payload[self._plan_size :].reshape(self._prices.shape)
+        self._planner = Planner(fleet, [name])
+        self.plan = self._planner.plans[name]
+        stages, size = self._planner.errors.shape
+        self._message = Message.empty(self._payload_size(len(self.peers)))
+        self._planned_errors = self._message.payload[: stages * size].reshape(stages, size)
+        self._copies = self._planner.copies.reshape(stages, len(self.peers), size)
+        self._prices = self._planner.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
+        outbox = self._message.payload[stages * size :].reshape(self._prices.shape)
         rule = Admm if settings.rule == "admm" else DualAscent
         gain = settings.gain or default_gain(fleet)
-        self._rule = rule(gain, self._prices, self._plan[1:], self._copies[1:], outbox)
-        planner.solver.parameter("penalty")[1:] = self._rule.penalty
-        self._inboxes = {peer: self._inbox(fleet, edge, peer) for edge, peer in enumerate(self.peers)}
-        self._overrides: dict[str, float] = {}
-        self._fleet, self._present = fleet, self.peers
-        self.watched = tuple(other for other in fleet.names if other != name) if fleet.avoids else ()
-        self.reset(0)
+        self._rule = rule(gain, self._prices, self._planned_errors[1:], self._copies[1:], outbox)
+        self._planner.memory.parameter("penalty")[1:] = self._rule.penalty
+        self._buffers = {peer: self._buffer(edge, peer) for edge, peer in enumerate(self.peers)}
 
-    def _inbox(self, fleet: Fleet, edge: int, peer: str) -> tuple[int, Array, Array, Array]:
-        """A buffer for the peer's payload, with views of its plan and of what it writes for this agent."""
-        (stages, size), theirs = self._plan.shape, fleet.neighbours[peer]
-        payload = np.zeros(self._plan_size + (stages - 1) * len(theirs) * 2 * size)
-        outbox = payload[self._plan_size :].reshape(self._edge_shape)[:, theirs.index(self.name)]
-        return edge, payload, payload[self._plan.shape[1] : self._plan_size].reshape(stages - 1, size), outbox
+        self._overrides: dict[str, float] = {}
+        self._present = self.peers
+        self._cold = True
+        """Whether there is no plan to start the next step from."""
+        self._talks = Negotiation(step=0, most_rounds=0, unheard=0)
+        self.reset(0)
 
     def configure(self, values: Mapping[str, float]) -> None:
         super().configure(values)
@@ -64,21 +101,26 @@ class DistributedAgent(Agent):
     def head_home(self, home: bool) -> None:
         """Makes for its start on its own, with its tuned model; or else, takes up its slot again."""
         fleet, settings = self._fleet, self.member.settings
-        alone = {"cost.formation": 0.0, "cost.fade": 0.0, "cost.terminal": 5.0, "constraints.input_fraction": 1.0}
-        self._overrides = alone | fleet.plant.homing(fleet.cost) if home else {}
+        if home:
+            self._overrides = _ALONE | fleet.plant.homing(fleet.cost)
+            self.link(())
+            self.reference = Reference.standing(settings.start)
+            self.plan.slot[:] = 0.0
+        else:
+            self._overrides = {}
+            self.link(self.peers)
+            self.reference = fleet.reference
+            self.plan.slot[:] = settings.slot
         self.configure({})
-        self.link(() if home else self.peers)
-        self.reference = Reference(np.array([[0.0, *settings.start, 0.0, 0.0]])) if home else fleet.reference
-        self.seat.slot[:] = 0.0 if home else settings.slot
-        self.seat.park(home)
+        self.plan.park(home)
 
     def link(self, present: Collection[str]) -> None:
         """Plans as if the neighbours that are not `present` did not exist."""
         self._present = tuple(peer for peer in self.peers if peer in present)
-        self._planner.solver.parameter("link")[:] = [peer in present for peer in self.peers]
+        self._planner.memory.parameter("link")[:] = [peer in present for peer in self.peers]
 
     def layout(self, message: Message) -> list[Block]:
-        stages, size = self._plan.shape
+        stages, size = self._planned_errors.shape
         per_stage = f"for {', '.join(self.peers) or 'no neighbour'} in turn, {self._rule.CONTENT}"
         return [
             Block("planned error, a row per stage", stages, size),
@@ -86,94 +128,120 @@ class DistributedAgent(Agent):
         ]
 
     def path(self) -> Array | None:
-        return self.seat.states[:, :2] if self._fleet.plant.planar else None
+        return self.plan.states[:, :2] if self._fleet.plant.planar else None
 
     def reset(self, episode: int) -> None:
         self.episode = episode
         self.paths.clear()
-        self.seat.forget_commands()
+        self.plan.forget_commands()
         self._message.payload[:] = 0
         self._restart()
 
-    def _restart(self) -> None:
-        self._planner.clear()
-        self._prices[:] = 0
-        self._cold, self._settled, self._residual = True, 0, inf
-
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
-        planner, cold = self._planner, self._cold
-        self._step, self._round, self._cold, self._failed = step, 0, False, False
-        self._limit = self._rounds * (COLD_START if cold and self._shifted else 1)
-        self._heard_settled = self._settled
-        self.awaited, self._unheard = list(self._present), len(self._present)
-        planner.solver.seconds[0] = 0
+        planner, cold, settled = self._planner, self._cold, self._talks.settled
+        self._cold = False
+        self.awaited = list(self._present)
+        most_rounds = self._rounds * (COLD_START if cold and self._shifted else 1)
+        self._talks = talks = Negotiation(step, most_rounds, unheard=len(self._present))
         planner.shift()
-        self.seat.observe(step, state, self.reference, age)
+        self.plan.observe(step, state, self.reference, age)
         if cold:
-            self.seat.guess()
-        self.seat.steer(self.paths)
+            self.plan.guess()
+        self.plan.steer(self.paths)
         planner.refresh_errors()
-        # The last plan's view of this moment, against the measurement.
-        surprise = max(map(abs, (planner.errors[0] - self._plan[1]).tolist()))
         if not isfinite(sum(state.tolist())):
             self._fail()
             return self._message.label(self.episode, step, 0, last=True)
         if self._shifted:
             self._prices[:-1] = self._prices[1:]
+            # The last plan's view of this moment, against the measurement.
+            surprise = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
+            if surprise < self._tolerance:
+                talks.settled = talks.settled_around = settled
         else:
             self._prices[:] = 0
-        if not (self._shifted and surprise < self._tolerance):
-            self._settled = self._heard_settled = 0
-        self._plan[:] = planner.errors
+        self._planned_errors[:] = planner.errors
         return self._write()
 
     def hear(self, sender: str, message: Message) -> None:
-        edge, payload, plan, outbox = self._inboxes[sender]
+        peer, talks = self._buffers[sender], self._talks
         if message.last and sender in self.awaited:
             self.awaited.remove(sender)
-        if self._failed or message.payload.size != payload.size:
+        if talks.failed or message.payload.size != peer.payload.size:
             return
-        payload[:] = message.payload
-        if not isfinite(payload.dot(payload)):
+        peer.payload[:] = message.payload
+        if not isfinite(peer.payload.dot(peer.payload)):
             return
-        self._copies[0, edge] = payload[: plan.shape[1]]
-        self._unheard -= 1
-        self._heard_settled = min(self._heard_settled, message.settled)
+        self._copies[0, peer.edge] = peer.measured
+        talks.unheard -= 1
+        talks.settled_around = min(talks.settled_around, message.settled)
         if message.round or self._shifted:
-            self._rule.update(edge, plan, outbox)
+            self._rule.update(peer.edge, peer.plan, peer.for_us)
 
     def advance(self) -> Message | None:
-        last = self._message.last
-        if not self._round and not self._failed:
-            self.seat.keep_clear(self.paths)
-        self._round += 1
-        if not self._failed and not self._planner.solve():
+        talks, was_last = self._talks, self._message.last
+        if talks.round == 0 and not talks.failed:
+            self.plan.keep_clear(self.paths)
+        talks.round += 1
+        if not talks.failed and not self._planner.solve():
             self._fail()
-        if self._failed:
-            return None if last else self._message.label(self.episode, self._step, self._round, last=True)
-        self._residual = self._rule.residual()
-        calm = self._residual < self._tolerance and (self._shifted or self._round > 1) and bool(self.peers)
-        # Silence is not agreement.
-        calm, self._unheard = calm and self._unheard <= 0, len(self.awaited)
-        self._settled = self._heard_settled = min(self._heard_settled + 1, self._reach) if calm else 0
+        if talks.failed:
+            return None if was_last else self._message.label(self.episode, talks.step, talks.round, last=True)
+        self._judge_agreement(talks)
         self._planner.refresh_errors()
-        self._plan[:] = self._planner.errors
-        return None if last else self._write()
+        self._planned_errors[:] = self._planner.errors
+        return None if was_last else self._write()
 
     def finish(self) -> Array:
-        return self.seat.command(safe=self._failed)
+        return self.plan.command(safe=self._talks.failed)
 
     def effort(self) -> Effort:
-        residual = self._residual if isfinite(self._residual) else 0.0
-        sent = self._round * self._message.data.nbytes
-        return Effort(self._round, self._failed, residual, self._planner.solver.seconds[0], sent)
+        talks = self._talks
+        return Effort(
+            rounds=talks.round,
+            failures=talks.failed,
+            residual=talks.residual if isfinite(talks.residual) else 0.0,
+            solver_seconds=self._planner.memory.seconds[0],
+            bytes_sent=talks.round * self._message.data.nbytes,
+        )
+
+    def _judge_agreement(self, talks: Negotiation) -> None:
+        talks.residual = self._rule.residual()
+        # From zero, the first round's residual is zero too. And silence is not agreement.
+        meaningful = bool(self.peers) and (self._shifted or talks.round > 1) and talks.unheard <= 0
+        if meaningful and talks.residual < self._tolerance:
+            talks.settled = min(talks.settled_around + 1, self._reach)
+        else:
+            talks.settled = 0
+        talks.settled_around = talks.settled
+        talks.unheard = len(self.awaited)
 
     def _write(self) -> Message:
+        talks = self._talks
         self._rule.write()
-        last = self._round + 1 >= self._limit or self._settled >= self._reach
-        return self._message.label(self.episode, self._step, self._round, last, self._settled)
+        last = talks.round + 1 >= talks.most_rounds or talks.settled >= self._reach
+        return self._message.label(self.episode, talks.step, talks.round, last, talks.settled)
+
+    def _restart(self) -> None:
+        self._planner.clear()
+        self._prices[:] = 0
+        self._cold = True
+        self._talks.settled = 0
+        self._talks.residual = inf
 
     def _fail(self) -> None:
         self._restart()
-        self._failed = True
+        self._talks.failed = True
         self._message.payload[:] = np.nan
+
+    def _payload_size(self, neighbours: int) -> int:
+        stages, size = self._planner.errors.shape
+        return int(stages * size + (stages - 1) * neighbours * 2 * size)
+
+    def _buffer(self, edge: int, peer: str) -> PeerBuffer:
+        stages, size = self._planned_errors.shape
+        theirs = self._fleet.neighbours[peer]
+        payload = np.zeros(self._payload_size(len(theirs)))
+        plan = payload[: stages * size].reshape(stages, size)
+        outbox = payload[stages * size :].reshape(stages - 1, len(theirs), 2, size)
+        return PeerBuffer(edge, payload, plan[0], plan[1:], outbox[:, theirs.index(self.name)])

@@ -1,4 +1,4 @@
-"""One member's share of a plan: its parameters, its measured start, its limits and its command."""
+"""One member's part of a group's plan: its parameters, its measured start, its limits and its command."""
 
 from collections.abc import Mapping
 from math import inf, pi
@@ -9,42 +9,51 @@ from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
 from formation_mabo.control.steering import CRUISING, PARKING, Steering
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
-from formation_mabo.scenario.reference import Reference
-from formation_mabo.solver.solver import Solver
+from formation_mabo.scenario.reference import FrameTable, Reference
+from formation_mabo.solver.memory import SolverMemory
 from formation_mabo.symbolic import BoundFunction, ca
 
-_FRAMES_AHEAD = 128
+_FIRST_GUESS = 0.1
+"""Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""
 
 
-class Seat:
-    """One member's share of the solver's arrays."""
+class MemberPlan:
+    """Its arrays are this member's columns of the solver's memory, with a row for each stage."""
 
-    def __init__(self, fleet: Fleet, name: str, solver: Solver, index: int, count: int) -> None:
+    def __init__(self, fleet: Fleet, name: str, memory: SolverMemory, index: int, count: int) -> None:
         def share(array: Array, width: int | None = None) -> Array:
             width = width or array.shape[1] // count
             return array[:, index * width : (index + 1) * width]
 
-        self.member, self._dt = fleet.members[name], fleet.mission.dt
-        self.states = share(solver.x, len(fleet.plant.states))
-        self.inputs = share(solver.u, len(fleet.plant.inputs))
-        self.slot = np.array(self.member.settings.slot)
-        self._slots = share(solver.parameter("slot"))
-        self._theta, self._frames = share(solver.parameter("theta")), share(solver.parameter("frame"))
-        self._lower, self._upper = share(solver.lower), share(solver.upper)
-        self._limits = np.array(fleet.command_range(name))
-        self._allowed = self._limits.copy()
-        self._avoidance = Avoidance(fleet, name, share(solver.parameter("wall"))) if wall_count(fleet) else None
-        self.steering = Steering(self.member.base, self._avoidance) if fleet.plant.wheeled else None
-        self.park(False)
+        self.member = fleet.members[name]
+        self._dt = fleet.mission.dt
         self._yaw = fleet.plant.state_index("yaw")
-        self._sent = np.zeros((MAX_DELAY_STEPS + 1, self.inputs.shape[1]))
-        self._believed_delay = 0.0
-        self._table_key: tuple[Reference, float, int] | None = None
-        self._table: Array = np.zeros(0)
+        self.states = share(memory.x, len(fleet.plant.states))
+        self.inputs = share(memory.u, len(fleet.plant.inputs))
+        self._slots = share(memory.parameter("slot"))
+        self._theta = share(memory.parameter("theta"))
+        self._frames = share(memory.parameter("frame"))
+        self._lower = share(memory.lower)
+        self._upper = share(memory.upper)
+        self._avoidance = Avoidance(fleet, name, share(memory.parameter("wall"))) if wall_count(fleet) else None
+        self._steering = Steering(self.member.base, self._avoidance) if fleet.plant.wheeled else None
+        self._frame_table = FrameTable(self._dt, len(self._frames))
+        self._limits = np.array(fleet.command_range(name))
+        """(lower and upper, input)"""
 
-        x, u = ca.SX.sym("x", self.states.shape[1]), ca.SX.sym("u", self.inputs.shape[1])
+        self.slot = np.array(self.member.settings.slot)
+        self._allowed = self._limits.copy()
+        self._believed_delay = 0.0
+        self._sent = np.zeros((MAX_DELAY_STEPS + 1, self.inputs.shape[1]))
+        """The latest commands, the newest first."""
+        self._steers = False
+        self.park(False)
+
+        x = ca.SX.sym("x", self.states.shape[1])
+        u = ca.SX.sym("u", self.inputs.shape[1])
         vector, theta = fleet.symbols()
-        self._state, self._input = np.zeros(x.numel()), np.zeros(u.numel())
+        self._state = np.zeros(x.numel())
+        self._input = np.zeros(u.numel())
         following = fleet.believed_step(x, u, theta, self._dt)
         arrays = [self._state, self._input, self._theta[0]]
         self._model = BoundFunction([x, u, vector], following, arrays, np.zeros(x.numel()))
@@ -57,8 +66,8 @@ class Seat:
 
     def forget_commands(self) -> None:
         self._sent[:] = 0
-        if self.steering:
-            self.steering.approaching = False
+        if self._steering:
+            self._steering.approaching = False
 
     def observe(self, step: int, state: Array, reference: Reference, age: float) -> None:
         """Starts the plan from where the robot will be when the next command acts.
@@ -66,41 +75,36 @@ class Seat:
         `age` is how long before that command is sent the state was measured.
         """
         self._state[:] = state
-        if span := min((age + self._believed_delay) / self._dt, MAX_DELAY_STEPS):
-            whole = int(span)
-            self._advance(self._sent[whole], span - whole)
-            for command in self._sent[:whole][::-1]:
-                self._advance(command, 1.0)
+        self._predict_over(min((age + self._believed_delay) / self._dt, MAX_DELAY_STEPS))
         if self._yaw is not None:
             # The plan's heading runs on through pi, where the measurement jumps.
             planned = self.states[0, self._yaw]
             self._state[self._yaw] = planned + (self._state[self._yaw] - planned + pi) % (2 * pi) - pi
         self.states[0] = self._state
-        self._frames[:], self._slots[:] = self._frames_from(step, reference), self.slot
+        self._frames[:] = self._frame_table.from_step(reference, step, self._believed_delay)
+        self._slots[:] = self.slot
         if self.member.base.acceleration < inf:
-            reach = self.member.base.acceleration * self._dt * np.arange(1, len(self.inputs) + 1)
-            self._lower[:, 0] = np.clip(self._sent[0, 0] - reach, *self._allowed[:, 0])
-            self._upper[:, 0] = np.clip(self._sent[0, 0] + reach, *self._allowed[:, 0])
+            self._limit_acceleration()
 
     def park(self, precisely: bool) -> None:
         self._steers = precisely or bool(self._avoidance) or not self.member.base.reverses
-        if self.steering:
-            self.steering.thresholds = PARKING if precisely else CRUISING
+        if self._steering:
+            self._steering.approach = PARKING if precisely else CRUISING
 
     def steer(self, others: Paths) -> None:
-        if self._steers and self.steering:
-            self.steering.aim(self.states[0], self._frames, self._slots, others)
+        if self._steers and self._steering:
+            self._steering.aim(self.states[0], self._frames, self._slots, others)
 
     def keep_clear(self, others: Paths) -> None:
         if self._avoidance:
             self._avoidance.place_walls(self.states[:, :2], others)
 
     def guess(self) -> None:
-        """A gentle move from the first state. At rest a wheeled robot's linearisation has no way sideways."""
-        self.inputs[:] = 0.1 * self._upper
+        self.inputs[:] = _FIRST_GUESS * self._upper
         self.states[1:] = self.states[0]
 
     def command(self, safe: bool) -> Array:
+        """The plan's first input, or if it must be `safe`, zero."""
         self._sent[1:] = self._sent[:-1]
         if safe:
             self._sent[0] = 0
@@ -109,14 +113,22 @@ class Seat:
         command: Array = self._sent[0]
         return command
 
+    def _predict_over(self, steps: float) -> None:
+        """Under the commands that are still on their way."""
+        if steps == 0:
+            return
+        whole = int(steps)
+        self._advance(self._sent[whole], steps - whole)
+        for command in self._sent[:whole][::-1]:
+            self._advance(command, 1.0)
+
     def _advance(self, command: Array, share: float) -> None:
         self._input[:] = command
         self._model.evaluate()
         self._state += share * (self._model.output - self._state)
 
-    def _frames_from(self, step: int, reference: Reference) -> Array:
-        block, row = divmod(step, _FRAMES_AHEAD)
-        if self._table_key != (key := (reference, self._believed_delay, block)):
-            steps = block * _FRAMES_AHEAD + np.arange(_FRAMES_AHEAD + len(self._frames))
-            self._table_key, self._table = key, reference.poses(steps * self._dt + self._believed_delay)
-        return self._table[row : row + len(self._frames)]
+    def _limit_acceleration(self) -> None:
+        speed = self._sent[0, 0]
+        reach = self.member.base.acceleration * self._dt * np.arange(1, len(self.inputs) + 1)
+        self._lower[:, 0] = np.clip(speed - reach, *self._allowed[:, 0])
+        self._upper[:, 0] = np.clip(speed + reach, *self._allowed[:, 0])

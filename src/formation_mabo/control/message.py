@@ -26,7 +26,8 @@ class Message:
     __slots__ = ("data", "episode", "last", "payload", "round", "settled", "step")
 
     def __init__(self, data: Array) -> None:
-        self.data, self.payload = data, data[HEADER:]
+        self.data = data
+        self.payload = data[HEADER:]
         self.episode, self.step, self.round, last, self.settled = map(int, data[:HEADER].tolist())
         self.last = bool(last)
 
@@ -36,7 +37,11 @@ class Message:
 
     def label(self, episode: int, step: int, round_: int, last: bool, settled: int = 0) -> "Message":
         """`last`: the sender says no more in this step. `settled`: how many hops around it agree."""
-        self.episode, self.step, self.round, self.last, self.settled = episode, step, round_, last, settled
+        self.episode = episode
+        self.step = step
+        self.round = round_
+        self.last = last
+        self.settled = settled
         return self
 
     def packed(self) -> Array:

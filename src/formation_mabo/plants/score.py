@@ -6,6 +6,9 @@ from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.symbolic import BoundFunction, ca
 
+COST, VIOLATION, ERROR = 0, 1, slice(2, None)
+"""The columns of a stage: its cost, the distance outside the constraints, and the error from the slot."""
+
 
 class Score:
     """Each agent's stage cost L_i, from what was measured and commanded."""
@@ -33,7 +36,9 @@ class Score:
         self._function = BoundFunction([x, u, frame, slots], ca.horzcat(*columns), arrays, self._output)
 
     def stage(self, states: Array, commands: Array, frame: Array) -> Array:
-        """A row for each agent: cost, distance outside its constraints, then its error from its slot."""
-        self._states[:], self._commands[:], self._frame[:] = states, commands, frame
+        """(agent, column)"""
+        self._states[:] = states
+        self._commands[:] = commands
+        self._frame[:] = frame
         self._function.evaluate()
         return self._output.copy()

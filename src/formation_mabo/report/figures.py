@@ -27,7 +27,7 @@ def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
     """Where the agents were and should have been: on the floor, or else in their first states."""
     fields = [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
     actual = episode.states[:-1, :, np.array(fields)]
-    return actual, actual - episode.stages[:, :, 2 : 2 + actual.shape[2]]
+    return actual, actual - episode.errors[:, :, : actual.shape[2]]
 
 
 def draw_shape(panel: Any, fleet: Fleet, points: Array, **style: Any) -> None:

@@ -54,7 +54,7 @@ def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Pa
         return figure
 
     def outcome(episode: Episode) -> str:
-        outside = (episode.stages[:, 0, 1] > 1e-6).mean()
+        outside = episode.out_of_bounds[0]
         return f"cost {episode.cost:.4g}, {fleet.names[0]} out of bounds in {outside:.0%} of steps"
 
     before = f"Untuned: {outcome(together.episodes[0])}. Learned: {outcome(together.best)}."

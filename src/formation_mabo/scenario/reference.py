@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from math import atan2, copysign, hypot
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +10,43 @@ from formation_mabo.arrays import Array, wrap
 from formation_mabo.scenario.schema import Mission
 
 _FASTEST_TURN = 0.5
+"""rad/s, of a formation that turns on the spot."""
+_PAST_KEPT = 1.0
+"""Seconds of the past that a changed reference keeps, for robots whose clocks lag."""
+_LEGS_AHEAD = 12
+"""Enough for a horizon: a controller is sent no more than these."""
+_THERE = 1e-6
+"""Metres within which a waypoint needs no drive."""
+_TABLE_STEPS = 128
+"""Frames are computed for so many steps at once."""
+
+
+class Leg(NamedTuple):
+    """An arc at constant speed (m/s) and turn rate (rad/s), from this time (s) and pose on."""
+
+    time: float
+    x: float
+    y: float
+    yaw: float
+    speed: float = 0.0
+    turn_rate: float = 0.0
 
 
 class Reference:
-    """A chain of legs, each an arc at constant speed and turn rate; the last one never ends.
-
-    A leg is a row: start time, x, y, yaw, speed, turn rate.
-    """
+    """A chain of legs; the last one never ends."""
 
     def __init__(self, legs: Array) -> None:
         self.legs = legs
+        """(leg, field of `Leg`)"""
+
+    @classmethod
+    def standing(cls, pose: Sequence[float]) -> "Reference":
+        return cls(np.array([Leg(0.0, *pose)]))
 
     @classmethod
     def from_mission(cls, mission: Mission) -> "Reference":
         settings = mission.reference
-        reference = cls(np.array([[0.0, *settings.pose, *settings.velocity]]))
+        reference = cls(np.array([Leg(0.0, *settings.pose, *settings.velocity)]))
         if not settings.waypoints:
             return reference
         slots = [agent.slot for agent in mission.agents.values()]
@@ -33,32 +56,37 @@ class Reference:
         self, time: float, waypoints: Iterable[Sequence[float]], speed: float, slots: Iterable[Sequence[float]]
     ) -> "Reference":
         """From `time` on: turn on the spot towards each waypoint and drive there; then stay."""
-        x, y, yaw = self.poses(np.array([time]))[0].tolist()
-        rate, legs = min(speed / max(*(hypot(*slot) for slot in slots), 1e-9), _FASTEST_TURN), []
+        widest = max(*(hypot(*slot) for slot in slots), 1e-9)
+        turn_rate = min(speed / widest, _FASTEST_TURN)
+        legs = [Leg(time, *self.pose_at(time))]
 
-        def turn(heading: float) -> None:
-            nonlocal time, yaw
-            angle = wrap(heading - yaw)
-            legs.append([time, x, y, yaw, 0.0, copysign(rate, angle)])
-            time, yaw = time + abs(angle) / rate, yaw + angle
+        def turn_to(heading: float) -> None:
+            rest = legs.pop()
+            angle = wrap(heading - rest.yaw)
+            legs.append(rest._replace(turn_rate=copysign(turn_rate, angle)))
+            legs.append(rest._replace(time=rest.time + abs(angle) / turn_rate, yaw=rest.yaw + angle))
 
-        for to_x, to_y, *heading in waypoints:
-            if (distance := hypot(to_x - x, to_y - y)) > 1e-6:
-                turn(atan2(to_y - y, to_x - x))
-                legs.append([time, x, y, yaw, speed, 0.0])
-                time, x, y = time + distance / speed, to_x, to_y
+        for x, y, *heading in waypoints:
+            distance = hypot(x - legs[-1].x, y - legs[-1].y)
+            if distance > _THERE:
+                turn_to(atan2(y - legs[-1].y, x - legs[-1].x))
+                rest = legs.pop()
+                legs += [rest._replace(speed=speed), Leg(rest.time + distance / speed, x, y, rest.yaw)]
             if heading:
-                turn(heading[0])
-        return self._continued([*legs, [time, x, y, yaw, 0.0, 0.0]])
+                turn_to(heading[0])
+        return self._continued(legs)
 
     def steered(self, time: float, speed: float, turn_rate: float) -> "Reference":
-        return self._continued([[time, *self.poses(np.array([time]))[0], speed, turn_rate]])
+        return self._continued([Leg(time, *self.pose_at(time), speed, turn_rate)])
 
-    def _continued(self, legs: list[list[float]]) -> "Reference":
-        """Of the past it keeps the last second."""
-        first = max(np.searchsorted(self.legs[:, 0], legs[0][0] - 1.0, side="right") - 1, 0)
-        kept = self.legs[first:]
-        return Reference(np.vstack([kept[kept[:, 0] < legs[0][0]], legs]))
+    def legs_from(self, time: float) -> Array:
+        """Those that a controller needs at this time."""
+        first = self._leg_at(time - _PAST_KEPT)
+        return self.legs[first : first + _LEGS_AHEAD]
+
+    def pose_at(self, time: float) -> tuple[float, float, float]:
+        x, y, yaw = self.poses(np.array([time]))[0].tolist()
+        return x, y, yaw
 
     def poses(self, times: Array) -> Array:
         """Rows of x, y, yaw."""
@@ -68,6 +96,32 @@ class Reference:
         chord = speed * (times - start) * np.sinc(half_turn / np.pi)
         course = yaw + half_turn
         return np.stack([x + chord * np.cos(course), y + chord * np.sin(course), course + half_turn], axis=1)
+
+    def _leg_at(self, time: float) -> int:
+        return max(int(np.searchsorted(self.legs[:, 0], time, side="right")) - 1, 0)
+
+    def _continued(self, legs: list[Leg]) -> "Reference":
+        kept = self.legs[self._leg_at(legs[0].time - _PAST_KEPT) :]
+        return Reference(np.vstack([kept[kept[:, 0] < legs[0].time], legs]))
+
+
+class FrameTable:
+    """A reference's poses over a horizon, computed for many steps at once."""
+
+    def __init__(self, dt: float, stages: int) -> None:
+        self._dt = dt
+        self._stages = stages
+        self._made_for: tuple[Reference, float, int] | None = None
+        self._poses: Array = np.zeros(0)
+
+    def from_step(self, reference: Reference, step: int, lead: float) -> Array:
+        """(stage, pose), each `lead` seconds after its step."""
+        block, row = divmod(step, _TABLE_STEPS)
+        if self._made_for != (reference, lead, block):
+            self._made_for = (reference, lead, block)
+            steps = block * _TABLE_STEPS + np.arange(_TABLE_STEPS + self._stages)
+            self._poses = reference.poses(steps * self._dt + lead)
+        return self._poses[row : row + self._stages]
 
 
 def slot_places(frame: Array, slots: Array) -> Array:

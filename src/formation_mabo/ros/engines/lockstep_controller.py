@@ -15,6 +15,7 @@ from formation_mabo.ros.transport.exchange import Conversation
 from formation_mabo.ros.transport.packing import Lockstep, unpack_state, write_twist
 from formation_mabo.ros.transport.records import RecordWriter
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
+from formation_mabo.supervision.records import Record
 
 
 class LockstepController:
@@ -43,7 +44,7 @@ class LockstepController:
         state = unpack_state(plant, odometry)
         self._world_odometry.publish(odometry)
         if step == self._fleet.mission.steps:
-            self._records.write(episode, step, state, np.zeros(len(plant.inputs)))
+            self._records.write(Record(episode, step, state, np.zeros(len(plant.inputs))))
             return
         if step == 0:
             agent.reset(episode)
@@ -61,4 +62,6 @@ class LockstepController:
         write_twist(twist.twist, plant.inputs.values(), command)
         self._commands.publish(twist)
         self._health.effort = agent.effort()
-        self._records.write(episode, step, state, command, (*agent.effort(), process_time() - start, 0))
+        self._records.write(
+            Record(episode, step, state, command, agent.effort()._replace(seconds=process_time() - start))
+        )

@@ -3,22 +3,28 @@
 from std_msgs.msg import Int64
 from std_srvs.srv import Trigger
 
-from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode, Recorder
 from formation_mabo.errors import NodeLost
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.ros.transport.records import RecordReader
+from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.ros.transport.tuning import RemoteNodes
+from formation_mabo.supervision.records import RecordTable, Rows
 
 SILENCE = 5.0
 """After this many seconds without a step, every node has as long again to show that it is alive."""
+_ACKNOWLEDGE_EVERY = 32
+"""Steps. The plant waits if the learner falls half a queue behind."""
 
 
 class LockstepEngine:
     def __init__(self, node: SpinningNode, fleet: Fleet, seed: int, patience: float) -> None:
-        self._node, self._seed, self._patience = node, seed, patience
-        self._records, self._ticks = RecordReader(node, fleet), fleet.mission.steps + 1
+        self._node = node
+        self._seed = seed
+        self._patience = patience
+        self._ticks = fleet.mission.steps + 1
+        self._records = RecordTable(fleet.names)
+        on_records(node, fleet, self._records.hear)
         self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
         self._reset = node.create_client(Trigger, "plant/reset")
         self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
@@ -32,12 +38,12 @@ class LockstepEngine:
         self._records.expect(index)
         self._reset.call_async(Trigger.Request())
         while not recorder.done:
-            recorder.add(*self._await(recorder.step))
-            if recorder.step % 32 == 0:
+            recorder.add(self._await(recorder.step))
+            if recorder.step % _ACKNOWLEDGE_EVERY == 0:
                 self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
-        return recorder.finish(self._await(recorder.step)[0])
+        return recorder.finish(self._await(recorder.step).states)
 
-    def _await(self, step: int) -> list[Array]:
+    def _await(self, step: int) -> Rows:
         waited = 0.0
         while not self._node.spin_until(lambda: not self._records.missing(step), SILENCE, real=True):
             self._nodes.ping(SILENCE, "stopped, and did not answer")

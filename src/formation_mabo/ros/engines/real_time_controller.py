@@ -21,6 +21,7 @@ from formation_mabo.ros.transport.records import RecordWriter
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.supervision.orders import LINK_TIMEOUT, PERIOD, Orders
+from formation_mabo.supervision.records import Effort, Record
 
 _PATH_LIFE = 4
 """Steps for which another robot's last path is believed."""
@@ -102,7 +103,7 @@ class RealTimeController:
             return
         due, start = self._origin + step * self._dt, time.process_time()
         command: Array = np.zeros(2)
-        effort = None
+        effort = Effort()
         if orders.phase == "home" or step < self._fleet.mission.steps:
             self._follow(self._orders)
             self._negotiate(step, due)
@@ -114,7 +115,7 @@ class RealTimeController:
             self._command = command
             self._request()
             self._records.write(
-                orders.epoch, step, self._pose_at(due), command, (*effort, seconds, late) if effort else ()
+                Record(orders.epoch, step, self._pose_at(due), command, effort._replace(seconds=seconds, missed=late))
             )
 
     def _follow(self, orders: Orders) -> None:
@@ -122,7 +123,7 @@ class RealTimeController:
         if orders.phase == "run":
             if orders.legs != agent.reference.legs.tolist():
                 agent.reference = Reference(np.array(orders.legs))
-            agent.seat.slot[:] = orders.slots[agent.name]
+            agent.plan.slot[:] = orders.slots[agent.name]
             agent.link(orders.active)
         # Until a robot's path is heard, it is an obstacle where it was last seen.
         for other in agent.watched:
@@ -130,7 +131,7 @@ class RealTimeController:
             current = seen and seen.episode == orders.epoch and self._next_step - seen.step <= _PATH_LIFE + 1
             if other in orders.places and not (current and other in orders.active):
                 self._talk.seen.pop(other, None)
-                agent.see(other, np.tile(orders.places[other][:2], (len(agent.seat.states), 1)), yields=False)
+                agent.see(other, np.tile(orders.places[other][:2], (len(agent.plan.states), 1)), yields=False)
 
     def _negotiate(self, step: int, due: float) -> None:
         """No round waits for more than its share of the time, and what arrives late counts in the next."""

@@ -6,15 +6,16 @@ from math import hypot, inf
 
 import numpy as np
 
-from formation_mabo.arrays import Array, wrap
-from formation_mabo.campaign.episode import EFFORT, Episode, Recorder
+from formation_mabo.arrays import wrap
+from formation_mabo.campaign.episode import Episode, Recorder
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.ros.engines.conductor import Conductor
 from formation_mabo.ros.engines.pilot import Pilot
-from formation_mabo.ros.transport.records import RecordReader
+from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode
 from formation_mabo.ros.transport.tuning import RemoteNodes
+from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
 
 ATTEMPTS = 5
 HOME_DISTANCE, HOME_ANGLE = 0.04, 0.12
@@ -35,7 +36,8 @@ class RobotsEngine:
         self._clock = node.clock
         self._conductor = Conductor(node, fleet, armed)
         self._pilot = Pilot(node, fleet, self._conductor)
-        self._records = RecordReader(node, fleet, lossy=True)
+        self._records = RecordTable(fleet.names)
+        on_records(node, fleet, self._records.hear, lossy=True)
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._parameters: Parameters = {}
         self._moved = False
@@ -131,7 +133,7 @@ class RobotsEngine:
     def _drive(self, recorder: Recorder) -> Episode:
         conductor, self._moved, missed = self._conductor, True, 0
         self._set_off(recorder)
-        rows = self._stand_ins()
+        rows = self._records.take(-1, self._stand_ins())
         while True:
             try:
                 self._await_step(recorder.step)
@@ -139,7 +141,7 @@ class RobotsEngine:
                 if self._learning:
                     raise
                 if recorder.done:
-                    return recorder.finish(rows[0])
+                    return recorder.finish(rows.states)
                 self._pause(recorder, str(reason))
                 continue
             missed += len(self._records.missing(recorder.step))
@@ -147,11 +149,11 @@ class RobotsEngine:
             if recorder.done:
                 if self._learning and missed > 0.1 * recorder.step * len(self._fleet.names) + 1:
                     raise Spoiled(f"{missed} of the robots' steps went unrecorded")
-                return recorder.finish(rows[0])
-            recorder.add(*rows)
+                return recorder.finish(rows.states)
+            recorder.add(rows)
             if recorder.ended_early:
                 conductor.hold()
-                return recorder.finish(rows[0])
+                return recorder.finish(rows.states)
 
     def _set_off(self, recorder: Recorder) -> None:
         self._conductor.set_off("run", self._fleet.names, recorder.step)
@@ -195,14 +197,14 @@ class RobotsEngine:
             if self._node.spin_until(recorded, 0.05):
                 return
 
-    def _stand_ins(self, last: list[Array] | None = None) -> list[Array]:
+    def _stand_ins(self, last: Rows | None = None) -> dict[str, Record]:
         """The rows of robots that send no record: the last row again, or for one that is out, standing still."""
         orders, names = self._conductor.orders, self._fleet.names
         states, commands = np.array([orders.places[name] for name in names]), np.zeros((len(names), 2))
         if last:
             active = np.isin(names, orders.active)
             states[active], commands[active] = last[0][active], last[1][active]
-        return [states, commands, np.tile(np.equal(EFFORT, "missed"), (len(names), 1)).astype(float)]
+        return {name: Record(0, 0, states[i], commands[i], Effort(missed=1)) for i, name in enumerate(names)}
 
 
 def _listed(faults: dict[str, str]) -> str:

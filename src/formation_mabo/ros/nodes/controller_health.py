@@ -1,14 +1,14 @@
 """A controller's entry in `/diagnostics`."""
 
-from formation_mabo.control.agent import Effort
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.notes import report_diagnostics
 from formation_mabo.ros.transport.runtime import SpinningNode
+from formation_mabo.supervision.records import Effort
 
 
 class Health:
     def __init__(self, node: SpinningNode, multipliers: Exchange) -> None:
-        self.effort = Effort(0, 0, 0, 0, 0)
+        self.effort = Effort()
         self.missed = self._missed_before = 0
         self._clock = node.clock
         self._heard_at = multipliers.heard_at
