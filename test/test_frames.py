@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 import pytest
+from fleets import burgers_in_line, saved
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from support import burgers_in_line, saved
+from support import localiser_of
 
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.frame_copies import BodyCopy, MapJoin
 from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
-from formation_mabo.estimation.localisation import Localiser
+from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.tf_pose import TfPose
 from formation_mabo.scenario.frames import TfNames, tf_names
 from formation_mabo.scenario.loading import read_scenario
@@ -59,7 +60,7 @@ def test_loop_of_frames_ends():
 
 
 def slam(now=0.0):
-    source = TfPose(NAMES, timeout=3.0)
+    source = TfPose(NAMES, timeout=3.0, pose_timeout=0.4)
     source.hear([link("base_footprint", "base_link", static=True)], now)
     source.hear([link("map", "odom", 1, 2, math.pi / 2, stamp=101.0)], now)
     return source
@@ -85,18 +86,18 @@ def test_correction_that_only_repeats_its_stamp_has_stopped_and_gives_no_pose_un
     source = slam()
     source.hear([link("map", "odom", stamp=101.0)], 3.0)
     assert drive(source, 3.1) is None
-    assert source.fault(3.1).cause == "TF from map to odom stopped" and "tf_timeout" in source.fault(3.1).remedy
+    assert source.fault(3.1).reason == "TF from map to odom stopped" and "tf_timeout" in source.fault(3.1).remedy
     source.hear([link("map", "odom", stamp=104.2)], 3.2)
     assert drive(source, 3.2) and source.fault(3.5) is None
-    assert source.fault(3.7).cause == "TF from odom to base_footprint stopped"
+    assert source.fault(3.7).reason == "TF from odom to base_footprint stopped"
 
 
 def test_motion_capture_with_y_up_is_refused_until_a_static_link_turns_it():
     z_to_y = tuple(Rotation.from_euler("x", -90, degrees=True).as_quat())
     body = Link("optitrack", "base_link", Transform((1.0, 0.1, -2.0), z_to_y), stamp=5.0)
-    raw = TfPose(NAMES._replace(world="optitrack"), 3.0)
-    assert raw.hear([body], 0.0) is None and "not upright" in raw.fault(0.0).cause
-    fix = TfPose(NAMES, 3.0).hear([Link("optitrack", "map", Transform(rotation=z_to_y), static=True), body], 0.0)
+    raw = TfPose(NAMES._replace(world="optitrack"), 3.0, 0.4)
+    assert raw.hear([body], 0.0) is None and "not upright" in raw.fault(0.0).reason
+    fix = TfPose(NAMES, 3.0, 0.4).hear([Link("optitrack", "map", Transform(rotation=z_to_y), static=True), body], 0.0)
     assert fix.pose == pytest.approx((1, 2, 0)) and fix.stamp == 5.0
 
 
@@ -112,24 +113,24 @@ def test_motion_capture_with_y_up_is_refused_until_a_static_link_turns_it():
     ],
 )
 def test_unusable_tf_gives_no_pose_but_the_cause_and_remedy(links, cause, remedy):
-    source = TfPose(NAMES, 3.0)
+    source = TfPose(NAMES, 3.0, 0.4)
     assert source.hear(links, 0.0) is None
-    assert cause in source.fault(0.0).cause and remedy in source.fault(0.0).remedy
+    assert cause in source.fault(0.0).reason and remedy in source.fault(0.0).remedy
 
 
 def test_hidden_body_with_a_zero_quaternion_is_no_pose_at_the_origin():
     hidden = Link("map", "base_link", Transform(rotation=(0.0, 0.0, 0.0, 0.0)), stamp=1.0)
-    fix, localiser = TfPose(NAMES, 3.0).hear([hidden], 0.0), Localiser("tf", (0, 0, 0), 0.2, 1.0)
-    assert not localiser.absolute(fix.pose, fix.stamp, 1.0, 0.0) and localiser.fault(0.0) == "TF is NaN"
+    fix, localiser = TfPose(NAMES, 3.0, 0.4).hear([hidden], 0.0), localiser_of("tf")
+    assert not localiser.absolute(fix.pose, Arrival(fix.stamp, 0.0, 0.0)) and localiser.fault(0.0).reason == "TF is NaN"
 
 
 @pytest.mark.parametrize(("step", "corrected", "stops"), [(0.3, True, False), (0.3, False, True), (0.8, True, True)])
 def test_pose_may_step_only_by_a_localisers_correction(step, corrected, stops):
-    localiser = Localiser("tf", (0, 0, 0), 0.2, 1.0)
+    localiser = localiser_of("tf")
     localiser.has_moved = True
-    localiser.absolute((1, 1, 0), 10.0, 10.0, 0.0)
-    localiser.absolute((1 + step, 1, 0), 10.05, 10.05, 0.05, corrected)
-    assert ("TF jumped" in localiser.fault(0.05)) == stops
+    localiser.absolute((1, 1, 0), Arrival(10.0, 0.0, 0.0))
+    localiser.absolute((1 + step, 1, 0), Arrival(10.05, 0.0, 0.05), corrected)
+    assert ("TF jumped" in str(localiser.fault(0.05))) == stops
 
 
 def test_frames_follow_the_namespace_only_on_a_shared_topic_and_must_differ_there(tmp_path):

@@ -8,11 +8,17 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Angle = TypeVar("Angle", float, Array)
+_YAW_GRID = 2.0**44
 
 
 def wrap(angle: Angle) -> Angle:
     """The same direction in [-pi, pi)."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def on_yaw_grid(yaw: Any) -> Any:
+    """Rounds at 6e-14 rad, so that a yaw comes back from a quaternion bit for bit on every engine."""
+    return np.rint(yaw * _YAW_GRID) / _YAW_GRID
 
 
 def yaw_of(q: Any) -> float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from math import inf, isfinite
 
 from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
-from formation_mabo.supervision.orders import Pose
+from formation_mabo.geometry import Pose
 
 _OLDEST_SCAN = 1.0
 """s. A scan that seems older than the pose by more than this was stamped by a clock that is off."""

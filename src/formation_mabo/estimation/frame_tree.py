@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import atan2, cos, hypot, inf, nan, sin
 from typing import NamedTuple
 
-from formation_mabo.supervision.orders import Pose
+from formation_mabo.geometry import Pose
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]

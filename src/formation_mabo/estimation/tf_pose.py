@@ -5,9 +5,9 @@ from math import cos, radians
 from typing import NamedTuple
 
 from formation_mabo.estimation.frame_tree import FrameTree, Link, Route, Transform
-from formation_mabo.estimation.localisation import SILENCE
+from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import Pose
 from formation_mabo.scenario.frames import TfNames
-from formation_mabo.supervision.orders import Pose
 
 _STEEPEST = radians(45)
 """No wheeled robot leans so far: one of the two frames does not have z up."""
@@ -21,14 +21,6 @@ class Fix(NamedTuple):
     """A localiser has moved the frame since the last fix, so the pose may step although the robot did not."""
 
 
-class TfFault(NamedTuple):
-    cause: str
-    remedy: str
-
-    def __str__(self) -> str:
-        return f"{self.cause} ({self.remedy})"
-
-
 class TfPose:
     """The moving link nearest the robot sets the pace and the stamp: odometry, or motion capture.
 
@@ -36,8 +28,10 @@ class TfPose:
     which may lie in the future, until they have been silent for `timeout`.
     """
 
-    def __init__(self, names: TfNames, timeout: float) -> None:
-        self._names, self._timeout = names, timeout
+    def __init__(self, names: TfNames, timeout: float, pose_timeout: float) -> None:
+        self._names = names
+        self._timeout = timeout
+        self._pose_timeout = pose_timeout
         self._tree = FrameTree()
         self._corrections: list[Transform] = []
 
@@ -52,27 +46,33 @@ class TfPose:
         self._corrections = corrections
         return Fix(route.transform().on_floor(), moving[0].stamp, corrected)
 
-    def fault(self, now: float) -> TfFault | None:
+    def fault(self, now: float) -> Fault | None:
         """Its words stay the same while the fault does, so that it is logged once."""
         names, route = self._names, self._route()
         for link in route.links if route else self._tree.above(names.base):
             if other := self._tree.other_parent(link.child, since=now - self._timeout):
                 parents = " and ".join(sorted([other, link.parent]))
-                return TfFault(f"TF gives {link.child} two parents, {parents}", "stop one of their publishers")
+                return Fault(
+                    Kind.POSE_MISSING, f"TF gives {link.child} two parents, {parents}", "stop one of their publishers"
+                )
         if route is None:
             return self._missing()
         moving = _moving(route)
         if not moving:
-            return TfFault(
-                f"TF from {names.world} to {names.base} is static", f"set {names.key}.base to a frame on the robot"
+            return Fault(
+                Kind.POSE_MISSING,
+                f"TF from {names.world} to {names.base} is static",
+                f"set {names.key}.base to a frame on the robot",
             )
-        if now - self._tree.heard_at[moving[0].child] > SILENCE:
+        if now - self._tree.heard_at[moving[0].child] > self._pose_timeout:
             return _stopped(moving[0], "restart the base's or motion capture's driver; it must send 10 Hz or more")
         for link in moving[1:]:
             if now - self._tree.heard_at[link.child] > self._timeout:
                 return _stopped(link, "restart SLAM or AMCL, or its lidar; if it is only slow, raise robots.tf_timeout")
         if route.transform().uprightness() < cos(_STEEPEST):
-            return TfFault(f"{names.base} is not upright in {names.world}", "both frames must have z up")
+            return Fault(
+                Kind.POSE_MISSING, f"{names.base} is not upright in {names.world}", "both frames must have z up"
+            )
         return None
 
     def path(self) -> list[str]:
@@ -86,17 +86,23 @@ class TfPose:
     def _route(self) -> Route | None:
         return self._tree.route(self._names.world, self._names.base)
 
-    def _missing(self) -> TfFault:
+    def _missing(self) -> Fault:
         names, frames = self._names, self._tree.frames()
         if not frames:
-            return TfFault(
+            return Fault(
+                Kind.POSE_MISSING,
                 f"no TF arrives on {names.topic}",
                 "start the robot's bring-up, or set robots.tf: `shared` reads /tf, `namespaced` each robot's own",
             )
         if names.base not in frames:
             listed = ", ".join(sorted(frames)[:_FRAMES_LISTED]) + (", ..." if len(frames) > _FRAMES_LISTED else "")
-            return TfFault(f"{names.topic} has no frame {names.base}", f"set {names.key}.base; there are {listed}")
-        return TfFault(
+            return Fault(
+                Kind.POSE_MISSING,
+                f"{names.topic} has no frame {names.base}",
+                f"set {names.key}.base; there are {listed}",
+            )
+        return Fault(
+            Kind.POSE_MISSING,
             f"no TF leads from {names.world} to {names.base}, whose tree begins at {self._tree.root_of(names.base)}",
             "start SLAM, motion capture, or AMCL with an initial pose; or set robots.world_frame",
         )
@@ -106,5 +112,5 @@ def _moving(route: Route | None) -> list[Link]:
     return [link for link in route.links if not link.static] if route else []
 
 
-def _stopped(link: Link, remedy: str) -> TfFault:
-    return TfFault(f"TF from {link.parent} to {link.child} stopped", remedy)
+def _stopped(link: Link, remedy: str) -> Fault:
+    return Fault(Kind.POSE_MISSING, f"TF from {link.parent} to {link.child} stopped", remedy)

@@ -122,6 +122,25 @@ class SafetySettings(Section):
     arena: tuple[Pair, Pair] | None = Field(None, description="`[[x min, x max], [y min, y max]]` to stay inside.")
     speed_cap: Positive | None = Field(None, description="No robot is commanded faster, m/s.")
     reverse: bool | None = Field(None, description="Whether robots may back up. By default, as their base allows.")
+    controller_timeout: Positive = Field(
+        0.35, ge=0.15, le=5, description="The guard stops after this long without its controller, s."
+    )
+    link_timeout: Positive = Field(0.8, ge=0.25, le=10, description="It stops after this long without orders, s.")
+    pose_timeout: Positive = Field(0.4, ge=0.05, le=5, description="It stops after this long without a pose, s.")
+    pose_delay: Positive = Field(0.45, ge=0.05, lt=2, description="It stops if poses arrive later than this, s.")
+    reaction_time: Positive = Field(0.3, le=5, description="From a command to its effect, as braking allows for it, s.")
+    braking_time: Positive = Field(
+        0.8, le=20, description="A robot closes on something only so fast that it stays this far off, s."
+    )
+    stop_gap: NonNegative = Field(0.02, le=1, description="The gap at which braking ends, m.")
+    soft_start: Positive = Field(0.5, ge=0.01, description="Acceleration of a robot that sets off or rejoins, m/s².")
+
+    @model_validator(mode="after")
+    def _brakes_in_time(self) -> "SafetySettings":
+        # With less, a delayed robot overshoots the gap that it is braking for.
+        if self.braking_time < 2 * self.reaction_time:
+            raise ValueError("`braking_time` must be at least twice `reaction_time`")
+        return self
 
 
 class Topics(Section):

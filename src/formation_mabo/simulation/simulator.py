@@ -5,18 +5,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from formation_mabo.arrays import Array, wrap
+from formation_mabo.arrays import Array, on_yaw_grid, wrap
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import NonNegative, Number, Section, parse, require_length
 from formation_mabo.symbolic import BoundFunction, ca
-
-_YAW_GRID = 2.0**44
-
-
-def on_yaw_grid(yaw: Any) -> Any:
-    """Rounds at 6e-14 rad, so that a yaw comes back from a quaternion bit for bit on every engine."""
-    return np.rint(yaw * _YAW_GRID) / _YAW_GRID
 
 
 class Disturbance(Section):

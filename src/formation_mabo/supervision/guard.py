@@ -1,148 +1,142 @@
-"""The guard's decisions: what a base may be commanded, and why not. It does no I/O and uses no solver."""
+"""A robot's guard: it decides when the robot must stop, and what its base may be commanded otherwise.
 
-from cmath import rect
-from collections.abc import Iterator
+`Guard.fault` is the list of reasons to stop. All times are the robots': steady, or a simulator's.
+"""
+
 from dataclasses import replace
-from math import inf, isfinite
+from math import copysign, inf, isfinite
 
 from formation_mabo.estimation.localisation import Localiser
-from formation_mabo.scenario.bases import avoids_collisions, base_of
+from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import STANDSTILL, Velocity
+from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.orders import LINK_TIMEOUT, Orders, Status
+from formation_mabo.supervision.braking import Surroundings
+from formation_mabo.supervision.orders import Inbox, Orders, Status
 
-COMMAND_TIMEOUT = 0.35
-_GAP = 0.02
-_BRAKING_TIME = 0.8
-"""A robot may close on something only so fast that `_GAP` is still this far off."""
-_REACTION = 0.3
-_SOFT_START = 0.5
-"""m/s^2, for a robot that sets off or rejoins."""
+TICK = 0.04
+"""Seconds between commands to the base, besides one for each request."""
+
+EMERGENCY_STOP = Fault(Kind.EMERGENCY_STOP, "emergency stop", "call fleet/release, then fleet/arm")
+CONTROLLER_SILENT = Fault(Kind.CONTROLLER, "its controller is silent", "look at that node's log, and the load")
+CONTROLLER_INVALID = Fault(Kind.CONTROLLER, "its controller commands NaN", "look for extreme weights or gains")
+NO_ORDERS = Fault(Kind.LINK, "it hears no orders from the learner", "look at that node, and the network")
 
 
 class Guard:
-    """All times are the robots': steady, or a simulator's."""
-
-    def __init__(self, mission: Mission, name: str) -> None:
-        self._mission, self._name, base = mission, name, base_of(mission, name)
+    def __init__(self, mission: Mission, name: str, process: int) -> None:
+        """`process` must differ between two starts."""
+        self._settings = mission.safety
+        self._process = process
+        base = base_of(mission, name)
         speed, turn_rate = mission.input_limits
         self._base = replace(base, speed=min(base.speed, speed), turn_rate=min(base.turn_rate, turn_rate))
-        x, y, yaw = mission.agents[name].start
-        self.localiser = Localiser(mission.robots.localisation, (x, y, yaw), self._base.speed, self._base.turn_rate)
-        self.watched = [other for other in mission.agents if other != name and avoids_collisions(mission)]
-        self._bases = {other: base_of(mission, other) for other in self.watched}
-        self.stopped = self._stop_known = False
-        self.base_fault = ""
-        self.clock_fault = ""
+        self.localiser = Localiser(mission, name, Velocity(self._base.speed, self._base.turn_rate))
+        self.surroundings = Surroundings(mission, name)
+        self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
+
+        self.clock_fault: Fault | None = None
+        self.base_fault: Fault | None = None
+        """These two are what only the node can see."""
         self.obstruction = ""
         """What it last slowed down for."""
-        self._orders: Orders | None = None
-        self._others: dict[str, tuple[Status, float]] = {}
-        self._request = (0.0, 0.0)
-        self._ordered_at = self._requested_at = self._held_at = -inf
+        self._stopped = False
+        self._operator_knows_stop = False
+        self._request = STANDSTILL
+        self._requested_at = -inf
+        self._controller_losses = 0
+        self._stood_at = -inf
+        self._statuses_sent = 0
 
-    def hear_orders(self, orders: Orders, now: float) -> None:
-        last = self._orders
-        if last and last.run == orders.run:
-            if orders.serial <= last.serial:
-                return
-            # A release does not cover a stop that the operator had not yet heard of.
-            self.stopped &= not (self._stop_known and orders.releases != last.releases)
-            if orders.placements != last.placements:
-                self.localiser.place_on_start()
-        elif now - self._ordered_at < LINK_TIMEOUT:
-            return
-        if last is None and self._name in orders.anchors:
-            self.localiser.recall(orders.anchors[self._name], orders.places.get(self._name))
-        if last and (last.run, last.pardons) != (orders.run, orders.pardons):
-            self.localiser.pardon()
-        self.stopped |= orders.stopped
-        self._stop_known |= orders.stopped
-        self._orders, self._ordered_at = orders, now
-
-    def stop(self) -> None:
-        self.stopped, self._stop_known = True, False
-
-    def hear_request(self, speed: float, turn_rate: float, now: float) -> None:
-        self._request, self._requested_at = (speed, turn_rate), now
-
-    def hear_status(self, other: str, status: Status, now: float) -> None:
-        if status.pose:
-            self._others[other] = status, now
+    def fault(self, now: float) -> Fault | None:
+        """The first reason why the robot must stand still."""
+        if self._stopped:
+            return EMERGENCY_STOP
+        if self.clock_fault:
+            return self.clock_fault
+        if lost := self.localiser.fault(now):
+            return lost
+        if self.base_fault:
+            return self.base_fault
+        if self._controller_is_silent(now):
+            return CONTROLLER_SILENT
+        if not isfinite(sum(self._request)):
+            return CONTROLLER_INVALID
+        if self._orders.silent(now):
+            return NO_ORDERS
+        return None
 
     @property
     def told_to_move(self) -> bool:
-        return self._orders is not None and self._orders.moves(self._name)
+        orders = self._orders.note
+        return orders is not None and orders.moves and orders.admitted == (self._process, self._controller_losses)
 
-    def fault(self, now: float) -> str:
-        faults = [
-            (self.stopped, "emergency stop"),
-            (True, self.clock_fault),
-            (True, self.localiser.fault(now)),
-            (True, self.base_fault),
-            (now - self._requested_at > COMMAND_TIMEOUT, "its controller is silent"),
-            (not isfinite(sum(self._request)), "its controller commands NaN"),
-            (now - self._ordered_at > LINK_TIMEOUT, "it hears no orders from /learner"),
-        ]
-        return next((reason for holds, reason in faults if holds and reason), "")
+    def command(self, now: float) -> Velocity:
+        """Zero on any fault. Otherwise the request: within the base's limits, started softly, and braked."""
+        self.obstruction = ""
+        pose, orders = self.localiser.pose, self._orders.note
+        if self.fault(now) or not self.told_to_move or pose is None or orders is None:
+            self._stood_at = now
+            return STANDSTILL
+        wanted = Velocity(*self._base.feasible(*self._request))
+        if wanted.speed == 0:
+            self._stood_at = now
+        acceleration = min(self._settings.soft_start, self._base.acceleration)
+        speed = copysign(min(abs(wanted.speed), acceleration * (now - self._stood_at)), wanted.speed)
+        speed, self.obstruction = self.surroundings.brake(pose, speed, orders.others, now)
+        command = Velocity(speed, wanted.turn_rate)
+        if command != STANDSTILL:
+            self.localiser.has_moved = True
+        return command
 
     def status(self, now: float) -> Status:
-        # Before the first orders, a restarted guard does not know where it is.
-        known = self._orders is not None
+        self._statuses_sent += 1
+        orders = self._orders.note
         return Status(
+            sender=self._process,
+            serial=self._statuses_sent,
+            controller_losses=self._controller_losses,
             fault=self.fault(now),
-            pose=self.localiser.pose if known else None,
-            speed=self.localiser.velocity[0],
-            anchor=self.localiser.anchor if known else None,
-            stopped=self.stopped,
-            releases=self._orders.releases if self._orders else -1,
+            # Before its first orders, a restarted guard does not know where it is.
+            pose=self.localiser.pose if orders else None,
+            anchor=self.localiser.anchor if orders else None,
+            speed=self.localiser.velocity.speed,
+            stopped=self._stopped,
+            releases=orders.releases if orders else None,
         )
 
-    def command(self, now: float) -> tuple[float, float]:
-        self.obstruction, pose = "", self.localiser.pose
-        if self.fault(now) or not (pose and self.told_to_move):
-            self._held_at = now
-            return 0.0, 0.0
-        speed, turn_rate = self._base.feasible(*self._request)
-        if not speed:
-            self._held_at = now
-        size = min(abs(speed), min(_SOFT_START, self._base.acceleration) * (now - self._held_at))
-        here, course = complex(*pose[:2]), rect(1 if speed > 0 else -1, pose[2])
-        for name, direction, gap in self._hazards(here, now):
-            closing = (course * direction.conjugate()).real
-            allowed = max(gap - _GAP, 0.0) / _BRAKING_TIME
-            if closing > 1e-9 and size * closing > allowed:
-                size, self.obstruction = allowed / closing, name
-        self.localiser.has_moved |= bool(size or turn_rate)
-        return size if speed >= 0 else -size, turn_rate
+    def stop(self) -> None:
+        """The emergency stop. It holds until the operator has heard of it, and then releases it."""
+        self._stopped = True
+        self._operator_knows_stop = False
 
-    def _hazards(self, here: complex, now: float) -> Iterator[tuple[str, complex, float]]:
-        """Each thing's name, the direction to it, and the gap between it and the footprint."""
-        safety, radius = self._mission.safety, self._base.radius
-        for x, y, size in safety.obstacles if avoids_collisions(self._mission) else ():
-            way = complex(x, y) - here
-            yield "an obstacle", way / (abs(way) or 1), abs(way) - radius - size
-        if safety.arena:
-            (left, right), (bottom, top) = safety.arena
-            for direction, gap in (
-                (-1, here.real - left),
-                (1, right - here.real),
-                (-1j, here.imag - bottom),
-                (1j, top - here.imag),
-            ):
-                yield "the arena's edge", direction, gap - radius
-        for other in self.watched:
-            status, heard_at = self._others.get(other, (None, -inf))
-            if now - heard_at > LINK_TIMEOUT and self._orders and self._orders.moves(other):
-                # The operator still hears it, so it still drives.
-                status = None
-            pose = status.pose if status else self._orders.places.get(other) if self._orders else None
-            if pose is None:
-                continue
-            way, age = complex(*pose[:2]) - here, now - heard_at
-            direction = way / (abs(way) or 1)
-            if status and age < _REACTION:
-                nearer = max(-(rect(status.speed, pose[2]) * direction.conjugate()).real, 0) * (age + _REACTION)
-            else:
-                # A silent robot may have driven on, in any direction, until its own guard stopped it.
-                nearer = min(self._bases[other].speed, self._mission.input_limits[0]) * min(age, LINK_TIMEOUT)
-            yield other, direction, abs(way) - radius - self._bases[other].radius - nearer
+    def hear_request(self, request: Velocity, now: float) -> None:
+        if self._controller_is_silent(now):
+            self._controller_losses += 1
+        self._request = request
+        self._requested_at = now
+
+    def hear_orders(self, orders: Orders, now: float) -> None:
+        last = self._orders.note
+        if not self._orders.accept(orders, now):
+            return
+        if last is None:
+            self.localiser.recall(orders.anchor, orders.last_pose)
+        elif last.sender != orders.sender:
+            self.localiser.reset_faults()
+        else:
+            self._follow_counters(last, orders)
+        if orders.stopped:
+            self._stopped = True
+            self._operator_knows_stop = True
+
+    def _follow_counters(self, last: Orders, orders: Orders) -> None:
+        if orders.releases != last.releases and self._operator_knows_stop:
+            self._stopped = False
+        if orders.placements != last.placements:
+            self.localiser.place_on_start()
+        if orders.resets != last.resets:
+            self.localiser.reset_faults()
+
+    def _controller_is_silent(self, now: float) -> bool:
+        return now - self._requested_at > self._settings.controller_timeout

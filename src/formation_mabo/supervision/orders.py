@@ -1,57 +1,112 @@
-"""What the fleet's operator node and the robots' guards tell each other, ten times a second.
+"""What the operator and each robot's guard tell each other, ten times a second.
 
-Each message holds the whole state, so a lost one costs nothing and a node that restarts catches up.
+Each note holds the whole state, so a lost one costs nothing and a process that restarts catches up.
 No wall-clock time is in them, so the robots' clocks may differ.
 """
 
-from typing import Literal
+from math import inf
+from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
-Pose = tuple[float, float, float]
+from formation_mabo.faults import Fault
+from formation_mabo.geometry import Pose
 
 PERIOD = 0.1
-LINK_TIMEOUT = 0.8
-"""Seconds of silence after which the other side counts as lost."""
+"""Seconds between notes."""
+
+Phase = Literal["hold", "run", "home"]
+Life = tuple[int, int]
+"""A guard's process, and how often it has lost its controller. It changes if either may have restarted."""
 
 
-class _Note(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
+class Note(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
-
-class Orders(_Note):
-    run: int
+    sender: int
+    """Differs between two starts of a process."""
     serial: int = 0
-    phase: Literal["hold", "run", "home"] = "hold"
+
+
+class Other(BaseModel):
+    """Another robot, as the operator last heard of it."""
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+    pose: Pose
+    drives: bool
+
+
+class Orders(Note):
+    """For one robot's guard and controller."""
+
+    phase: Phase = "hold"
+    admitted: Life | None = None
+    """The life of the robot that may drive. A restarted one is not moved by orders that were meant for the old."""
     epoch: int = 0
     """Rises whenever the fleet sets off. It is the episode number in coordination messages."""
     first_step: int = 0
     time: float = 0.0
-    """In the episode, when this was sent."""
-    active: list[str] = []
+    """In the episode, when this was sent, s."""
     legs: list[list[float]] = []
     """Of the reference."""
-    slots: dict[str, tuple[float, float]] = {}
-    places: dict[str, Pose] = {}
-    """Where each robot was last seen."""
-    anchors: dict[str, Pose] = {}
-    """Each robot's odometry origin in the world, for a guard that restarts."""
+    slot: tuple[float, float] = (0.0, 0.0)
+    others: dict[str, Other] = {}
+    last_pose: Pose | None = None
+    anchor: Pose | None = None
+    """The origin of the robot's odometry in the world, for a guard that restarts."""
     stopped: bool = False
     releases: int = 0
     """Counts the releases of the emergency stop."""
-    pardons: int = 0
-    """Counts the times that robots were allowed to go on after a jump of their pose."""
+    resets: int = 0
+    """Counts the times that latched faults, such as a jump of the pose, were cleared."""
     placements: int = 0
-    """Counts the times that the operator put the robots on their starts."""
+    """Counts the times that someone put the robots on their starts."""
 
-    def moves(self, agent: str) -> bool:
-        return self.phase != "hold" and agent in self.active and not self.stopped
+    @property
+    def moves(self) -> bool:
+        return self.phase != "hold" and self.admitted is not None and not self.stopped
 
 
-class Status(_Note):
-    fault: str = ""
+class Status(Note):
+    """From a guard, for the operator and the other guards."""
+
+    controller_losses: int = 0
+    fault: Fault | None = None
     pose: Pose | None = None
     speed: float = 0.0
+    """m/s"""
     anchor: Pose | None = None
     stopped: bool = False
-    releases: int = 0
+    releases: int | None = None
+    """As of its latest orders."""
+
+    @property
+    def life(self) -> Life:
+        return self.sender, self.controller_losses
+
+
+N = TypeVar("N", bound=Note)
+
+
+class Inbox(Generic[N]):
+    """The newest note from one sender."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self.note: N | None = None
+        self.heard_at = -inf
+
+    def accept(self, note: N, now: float) -> bool:
+        """Late and repeated notes are dropped. A second sender is heard only once the first has fallen silent."""
+        if self.note and self.note.sender == note.sender:
+            acceptable = note.serial > self.note.serial
+        else:
+            acceptable = self.silent(now)
+        if acceptable:
+            self.note = note
+            self.heard_at = now
+        return acceptable
+
+    def silent(self, now: float) -> bool:
+        return now - self.heard_at > self._timeout

@@ -13,11 +13,13 @@ from nav_msgs.msg import Odometry
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.estimation.frame_tree import Link
-from formation_mabo.estimation.localisation import CLOCK_OFFSET, LATE, SILENCE
+from formation_mabo.estimation.lateness import CLOCK_OFFSET
+from formation_mabo.estimation.localisation import SYNCHRONISE
 from formation_mabo.estimation.tf_pose import Fix, TfPose
+from formation_mabo.faults import Fault
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
-from formation_mabo.ros.transport.base_link import command_type, listener_may_be_hidden, pose_source
+from formation_mabo.ros.transport.base_link import BRING_UP, command_type, listener_may_be_hidden, pose_source
 from formation_mabo.ros.transport.packing import pose_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.ros.transport.simulator_watch import (
@@ -30,11 +32,10 @@ from formation_mabo.ros.transport.simulator_watch import (
 from formation_mabo.ros.transport.tf_link import on_links, require_tf
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import tf_names
-from formation_mabo.scenario.schema import NAMESPACE, Mission
+from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings
 
 _LISTENING = 2.0
 _LONGEST_TF_WAIT = 10.0
-_SYNC = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 
 
 class Finding(NamedTuple):
@@ -49,7 +50,8 @@ class _TfListener:
 
     def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
         self._node, self._names = node, tf_names(mission, name, node.fleet_root)
-        self._source = TfPose(self._names, mission.robots.tf_timeout)
+        self._source = TfPose(self._names, mission.robots.tf_timeout, mission.safety.pose_timeout)
+        self._safety = mission.safety
         self.fixes: list[tuple[float, Fix]] = []
         on_links(node, self._names.topic, self._hear)
 
@@ -62,13 +64,13 @@ class _TfListener:
     def findings(self) -> Iterator[Finding]:
         subject = f"{self._names.topic} ({' > '.join(self._source.path())})"
         if fault := self._source.fault(self._node.clock.now()):
-            yield Finding("FAULT", fault.cause, fault.remedy)
+            yield Finding("FAULT", fault.reason, fault.remedy)
         elif not self.fixes:
             yield Finding("FAULT", f"{subject} has given no pose yet", "check again, with a longer --wait")
         elif not np.isfinite([fix.pose for _, fix in self.fixes[-5:]]).all():
             yield Finding("FAULT", f"{subject} is NaN", "restart its publisher, or uncover the markers")
         else:
-            yield from _timing(self._node, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
+            yield from _timing(self._node, self._safety, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
 
 
 def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
@@ -111,7 +113,12 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
             for kind in streams:
                 periodic = kind == "odom" or mission.robots.localisation == "mocap"
                 findings[name] += _stream(
-                    node, topic_of(mission, name, kind, node.fleet_root), streams[kind][0], heard[name, kind], periodic
+                    node,
+                    mission.safety,
+                    topic_of(mission, name, kind, node.fleet_root),
+                    streams[kind][0],
+                    heard[name, kind],
+                    periodic,
                 )
             if by_tf:
                 findings[name] += frames[name].findings()
@@ -155,16 +162,14 @@ def _reveal_listeners(node: SpinningNode, fleet: Fleet) -> None:
 
 
 def _network_remedy() -> str:
-    return f"start its bring-up in that namespace, or set its `namespace` or `topics`; {discovery_remedy()}"
+    return f"{BRING_UP}; {discovery_remedy()}"
 
 
 def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
     topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
-    kind, fault = command_type(node, topic, fleet.mission.robots.command_type)
-    if fault:
-        yield Finding(
-            "FAULT", fault, "set robots.command_type to auto" if "command_type" in fault else _network_remedy()
-        )
+    kind = command_type(node, topic, fleet.mission.robots.command_type)
+    if isinstance(kind, Fault):
+        yield Finding("FAULT", kind.reason, _network_remedy() if kind.remedy == BRING_UP else kind.remedy)
     else:
         yield Finding("ok", f"{topic} takes {kind}")
     if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard", "check"}):
@@ -174,7 +179,7 @@ def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
 
 
 def _stream(
-    node: SpinningNode, topic: str, kind: Any, heard: list[tuple[float, Any]], periodic: bool
+    node: SpinningNode, safety: SafetySettings, topic: str, kind: Any, heard: list[tuple[float, Any]], periodic: bool
 ) -> Iterator[Finding]:
     publishers = node.get_publishers_info_by_topic(topic)
     offered = ", ".join(
@@ -197,24 +202,30 @@ def _stream(
         yield Finding("ok", f"{topic} ({offered})")
         return
     times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in heard]
-    yield from _timing(node, topic, times, f" ({offered})")
+    yield from _timing(node, safety, topic, times, f" ({offered})")
 
 
-def _timing(node: SpinningNode, subject: str, times: list[tuple[float, float]], detail: str = "") -> Iterator[Finding]:
+def _timing(
+    node: SpinningNode, safety: SafetySettings, subject: str, times: list[tuple[float, float]], detail: str = ""
+) -> Iterator[Finding]:
     """`times` has each message's arrival and stamp."""
     arrivals, stamps = np.transpose(times)
     gap = float(np.diff([*arrivals, node.clock.stamp()]).max())
     text = f"{subject} at {(len(times) - 1) / max(np.ptp(arrivals), 1e-3):.0f} Hz, longest gap {gap:.2f} s{detail}"
     yield (
-        Finding("ok", text) if gap < SILENCE else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
+        Finding("ok", text)
+        if gap < safety.pose_timeout
+        else Finding("FAULT", text, "publish at 10 Hz or more; improve the Wi-Fi")
     )
     age = float(np.median(arrivals - stamps))
     if looks_simulated(node, age):
         yield Finding("FAULT", SIMULATED, SIMULATED_REMEDY)
     elif age > CLOCK_OFFSET or age < -0.02:
         yield Finding(
-            "note", f"its clock is {abs(age):.1f} s {'behind' if age > 0 else 'ahead'}, so its delay is unknown", _SYNC
+            "note",
+            f"its clock is {abs(age):.1f} s {'behind' if age > 0 else 'ahead'}, so its delay is unknown",
+            SYNCHRONISE,
         )
     else:
         text = f"its delay is {1e3 * age:.0f} ms"
-        yield Finding("ok", text) if age < LATE else Finding("FAULT", text, _SYNC)
+        yield Finding("ok", text) if age < safety.pose_delay else Finding("FAULT", text, SYNCHRONISE)

@@ -3,11 +3,10 @@
 from math import inf
 
 from formation_mabo.estimation.frame_tree import Link, Transform
-from formation_mabo.estimation.localisation import origin
+from formation_mabo.geometry import Pose, origin
 from formation_mabo.ros.transport.runtime import SpinningNode
 from formation_mabo.ros.transport.tf_link import link_sender
 from formation_mabo.scenario.frames import TfNames
-from formation_mabo.supervision.orders import Pose
 
 _CORRECTION_PERIOD = 0.2
 """s. AMCL speaks with each scan."""

@@ -18,9 +18,9 @@ def main() -> None:
             fleet = Fleet(scenario.mission)
         agent = make_agent(fleet, node.agent_in(fleet.mission))
         declare_tunables(node, agent)
-        if not node.setting("real_time", False, "Follow the wall clock and a guard, not the simulated plant."):
+        if not node.setting("real_time", False, "Follow the clock and a guard, not the simulated plant."):
             LockstepController(node, fleet, agent).serve()
         elif isinstance(agent, DistributedAgent) and fleet.plant.wheeled:
-            RealTimeController(node, fleet, agent).serve()
+            RealTimeController(node, fleet.mission, agent).serve()
         else:
             raise InputError("real time needs a wheeled plant and a distributed controller")

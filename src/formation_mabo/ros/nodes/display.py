@@ -35,8 +35,8 @@ class Display:
         for name in fleet.names:
             node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
+            on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
         node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
-        on_note(node, ORDERS, Orders, self._ordered)
         node.every(0.2, self._draw)
 
     def _moved(self, name: str, message: Any) -> None:
@@ -57,9 +57,10 @@ class Display:
                 data[HEADER:].reshape(-1, 2).tolist(),
             )
 
-    def _ordered(self, orders: Orders) -> None:
-        if orders.legs and tuple(orders.slots) == self._fleet.names:
-            self._reference, self._slots = Reference(np.array(orders.legs)), np.array(list(orders.slots.values()))
+    def _ordered(self, name: str, orders: Orders) -> None:
+        if orders.legs:
+            self._reference = Reference(np.array(orders.legs))
+            self._slots[self._fleet.names.index(name)] = orders.slot
 
     def _draw(self) -> None:
         if self._publisher.get_subscription_count():

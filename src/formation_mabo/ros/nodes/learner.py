@@ -14,7 +14,7 @@ from formation_mabo.execution import execute
 from formation_mabo.plants.fleet import Parameters
 from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
 from formation_mabo.ros.engines.lockstep_engine import LockstepEngine
-from formation_mabo.ros.engines.robots_engine import RobotsEngine
+from formation_mabo.ros.engines.real_time_engine import RealTimeEngine
 from formation_mabo.ros.transport.notes import PROGRESS
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, running
 
@@ -23,7 +23,8 @@ class Announced:
     """An engine that also says which episode is running, and what the last one cost."""
 
     def __init__(self, node: SpinningNode, engine: Engine) -> None:
-        self._engine, self._last = engine, ""
+        self._engine = engine
+        self._last = ""
         self._publisher = node.create_publisher(String, PROGRESS, latched(1))
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
@@ -49,7 +50,7 @@ def main() -> None:
             import_module("formation_mabo.learning.methods")
         engine: Engine
         if job.options.engine == "robots":
-            engine = RobotsEngine(node, job.fleet, job.options.arm, job.options.learn)
+            engine = RealTimeEngine(node, job.fleet, job.options.arm, job.options.learn)
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
         execute(job, Announced(node, engine), progress)

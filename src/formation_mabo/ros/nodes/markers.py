@@ -9,10 +9,10 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from formation_mabo.geometry import Pose
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.transport.packing import WORLD
-from formation_mabo.supervision.orders import Pose
 
 Places = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4

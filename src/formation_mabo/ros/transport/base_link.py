@@ -1,10 +1,12 @@
 """A robot base's side of ROS: its topics, and the `cmd_vel` type that it listens for."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from rclpy.duration import Duration
 
+from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import Velocity
 from formation_mabo.ros.transport.packing import stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 from formation_mabo.scenario.bases import topic_of
@@ -15,24 +17,31 @@ try:
 except ImportError:
     from rclpy.qos_event import PublisherEventCallbacks
 
+BRING_UP = "start its bring-up in that namespace, or set its `namespace` or `topics`"
 COMMAND_TYPES = {"geometry_msgs/msg/TwistStamped": "twist_stamped", "geometry_msgs/msg/Twist": "twist"}
 
 
-def pose_source(mission: Mission) -> tuple[Any, Any] | None:
+class PoseSource(NamedTuple):
+    kind: Any
+    qos: Any
+
+
+def pose_source(mission: Mission) -> PoseSource | None:
     """The message type and QoS of the localisation besides odometry."""
-    sources = {"mocap": (PoseStamped, latest()), "amcl": (PoseWithCovarianceStamped, latched(1))}
+    sources = {"mocap": PoseSource(PoseStamped, latest()), "amcl": PoseSource(PoseWithCovarianceStamped, latched(1))}
     return sources.get(mission.robots.localisation)
 
 
-def command_type(node: SpinningNode, topic: str, wanted: str) -> tuple[str, str]:
-    """The type to send; or none, and the reason. A base that gets the wrong type stands still and says nothing."""
+def command_type(node: SpinningNode, topic: str, wanted: str) -> str | Fault:
+    """The type to send. A base that gets the wrong type stands still and says nothing."""
     heard = {entry.topic_type for entry in node.get_subscriptions_info_by_topic(topic)}
-    kinds = [kind for name, kind in COMMAND_TYPES.items() if name in heard]
-    if usable := [kind for kind in kinds if wanted in ("auto", kind)]:
-        return usable[0], ""
+    usable = [kind for name, kind in COMMAND_TYPES.items() if name in heard and wanted in ("auto", kind)]
+    if usable:
+        return usable[0]
     if not heard:
-        return "", f"no base listens on {topic}"
-    return "", f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
+        return Fault(Kind.BASE_UNREACHABLE, f"no base listens on {topic}", BRING_UP)
+    reason = f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
+    return Fault(Kind.BASE_UNREACHABLE, reason, "set robots.command_type to auto")
 
 
 def listener_may_be_hidden(node: SpinningNode, command_topic: str, odometry_topic: str) -> bool:
@@ -45,20 +54,27 @@ def listener_may_be_hidden(node: SpinningNode, command_topic: str, odometry_topi
 
 class CommandLink:
     def __init__(self, node: SpinningNode, mission: Mission) -> None:
-        self._node, self._wanted = node, mission.robots.command_type
+        self._node = node
+        self._wanted = mission.robots.command_type
         self._topic = topic_of(mission, node.agent_name, "cmd_vel", node.fleet_root)
         self._odometry_topic = topic_of(mission, node.agent_name, "odom", node.fleet_root)
         self._kind = ""
         self._publisher: Any = None
 
-    def refresh(self) -> str:
+    def refresh(self) -> Fault | None:
         """Follows the base's type. Returns why no command can reach it, if so."""
-        kind, fault = command_type(self._node, self._topic, self._wanted)
-        if not self._publisher and listener_may_be_hidden(self._node, self._topic, self._odometry_topic):
-            kind = "twist_stamped" if self._wanted == "auto" else self._wanted
-        if kind and kind != self._kind:
+        kind = command_type(self._node, self._topic, self._wanted)
+        if isinstance(kind, Fault):
+            if not self._publisher and listener_may_be_hidden(self._node, self._topic, self._odometry_topic):
+                self._advertise("twist_stamped" if self._wanted == "auto" else self._wanted)
+            return kind
+        if kind != self._kind:
             self._advertise(kind)
-        return fault or ("" if self._publisher.get_subscription_count() else f"{self._topic} is not connected yet")
+        if not self._publisher.get_subscription_count():
+            return Fault(
+                Kind.BASE_UNREACHABLE, f"{self._topic} is not connected yet", "if it lasts, look at the network"
+            )
+        return None
 
     def _advertise(self, kind: str) -> None:
         if self._publisher:
@@ -70,13 +86,13 @@ class CommandLink:
         self._publisher = self._node.create_publisher(message_type, self._topic, 1, event_callbacks=no_events)
         self._kind = kind
 
-    def send(self, speed: float, turn_rate: float, base_time: float) -> None:
+    def send(self, command: Velocity, base_time: float) -> None:
         """Stamped by the base's own clock, because a base may drop commands that look old."""
         if not self._publisher:
             return
         message = TwistStamped()
         message.header.stamp, message.header.frame_id = stamp_at(base_time), "base_link"
-        message.twist.linear.x, message.twist.angular.z = float(speed), float(turn_rate)
+        message.twist.linear.x, message.twist.angular.z = map(float, command)
         self._publisher.publish(message.twist if self._kind == "twist" else message)
 
     def flush(self) -> None:

@@ -11,6 +11,11 @@ _PACE_WINDOW = 0.5
 """Real seconds over which the pace is measured, so that ticks which arrive in a burst do not distort it."""
 
 
+def process_number() -> int:
+    """Hundredths of a second of wall time: above that of any earlier start, and above its count of epochs."""
+    return time.time_ns() // 10**7
+
+
 class Clock:
     """Real time. All values are seconds."""
 

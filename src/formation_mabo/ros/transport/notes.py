@@ -1,19 +1,19 @@
-"""Orders and statuses as JSON in `std_msgs/String`, and standard diagnostics."""
+"""Orders and statuses as JSON in `std_msgs/String`, and the emergency stop."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from pydantic import BaseModel, ValidationError
 from std_msgs.msg import Bool, String
 
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 
-ORDERS = "fleet/orders"
+ORDERS, STATUS = "orders", "guard_status"
+"""In each robot's namespace."""
 PROGRESS = "learner/progress"
 EMERGENCY_STOP = "emergency_stop"
-"""Like the two above, inside the fleet's namespace."""
+"""These two are in the fleet's namespace."""
 N = TypeVar("N", bound=BaseModel)
 
 
@@ -38,20 +38,3 @@ def on_emergency_stop(node: SpinningNode, callback: Callable[[], None]) -> None:
     for topic in {node.in_fleet(EMERGENCY_STOP), f"/{EMERGENCY_STOP}"}:
         for qos in (latest(), latched(1)):
             node.create_subscription(Bool, topic, lambda message: callback() if message.data else None, qos)
-
-
-def report_diagnostics(node: SpinningNode, read: Callable[[], tuple[str, str, Mapping[str, object]]]) -> None:
-    """Each second. `read` gives an error and a warning, either of them empty, and values."""
-    publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-
-    def publish() -> None:
-        error, warning, values = read()
-        status = DiagnosticStatus(name=node.get_fully_qualified_name(), hardware_id=node.agent_name)
-        status.level = DiagnosticStatus.ERROR if error else DiagnosticStatus.WARN if warning else DiagnosticStatus.OK
-        status.message = error or warning or "ok"
-        status.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
-        array = DiagnosticArray(status=[status])
-        array.header.stamp = node.get_clock().now().to_msg()
-        publisher.publish(array)
-
-    node.every(1.0, publish)

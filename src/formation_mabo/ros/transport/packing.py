@@ -10,11 +10,11 @@ from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from formation_mabo.arrays import Array, yaw_of
+from formation_mabo.arrays import Array, on_yaw_grid, yaw_of
 from formation_mabo.control.message import Block
+from formation_mabo.geometry import Velocity
 from formation_mabo.plants.interface import Plant
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.simulation.simulator import on_yaw_grid
 
 WORLD = "world"
 
@@ -46,6 +46,10 @@ def set_yaw(quaternion: Any, yaw: float) -> None:
 
 def pose_of(pose: Any) -> tuple[float, float, float]:
     return pose.position.x, pose.position.y, yaw_of(pose.orientation)
+
+
+def velocity_of(twist: Any) -> Velocity:
+    return Velocity(twist.linear.x, twist.angular.z)
 
 
 def seconds_of(stamp: Any) -> float:

@@ -66,7 +66,7 @@ class SpinningNode(Node):
         return namespace.rpartition("/")[0] if self._of_an_agent else namespace.rstrip("/")
 
     def in_fleet(self, name: str) -> str:
-        """The full name of something in the fleet's namespace, such as `fleet/orders` or `robot2/path`."""
+        """The full name of something in the fleet's namespace, such as `fleet/arm` or `robot2/path`."""
         return f"{self.fleet_root}/{name}"
 
     def agent_in(self, mission: Mission) -> str:
@@ -100,20 +100,22 @@ class SpinningNode(Node):
         read = self.clock.real if real else self.clock.now
         deadline = read() + seconds
         while not condition():
-            if stop_signals:
-                raise KeyboardInterrupt
             left = deadline - read()
             if left <= 0:
                 return False
-            self._spin_once(left if real else left / self.clock.pace)
+            self.spin_once(left * self.clock.pace if real else left)
         return True
 
     def spin_for(self, seconds: float = inf, *, real: bool = False) -> None:
         self.spin_until(lambda: False, seconds, real=real)
 
-    def _spin_once(self, longest: float) -> None:
-        sleep = min(longest, _LONGEST_SLEEP, *(timer.wait() for timer in self._beats))
-        self._spinner.spin_once(timeout_sec=max(sleep, _SHORTEST_SLEEP))
+    def spin_once(self, longest: float) -> None:
+        """Until one message has been handled, for at most so much of the robots' time."""
+        if stop_signals:
+            raise KeyboardInterrupt
+        sleep = min(longest / self.clock.pace, _LONGEST_SLEEP, *(timer.wait() for timer in self._beats))
+        if longest > 0:
+            self._spinner.spin_once(timeout_sec=max(sleep, _SHORTEST_SLEEP))
         for timer in self._beats:
             if timer.wait() <= 0:
                 timer.fire()

@@ -1,6 +1,7 @@
 """Notices when a node's clock and the robots' are of different kinds: one real, one simulated."""
 
-from formation_mabo.estimation.localisation import CLOCK_OFFSET
+from formation_mabo.estimation.lateness import CLOCK_OFFSET
+from formation_mabo.faults import Fault, Kind
 from formation_mabo.ros.transport.runtime import SpinningNode
 
 NO_CLOCK = "simulated time is on, but no /clock runs"
@@ -26,17 +27,17 @@ class SimulatorWatch:
     def hear(self, stamp: float) -> None:
         self._age = self._node.clock.stamp() - stamp if stamp else None
 
-    def fault(self) -> str:
+    def fault(self) -> Fault | None:
         """A simulator that keeps exactly to real time gets only a warning."""
         if not self._node.clock.started:
-            return f"{NO_CLOCK}: {NO_CLOCK_REMEDY}"
+            return Fault(Kind.CLOCK, NO_CLOCK, NO_CLOCK_REMEDY)
         if self._age is None:
-            return ""
+            return None
         if self._first_age is None:
             if looks_simulated(self._node, self._age):
                 self._first_age = self._age
                 self._node.get_logger().warning(f"{SIMULATED}: {SIMULATED_REMEDY}")
-            return ""
+            return None
         if abs(self._age - self._first_age) > _DRIFT:
-            return f"{SIMULATED}, which does not keep to real time: {SIMULATED_REMEDY}"
-        return ""
+            return Fault(Kind.CLOCK, f"{SIMULATED}, which does not keep to real time", SIMULATED_REMEDY)
+        return None

@@ -1,7 +1,7 @@
 """Tunable values as ROS parameters: declared by a controller, set by the learner."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rcl_interfaces.srv import SetParametersAtomically
@@ -11,6 +11,9 @@ from rclpy.parameter import Parameter
 from formation_mabo.control.agent import Agent
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.transport.runtime import SpinningNode
+
+_ASK_AGAIN = 1.0
+"""Real seconds. A reply is lost while a service is still being discovered."""
 
 
 def declare_tunables(node: SpinningNode, agent: Agent) -> None:
@@ -38,6 +41,11 @@ def declare_tunables(node: SpinningNode, agent: Agent) -> None:
             raise InputError(str(error)) from None
 
 
+class _Call(NamedTuple):
+    reply: Any
+    sent_at: float
+
+
 class RemoteNodes:
     """Sets other nodes' parameters, and finds out which of them have stopped answering."""
 
@@ -46,31 +54,37 @@ class RemoteNodes:
         self._clients = {
             n: node.create_client(SetParametersAtomically, f"{n}/set_parameters_atomically") for n in names
         }
+        self._calls: dict[str, _Call] = {}
+
+    def offer(self, values: Mapping[str, Mapping[str, Any]]) -> list[str]:
+        """Does not wait: call it until it has returned each node. A node that is left out is no longer asked."""
+        now, taken = self._node.clock.real(), []
+        for name, call in list(self._calls.items()):
+            if name in values and call.reply.done():
+                del self._calls[name]
+                result = call.reply.result().result
+                if not result.successful:
+                    raise FormationError(f"{self._node.in_fleet(name)} refused its parameters: {result.reason}")
+                taken.append(name)
+            elif name not in values or now - call.sent_at > _ASK_AGAIN:
+                self._clients[name].remove_pending_request(self._calls.pop(name).reply)
+        for name in values:
+            if name not in taken and name not in self._calls and self._clients[name].service_is_ready():
+                parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values[name].items()]
+                request = SetParametersAtomically.Request(parameters=parameters)
+                self._calls[name] = _Call(self._clients[name].call_async(request), now)
+        return taken
 
     def set(self, values: Mapping[str, Mapping[str, Any]], seconds: float, fault: str) -> None:
-        """Asks again every second, because a reply is lost while a service is still being discovered."""
-        pending, deadline = dict(values), self._node.clock.real() + seconds
-        while pending:
-            if self._node.clock.real() > deadline:
-                raise NodeLost(f"{', '.join(map(self._node.in_fleet, pending))} {fault} within {seconds:g} s")
-            calls = {
-                name: self._call(name, pending[name]) for name in pending if self._clients[name].service_is_ready()
-            }
-            self._await(list(calls.values()))
-            for name, call in calls.items():
-                if not call.done():
-                    self._clients[name].remove_pending_request(call)
-                elif (result := call.result().result).successful:
-                    del pending[name]
-                else:
-                    raise FormationError(f"{self._node.in_fleet(name)} refused its parameters: {result.reason}")
+        pending = dict(values)
+
+        def all_taken() -> bool:
+            for name in self.offer(pending):
+                del pending[name]
+            return not pending
+
+        if not self._node.spin_until(all_taken, seconds, real=True):
+            raise NodeLost(f"{', '.join(map(self._node.in_fleet, pending))} {fault} within {seconds:g} s")
 
     def ping(self, seconds: float, fault: str) -> None:
         self.set({name: {} for name in self._clients}, seconds, fault)
-
-    def _await(self, calls: list[Any]) -> None:
-        self._node.spin_until(lambda: calls and all(call.done() for call in calls), 1.0 if calls else 0.1, real=True)
-
-    def _call(self, name: str, values: Mapping[str, Any]) -> Any:
-        parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
-        return self._clients[name].call_async(SetParametersAtomically.Request(parameters=parameters))

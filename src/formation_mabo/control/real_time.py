@@ -1,0 +1,159 @@
+"""Drives an agent in real time. It does no I/O: messages and the time go in, and `tick` does what is due."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from math import inf
+from time import process_time
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.control.conversation import Conversation
+from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
+from formation_mabo.scenario.reference import Reference
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.orders import Orders
+from formation_mabo.supervision.records import Effort, Record
+from formation_mabo.supervision.schedule import Schedule
+
+_PATH_LIFE = 4
+"""Steps for which another robot's last path is believed."""
+
+
+class Stage(Enum):
+    BEFORE_ROUNDS = auto()
+    NEGOTIATING = auto()
+    READY = auto()
+    """The command waits for its moment."""
+
+
+@dataclass
+class Step:
+    epoch: int
+    number: int
+    follows_on: bool
+    """Whether the agent has planned a step of this epoch before."""
+    stage: Stage = Stage.BEFORE_ROUNDS
+    round_ends: float = inf
+    command: Array = field(default_factory=lambda: np.zeros(2))
+    effort: Effort = field(default_factory=Effort)
+    processor_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Measurement:
+    time: float
+    pose: Pose
+    velocity: Velocity
+
+
+class RealTimeControl:
+    def __init__(self, mission: Mission, agent: DistributedAgent) -> None:
+        self._mission = mission
+        self._agent = agent
+        self.schedule = Schedule(mission)
+        self.conversation = Conversation(agent)
+        self.measurement = Measurement(-inf, (0.0, 0.0, 0.0), STANDSTILL)
+        self.request = STANDSTILL
+        """What the guard is asked for, until the next step."""
+        self.missed = 0
+        self._step: Step | None = None
+
+    def wake_at(self, now: float) -> float:
+        """When `tick` next has something to do, unless a message comes first."""
+        orders, step = self._orders(now), self._step
+        if orders is None:
+            return now if step else inf
+        if step is None or step.epoch != orders.epoch:
+            return now
+        if step.stage is Stage.BEFORE_ROUNDS:
+            return self.schedule.rounds_begin(step.number)
+        if step.stage is Stage.READY:
+            return self.schedule.due(step.number)
+        driving = [name for name in self._agent.watched if name in orders.others and orders.others[name].drives]
+        return now if self.conversation.complete(driving) else step.round_ends
+
+    def tick(self, now: float) -> Record | None:
+        """At most one solve. It gives a step's record when that step's command becomes the `request`."""
+        if now < self.wake_at(now):
+            return None
+        orders, step = self._orders(now), self._step
+        if orders is None:
+            self._step = None
+            self.request = STANDSTILL
+        elif step is None or step.epoch != orders.epoch:
+            self._join(orders, now)
+        elif step.stage is Stage.READY:
+            return self._command(step, now)
+        else:
+            began = process_time()
+            if step.stage is Stage.BEFORE_ROUNDS:
+                self._begin(step, orders, now)
+            else:
+                self._negotiate(step, now)
+            step.processor_seconds += process_time() - began
+        return None
+
+    def _orders(self, now: float) -> Orders | None:
+        """Only those on which it may act."""
+        # The guard stops at half this age, so the controller is never the first to give up.
+        blind = now - self.measurement.time > 2 * self._mission.safety.pose_timeout
+        return None if blind else self.schedule.orders_to_move(now)
+
+    def _join(self, orders: Orders, now: float) -> None:
+        self.request = STANDSTILL
+        self._agent.reset(orders.epoch)
+        self._agent.head_home(orders.phase == "home")
+        self._step = Step(orders.epoch, max(orders.first_step, self.schedule.first_step_after(now)), follows_on=False)
+
+    def _begin(self, step: Step, orders: Orders, now: float) -> None:
+        if orders.phase == "run" and step.number >= self._mission.steps:
+            step.stage = Stage.READY
+            return
+        self._follow(orders, step.number)
+        label = self.conversation.label
+        if step.follows_on and (label.episode, label.step) == (step.epoch, step.number - 1):
+            self.conversation.catch_up()
+        age = max(self.schedule.due(step.number) - self.measurement.time, 0.0)
+        self.conversation.say(self._agent.begin(step.number, np.array(self.measurement.pose), age))
+        step.stage = Stage.NEGOTIATING
+        step.round_ends = self.schedule.round_ends(step.number, now)
+
+    def _follow(self, orders: Orders, step: int) -> None:
+        agent, seen = self._agent, self.conversation.seen
+        if orders.phase == "run":
+            if orders.legs != agent.reference.legs.tolist():
+                agent.reference = Reference(np.array(orders.legs))
+            agent.plan.slot[:] = orders.slot
+            agent.link([name for name, other in orders.others.items() if other.drives])
+        # Until a robot's path is heard, it is an obstacle where it was last seen.
+        for name in set(agent.watched) & orders.others.keys():
+            other, path = orders.others[name], seen.get(name)
+            current = path is not None and path.episode == orders.epoch and step - path.step <= _PATH_LIFE
+            if not (current and other.drives):
+                seen.pop(name, None)
+                agent.see(name, np.tile(other.pose[:2], (len(agent.plan.states), 1)), yields=False)
+
+    def _negotiate(self, step: Step, now: float) -> None:
+        """No round waits for more than its share of the time, and what arrives late counts in the next."""
+        self.conversation.deliver(_PATH_LIFE)
+        message = self._agent.advance()
+        if message and self.schedule.leaves_a_round(step.number, now):
+            self.conversation.say(message)
+            step.round_ends = self.schedule.round_ends(step.number, now)
+        else:
+            step.command = self._agent.finish().copy()
+            step.effort = self._agent.effort()
+            step.stage = Stage.READY
+
+    def _command(self, step: Step, now: float) -> Record:
+        late = self.schedule.late(step.number, now)
+        following = max(step.number + 1, self.schedule.first_step_after(now))
+        self.missed += late + following - step.number - 1
+        self.request = Velocity(*step.command.tolist())
+        self._step = Step(step.epoch, following, follows_on=True)
+        measured = self.measurement
+        pose = driven(measured.pose, measured.velocity, self.schedule.due(step.number) - measured.time)
+        effort = step.effort._replace(seconds=step.processor_seconds, missed=late)
+        return Record(step.epoch, step.number, np.array(pose), step.command, effort)

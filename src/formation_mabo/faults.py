@@ -1,0 +1,32 @@
+"""What keeps a robot from driving, and what to do about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Kind(str, Enum):
+    EMERGENCY_STOP = "emergency stop"
+    CLOCK = "clock"
+    POSE_MISSING = "pose missing"
+    POSE_LATE = "pose late"
+    POSE_INVALID = "pose invalid"
+    POSE_JUMPED = "pose jumped"
+    BASE_UNREACHABLE = "base unreachable"
+    CONTROLLER = "controller"
+    LINK = "link"
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: Kind
+    reason: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.remedy}"
+
+
+def listed(faults: Mapping[str, Fault]) -> str:
+    """Each robot's fault after its name."""
+    return "; ".join(f"{name}: {fault}" for name, fault in faults.items())

@@ -1,0 +1,123 @@
+"""The `robots` engine: the operator's topics and services. `supervision.operator` decides."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseArray, PoseStamped
+from std_msgs.msg import Bool
+from std_srvs.srv import SetBool, Trigger
+
+from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.geometry import Velocity
+from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.ros.transport.clock import process_number
+from formation_mabo.ros.transport.notes import EMERGENCY_STOP, ORDERS, STATUS, note_sender, on_emergency_stop, on_note
+from formation_mabo.ros.transport.packing import WORLD, pose_of
+from formation_mabo.ros.transport.records import on_records
+from formation_mabo.ros.transport.runtime import SpinningNode, latched
+from formation_mabo.ros.transport.tuning import RemoteNodes
+from formation_mabo.ros.transport.twists import EitherTwist
+from formation_mabo.supervision.course import Course
+from formation_mabo.supervision.operator import Instant, Operator, State
+from formation_mabo.supervision.orders import PERIOD, Status
+
+_TICK = 0.02
+"""Seconds between the operator's decisions. A large fleet sends far more messages than that."""
+
+_log = logging.getLogger(__name__)
+
+
+class RealTimeEngine:
+    def __init__(self, node: SpinningNode, fleet: Fleet, armed: bool, learning: bool) -> None:
+        self._node = node
+        self._clock = node.clock
+        self._operator = operator = Operator(fleet.mission, process_number(), armed, learning, node.in_fleet("fleet"))
+        self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
+        self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
+        self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
+        for name in fleet.names:
+            on_note(node, f"{name}/{STATUS}", Status, partial(self._hear_status, name))
+        on_records(node, fleet, operator.hear_record, lossy=True)
+        on_emergency_stop(node, operator.stop)
+        node.create_subscription(PoseStamped, "goal_pose", self._hear_goal, 1)
+        node.create_subscription(PoseArray, "fleet/shape", self._hear_shape, 1)
+        EitherTwist(node, "fleet/cmd_vel", self._hear_velocity)
+        self._serve(SetBool, "arm", self._arm)
+        self._serve(Trigger, "stop", self._stop)
+        self._serve(Trigger, "release", self._release)
+        self._serve(Trigger, "confirm", self._confirm)
+        node.every(PERIOD, self._announce)
+
+    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+        operator, clock = self._operator, self._clock
+        operator.begin(index, recorder)
+        try:
+            while operator.state is not State.IDLE:
+                self._node.spin_for(_TICK, real=True)
+                operator.tick(Instant(clock.now(), clock.real(), paused=clock.started and clock.stands))
+                self._configure(parameters)
+                if operator.has_news:
+                    self._announce()
+        finally:
+            operator.hold()
+            self._announce()
+        return recorder.finish(operator.final_states())
+
+    def _announce(self) -> None:
+        for name, orders in self._operator.orders(self._clock.now()).items():
+            self._send_orders[name](orders)
+        for notice in self._operator.notices:
+            _log.warning("%s", notice)
+        self._operator.notices.clear()
+
+    def _configure(self, parameters: Parameters) -> None:
+        awaited = {f"{name}/controller": name for name in self._operator.roster.awaiting_parameters}
+        for node in self._controllers.offer({node: parameters[name] for node, name in awaited.items()}):
+            self._operator.configured(awaited[node])
+
+    def _hear_status(self, name: str, status: Status) -> None:
+        self._operator.hear_status(name, status, self._clock.now())
+
+    def _hear_goal(self, message: Any) -> None:
+        frame = message.header.frame_id
+        if frame.lstrip("/") in ("", WORLD, "map"):
+            self._operator.redirect("goal", Course.go_to, pose_of(message.pose), self._clock.now())
+        else:
+            _log.warning("The goal is ignored: its frame is %s, not %s.", frame, WORLD)
+
+    def _hear_velocity(self, speed: float, turn_rate: float) -> None:
+        self._operator.redirect("velocity", Course.steer, Velocity(speed, turn_rate), self._clock.now())
+
+    def _hear_shape(self, message: Any) -> None:
+        slots = np.array([pose_of(pose)[:2] for pose in message.poses])
+        self._operator.redirect("shape", Course.reshape, slots, self._clock.now())
+
+    def _serve(self, kind: Any, name: str, action: Callable[[Any], tuple[bool, str]]) -> None:
+        def respond(request: Any, response: Any) -> Any:
+            response.success, response.message = action(request)
+            self._announce()
+            return response
+
+        self._node.create_service(kind, f"fleet/{name}", respond)
+
+    def _arm(self, request: Any) -> tuple[bool, str]:
+        if not self._operator.arm(request.data):
+            return False, f"the emergency stop is latched; call {self._node.in_fleet('fleet/release')} first"
+        return True, "armed" if request.data else "disarmed"
+
+    def _stop(self, _request: Any) -> tuple[bool, str]:
+        self._operator.stop()
+        self._stops.publish(Bool(data=True))
+        return True, f"stopped until {self._node.in_fleet('fleet/release')}"
+
+    def _release(self, _request: Any) -> tuple[bool, str]:
+        self._operator.release()
+        self._stops.publish(Bool(data=False))
+        return True, f"released; call {self._node.in_fleet('fleet/arm')} to go on"
+
+    def _confirm(self, _request: Any) -> tuple[bool, str]:
+        self._operator.confirm()
+        return True, "confirmed"

@@ -1,0 +1,380 @@
+"""The fleet's operator: it arms, waits, homes, runs, pauses, spoils and readmits, and alone writes the orders.
+
+Messages go in through `hear_status`, `hear_record` and the services' methods. `tick` moves it from state to
+state; docs/architecture.md draws them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import ceil, inf
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.errors import FormationError, NodeLost
+from formation_mabo.faults import Fault, listed
+from formation_mabo.geometry import STANDSTILL
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.course import Course, Refused
+from formation_mabo.supervision.homing import SLACK, Homing, away_from_start
+from formation_mabo.supervision.orders import Orders, Phase, Status
+from formation_mabo.supervision.records import Record
+from formation_mabo.supervision.roster import Roster
+from formation_mabo.supervision.take import Recording, Take
+
+ATTEMPTS = 5
+"""At one episode, before learning gives up."""
+_STEADY = 0.5
+"""Seconds without a fault before the fleet sets off."""
+_COUNTDOWN = 0.6
+"""Seconds from the order to set off until the first step, so that all hear it in time."""
+
+T = TypeVar("T")
+
+
+class State(Enum):
+    IDLE = auto()
+    """Between episodes."""
+    WAITING = auto()
+    """Until every robot is well, and the fleet is armed. A paused run waits here too."""
+    CONFIGURING = auto()
+    """Until every controller has its parameters."""
+    PLACING = auto()
+    """Until someone confirms that the robots are on their starts."""
+    HOMING = auto()
+    RUNNING = auto()
+
+
+_PHASES: dict[State, Phase] = {State.HOMING: "home", State.RUNNING: "run"}
+
+
+class Instant(NamedTuple):
+    now: float
+    """The robots' time, s."""
+    real: float
+    """Real time, for patience with processes, s."""
+    paused: bool = False
+    """Whether a simulator stands."""
+
+
+@dataclass
+class Switches:
+    """What people have asked for."""
+
+    armed: bool
+    stopped: bool = False
+    releases: int = 0
+    resets: int = 0
+    placements: int = 0
+
+
+@dataclass(frozen=True)
+class Departure:
+    epoch: int
+    first_step: int = 0
+    origin: float = 0.0
+    """The robots' time of step 0."""
+
+
+class Operator:
+    def __init__(self, mission: Mission, process: int, armed: bool, learning: bool, services: str = "/fleet") -> None:
+        """Robots may outlive an operator, so `process` must be above every epoch of an earlier one."""
+        self._mission = mission
+        self._process = process
+        self._learning = learning
+        self._services = services
+        self.roster = Roster(mission)
+        self.course = Course(mission)
+        self.notices: list[str] = []
+        """For the log. The caller empties it."""
+
+        self.state = State.IDLE
+        self.take: Take | None = None
+        self._switches = Switches(armed)
+        self._departure = Departure(epoch=process)
+        self._homing: Homing | None = None
+        self._episode = 0
+        self._attempts = 0
+        self._needs_placing = False
+        self._patient_since: float | None = None
+        self._well_since = inf
+        self._told_why = ""
+        self._serial = 0
+        self.has_news = True
+        """Whether new orders should go out before their period is over."""
+
+    def begin(self, episode: int, recording: Recording) -> None:
+        """`tick` until the state is IDLE again; the recording then holds the episode."""
+        self._episode = episode
+        self._attempts = 1
+        self.take = Take(self._mission, recording)
+        self._enter(State.WAITING)
+
+    def tick(self, at: Instant) -> None:
+        """Raises FormationError if the episode cannot be had."""
+        if self.take is None or self.state is State.IDLE:
+            return
+        if self.state is State.WAITING:
+            self._wait(self.take, at)
+        elif trouble := self._trouble(at.now):
+            self._interrupt(self.take, trouble)
+        elif self.state is State.CONFIGURING:
+            self._configure(self.take, at)
+        elif self.state is State.HOMING:
+            self._drive_home(self.take, at.now)
+        elif self.state is State.RUNNING:
+            self._run(self.take, at.now)
+
+    def hold(self) -> None:
+        self._enter(State.IDLE)
+
+    def final_states(self) -> Array:
+        """(agent, pose), at the end of the episode."""
+        if self.take and self.take.last_rows:
+            return self.take.last_rows.states
+        return np.array(list(self.roster.poses.values()))
+
+    # The states
+
+    def _enter(self, state: State) -> None:
+        self.state = state
+        self.has_news = True
+        self._patient_since = None
+        self._well_since = inf
+        self._told_why = ""
+        if state in (State.IDLE, State.WAITING, State.PLACING):
+            self.roster.dismiss(*self.roster.robots)
+
+    def _wait(self, take: Take, at: Instant) -> None:
+        faults, halted = self.roster.faults(at.now), self._halted()
+        if faults and self._learning and not halted:
+            # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
+            self._switches.resets += 1
+        self._well_since = inf if faults or halted else min(self._well_since, at.now)
+        if at.now >= self._well_since + _STEADY:
+            self._enter(State.CONFIGURING)
+            for name in self.roster.robots:
+                self.roster.invite(name)
+        elif self._switches.stopped or not faults:
+            self._patient_since = None
+            self._ask_to_be_armed(halted)
+        elif self._out_of_patience(at):
+            self._give_up(take, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
+
+    def _configure(self, take: Take, at: Instant) -> None:
+        if awaited := self.roster.awaiting_parameters:
+            if self._out_of_patience(at):
+                self._give_up(take, f"the controller of {', '.join(awaited)} did not take its parameters")
+        elif self._needs_placing:
+            self._enter(State.PLACING)
+            self.notices.append(f"Put the robots on their starts, then call {self._services}/confirm.")
+        elif self._must_drive_home():
+            self._homing = Homing(self._mission, self.roster.poses, at.now)
+            self._set_off(State.HOMING, 0, at.now)
+        else:
+            self._start_run(take, at.now)
+
+    def _drive_home(self, take: Take, now: float) -> None:
+        if self._homing and not self._homing.over(self.roster.poses, now):
+            return
+        if lost := away_from_start(self._mission, self.roster.poses, SLACK):
+            self._enter(State.IDLE)
+            raise FormationError(f"{', '.join(lost)} did not get back to the start; is something in the way?")
+        self._start_run(take, now)
+
+    def _start_run(self, take: Take, now: float) -> None:
+        if take.recording.step:
+            self.notices.append("The fleet goes on.")
+        self._needs_placing = self._learning and self._mission.robots.between_episodes == "confirm"
+        self._set_off(State.RUNNING, take.recording.step, now)
+        take.records.expect(self._departure.epoch)
+
+    def _set_off(self, state: State, step: int, now: float) -> None:
+        self._departure = Departure(self._departure.epoch + 1, step, now + _COUNTDOWN - step * self._mission.dt)
+        self._enter(state)
+
+    def _run(self, take: Take, now: float) -> None:
+        if self._goes_on_without_the_lost():
+            self._drop_and_readmit(self.roster.faults(now))
+        if self.course.abandoned(self._next_step(now) * self._mission.dt):
+            self.redirect("velocity", Course.steer, STANDSTILL, now)
+        take.collect(now - self._departure.origin, self.roster.admitted, self.roster.poses)
+        if not take.complete:
+            return
+        if self._learning and take.too_patchy:
+            self._spoil(take, f"{take.unrecorded} of the robots' steps went unrecorded")
+        else:
+            self._enter(State.IDLE)
+
+    # When something goes wrong
+
+    def _trouble(self, now: float) -> str:
+        """Why the fleet cannot go on with what it is doing."""
+        if self.state is State.PLACING:
+            return ""
+        faults = self.roster.faults(now)
+        some_are_well = len(faults) < len(self.roster.robots)
+        if self.state is State.RUNNING and self._goes_on_without_the_lost() and some_are_well:
+            return self._halted()
+        return self._halted() or listed(faults)
+
+    def _interrupt(self, take: Take, reason: str) -> None:
+        if self.state is State.CONFIGURING:
+            self._enter(State.WAITING)
+        elif self._learning:
+            self._spoil(take, reason)
+        elif take.recording.done:
+            self._enter(State.IDLE)
+        else:
+            # The reference waits too, so the fleet goes on from where it stopped.
+            self.notices.append(f"The fleet stops: {reason}.")
+            self._enter(State.WAITING)
+
+    def _spoil(self, take: Take, reason: str) -> None:
+        """The episode says nothing about its parameters, so it is thrown away and repeated."""
+        if self._attempts == ATTEMPTS:
+            self._enter(State.IDLE)
+            raise FormationError(f"episode {self._episode} was spoiled {ATTEMPTS} times in a row, last by: {reason}")
+        self.notices.append(f"Episode {self._episode} is spoiled, and will be repeated: {reason}.")
+        self._attempts += 1
+        take.recording.restart()
+        self.take = Take(self._mission, take.recording)
+        self._enter(State.WAITING)
+
+    def _drop_and_readmit(self, faults: dict[str, Fault]) -> None:
+        for name, robot in self.roster.robots.items():
+            if name in faults:
+                if robot.admitted:
+                    self.notices.append(f"The fleet goes on without {name}: {faults[name]}.")
+                self.roster.dismiss(name)
+            elif not (robot.admitted or robot.configuring):
+                self.roster.invite(name)
+
+    def _give_up(self, take: Take, reason: str) -> None:
+        """A run that has begun keeps its steps."""
+        self._enter(State.IDLE)
+        if not take.recording.step:
+            raise NodeLost(f"{reason}; try `formation-mabo check`")
+        take.recording.ended_early = reason
+
+    def _out_of_patience(self, at: Instant) -> bool:
+        if self._patient_since is None or at.paused:
+            self._patient_since = at.real
+        return at.real - self._patient_since > self._mission.robots.timeout
+
+    def _halted(self) -> str:
+        """Why people do not let the fleet move."""
+        if self._switches.stopped:
+            return "emergency stop"
+        return "" if self._switches.armed else "the fleet is not armed"
+
+    def _ask_to_be_armed(self, why: str) -> None:
+        if why and why != self._told_why:
+            self._told_why = why
+            release = f"call {self._services}/release, then " if self._switches.stopped else ""
+            self.notices.append(f"Waiting: {why}. To go, {release}call {self._services}/arm with `data: true`.")
+
+    def _goes_on_without_the_lost(self) -> bool:
+        return not self._learning and self._mission.robots.on_loss == "continue"
+
+    def _must_drive_home(self) -> bool:
+        drives = self._learning and self._mission.robots.between_episodes == "drive"
+        return drives and bool(away_from_start(self._mission, self.roster.poses))
+
+    # From the robots
+
+    def hear_status(self, name: str, status: Status, now: float) -> None:
+        # A stop that a guard reports before it has heard of the latest release is the one that was released.
+        if self.roster.hear(name, status, now) and status.stopped and status.releases == self._switches.releases:
+            self.stop()
+
+    def hear_record(self, name: str, record: Record) -> None:
+        if self.take:
+            self.take.records.hear(name, record)
+
+    def configured(self, name: str) -> None:
+        """The controller of one of `roster.awaiting_parameters` has taken them."""
+        if self.state is State.RUNNING and name in self.roster.awaiting_parameters:
+            self.notices.append(f"{name} rejoins.")
+        self.roster.admit(name)
+        self.has_news = True
+
+    # From people
+
+    def arm(self, armed: bool) -> bool:
+        """False if the emergency stop forbids it. Arming clears latched faults."""
+        if armed and self._switches.stopped:
+            return False
+        self._switches.armed = armed
+        if armed:
+            self._switches.resets += 1
+        self.has_news = True
+        return True
+
+    def stop(self) -> None:
+        if not self._switches.stopped:
+            self.has_news = True
+        self._switches.stopped = True
+        self._switches.armed = False
+
+    def release(self) -> None:
+        self._switches.stopped = False
+        self._switches.releases += 1
+
+    def confirm(self) -> None:
+        if self.state is State.PLACING:
+            self._switches.placements += 1
+            self._needs_placing = False
+            self._enter(State.WAITING)
+
+    def redirect(self, what: str, change: Callable[[Course, T, float], None], value: T, now: float) -> None:
+        """Applies one of `Course`'s changes. Learning takes none: its episodes must be alike."""
+        try:
+            if self._learning or self.take is None:
+                raise Refused("only `run` can be redirected, once it has started")
+            step = self._next_step(now)
+            change(self.course, value, step * self._mission.dt)
+        except Refused as reason:
+            self.notices.append(f"The {what} is ignored: {reason}.")
+            return
+        self.take.recording.redirect(step, self.course.reference, self.course.slots)
+        self.has_news = True
+
+    def _next_step(self, now: float) -> int:
+        """The first one that new orders can reach."""
+        if self.state is State.RUNNING:
+            return max(ceil((now - self._departure.origin) / self._mission.dt), self._departure.first_step)
+        return self.take.recording.step if self.take else 0
+
+    # To the robots
+
+    def orders(self, now: float) -> dict[str, Orders]:
+        self._serial += 1
+        self.has_news = False
+        switches, departure = self._switches, self._departure
+        phase: Phase = "hold" if self._halted() else _PHASES.get(self.state, "hold")
+        time = now - departure.origin
+        legs = self.course.reference.legs_from(time).tolist()
+        return {
+            name: Orders(
+                sender=self._process,
+                serial=self._serial,
+                phase=phase,
+                admitted=robot.admitted,
+                epoch=departure.epoch,
+                first_step=departure.first_step,
+                time=time,
+                legs=legs,
+                slot=slot,
+                others=self.roster.others(name),
+                last_pose=robot.pose,
+                anchor=robot.anchor,
+                stopped=switches.stopped,
+                releases=switches.releases,
+                resets=switches.resets,
+                placements=switches.placements,
+            )
+            for (name, robot), slot in zip(self.roster.robots.items(), self.course.slots.tolist(), strict=True)
+        }

@@ -1,0 +1,92 @@
+"""What the operator knows of each robot, and which of them may drive."""
+
+from dataclasses import dataclass
+
+from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import Pose
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.orders import Inbox, Life, Other, Status
+
+NEVER_ANSWERED = Fault(Kind.LINK, "it never answered", "start its guard, on this ROS_DOMAIN_ID")
+LINK_LOST = Fault(Kind.LINK, "the link to its guard is lost", "look at that node, and the network")
+RESTARTED = Fault(Kind.CONTROLLER, "its guard or controller was away", "it gets its parameters again")
+NOT_LOCATED = Fault(Kind.POSE_MISSING, "it has not said where it is", "look at its localisation")
+
+
+@dataclass
+class Robot:
+    statuses: Inbox[Status]
+    pose: Pose | None = None
+    anchor: Pose | None = None
+    """These two outlive a restart of its guard."""
+    configuring: Life | None = None
+    """The life for which parameters are on their way to its controller."""
+    admitted: Life | None = None
+    """The life that has its parameters, and may drive."""
+
+    def fault(self, now: float) -> Fault | None:
+        status = self.statuses.note
+        if status is None:
+            return NEVER_ANSWERED
+        if self.statuses.silent(now):
+            return LINK_LOST
+        if status.fault:
+            return status.fault
+        if status.pose is None:
+            return NOT_LOCATED
+        if (self.admitted or self.configuring or status.life) != status.life:
+            return RESTARTED
+        return None
+
+
+class Roster:
+    def __init__(self, mission: Mission) -> None:
+        self.robots = {name: Robot(Inbox(mission.safety.link_timeout)) for name in mission.agents}
+
+    def hear(self, name: str, status: Status, now: float) -> bool:
+        """False if the status is stale."""
+        robot = self.robots[name]
+        if not robot.statuses.accept(status, now):
+            return False
+        robot.pose = status.pose or robot.pose
+        robot.anchor = status.anchor or robot.anchor
+        return True
+
+    def faults(self, now: float) -> dict[str, Fault]:
+        found = {name: robot.fault(now) for name, robot in self.robots.items()}
+        return {name: fault for name, fault in found.items() if fault}
+
+    @property
+    def poses(self) -> dict[str, Pose]:
+        return {name: robot.pose for name, robot in self.robots.items() if robot.pose}
+
+    @property
+    def admitted(self) -> list[str]:
+        return [name for name, robot in self.robots.items() if robot.admitted]
+
+    @property
+    def awaiting_parameters(self) -> list[str]:
+        return [name for name, robot in self.robots.items() if robot.configuring]
+
+    def invite(self, name: str) -> None:
+        robot = self.robots[name]
+        if robot.statuses.note:
+            robot.configuring = robot.statuses.note.life
+
+    def admit(self, name: str) -> None:
+        """Its controller has taken its parameters."""
+        robot = self.robots[name]
+        robot.admitted = robot.configuring or robot.admitted
+        robot.configuring = None
+
+    def dismiss(self, *names: str) -> None:
+        for name in names:
+            self.robots[name].admitted = None
+            self.robots[name].configuring = None
+
+    def others(self, name: str) -> dict[str, Other]:
+        return {
+            other: Other(pose=robot.pose, drives=robot.admitted is not None)
+            for other, robot in self.robots.items()
+            if other != name and robot.pose
+        }

@@ -1,0 +1,56 @@
+"""When a real-time controller's steps are due. The orders set its clock, so wall clocks may differ."""
+
+from math import ceil, inf
+
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.orders import Inbox, Orders
+
+_CREEP = 2e-5
+"""Seconds that step 0 may move with each order: 200 ppm, as two computers' clocks drift."""
+_ROUND_SHARE = 0.22
+"""Of the time for negotiation, that one round may wait: four rounds fit, with room for their solves."""
+_SOLVE_SHARE = 0.05
+"""Of the time for negotiation, that must be left for another round to begin."""
+_LATE_SHARE = 0.1
+"""Of a period, after which a command counts as late."""
+
+
+class Schedule:
+    """A step's rounds run just before it is due, and end when it is."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._dt = mission.dt
+        self._negotiation = mission.robots.negotiation * mission.dt
+        self._inbox: Inbox[Orders] = Inbox(mission.safety.link_timeout)
+        self._origin = inf
+        """The time of step 0."""
+
+    def hear(self, orders: Orders, now: float) -> None:
+        last = self._inbox.note
+        if not self._inbox.accept(orders, now):
+            return
+        # The order that travelled fastest sets the clock.
+        same_departure = last is not None and last.epoch == orders.epoch
+        self._origin = min(self._origin + _CREEP if same_departure else inf, now - orders.time)
+
+    def orders_to_move(self, now: float) -> Orders | None:
+        orders = self._inbox.note
+        return orders if orders and orders.moves and not self._inbox.silent(now) else None
+
+    def first_step_after(self, now: float) -> int:
+        return ceil((now - self._origin) / self._dt)
+
+    def due(self, step: int) -> float:
+        return self._origin + step * self._dt
+
+    def rounds_begin(self, step: int) -> float:
+        return self.due(step) - self._negotiation
+
+    def round_ends(self, step: int, now: float) -> float:
+        return min(now + _ROUND_SHARE * self._negotiation, self.due(step))
+
+    def leaves_a_round(self, step: int, now: float) -> bool:
+        return now <= self.due(step) - _SOLVE_SHARE * self._negotiation
+
+    def late(self, step: int, now: float) -> bool:
+        return now > self.due(step) + _LATE_SHARE * self._dt

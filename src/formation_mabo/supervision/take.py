@@ -1,0 +1,73 @@
+"""One attempt at an episode on robots: their records go into the recording, step by step."""
+
+from collections.abc import Collection, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.geometry import Pose
+from formation_mabo.scenario.reference import Reference
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
+
+_RECORD_WAIT = 1.2
+"""Seconds that a step's records may be late. Each is repeated in the next few messages."""
+_MOST_UNRECORDED = 0.1
+"""The share of the robots' steps that an episode may lack, and still be learned from."""
+
+
+class Recording(Protocol):
+    """What the operator needs of `campaign.episode.Recorder`."""
+
+    step: int
+    ended_early: str
+
+    @property
+    def done(self) -> bool: ...
+
+    def add(self, rows: Rows) -> None: ...
+
+    def restart(self) -> None: ...
+
+    def redirect(self, step: int, reference: Reference, slots: Array) -> None: ...
+
+
+class Take:
+    def __init__(self, mission: Mission, recording: Recording) -> None:
+        self._names = tuple(mission.agents)
+        self._dt = mission.dt
+        self.recording = recording
+        self.records = RecordTable(self._names)
+        self.last_rows: Rows | None = None
+        self.complete = False
+        self.unrecorded = 0
+
+    @property
+    def too_patchy(self) -> bool:
+        return self.unrecorded > _MOST_UNRECORDED * self.recording.step * len(self._names) + 1
+
+    def collect(self, time: float, driving: Collection[str], poses: Mapping[str, Pose]) -> None:
+        """Takes every step that all who drive have reported, or that is overdue at this time of the episode."""
+        recording = self.recording
+        while not self.complete:
+            missing = self.records.missing(recording.step)
+            overdue = time > recording.step * self._dt + _RECORD_WAIT
+            if not overdue and any(name in driving for name in missing):
+                return
+            self.unrecorded += len(missing)
+            substitutes = {name: self._substitute(name, name in driving, poses[name]) for name in missing}
+            self.last_rows = self.records.take(recording.step, substitutes)
+            # The step after the last gives only the final states.
+            self.complete = recording.done
+            if not self.complete:
+                recording.add(self.last_rows)
+                self.complete = bool(recording.ended_early)
+
+    def _substitute(self, name: str, drives: bool, pose: Pose) -> Record:
+        """A robot's last row again; or for one that is out, standing still."""
+        state, command = np.array(pose), np.zeros(2)
+        if drives and self.last_rows:
+            row = self._names.index(name)
+            state, command = self.last_rows.states[row], self.last_rows.commands[row]
+        return Record(0, self.recording.step, state, command, Effort(missed=1))
