@@ -53,4 +53,4 @@ benchmark: setup .venv-peer/installed
 	$(BIN)/python benchmark/speed.py .venv-peer/bin/python
 	$(BIN)/python benchmark/control.py
 	$(BIN)/python benchmark/learning.py
-	PYTHONPATH=test $(BIN)/python benchmark/robots.py
+	$(BIN)/python benchmark/robots.py

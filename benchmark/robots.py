@@ -1,4 +1,4 @@
-"""The `robots` engine in real time. Usage: PYTHONPATH=test robots.py [lossy] [foreign] [unattended]"""
+"""The `robots` engine in real time. Usage: robots.py [simulated] [lossy] [foreign] [unattended]"""
 
 import json
 import os
@@ -10,14 +10,46 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+from fleets import burgers_in_line, crossing, distances, saved, shape_error
 from network import network
-from standin_bases import distances, places, shape_error, standins
-from support import COMMAND, burgers_in_line, crossing, eventually, saved
+from standin_process import COMMAND, eventually, places, standins
 
 from formation_mabo import Result
 from formation_mabo.ros.bringup.isolation import PrivateDomain
 
 FLAGS = ["--engine", "robots", "--arm", "--no-report"]
+
+
+def with_truth(data, truths):
+    return data | {"agents": {name: agent | {"truth": truths.get(name, {})} for name, agent in data["agents"].items()}}
+
+
+def simulated(folder):
+    """A simulator's clock at other paces, and with a pause, beside real time."""
+    data = burgers_in_line(steps=40, reference={"velocity": [0.1, 0.08]})
+    worn = with_truth(data, {"robot1": {"input_gain": [0.9, 0.9], "lag": 0.05}, "robot2": {"input_gain": [1.1, 1.1]}})
+    for label, pace, pause in (("real time", None, 0), ("0.5", 0.5, 0), ("1.5", 1.5, 0), ("paused for 5 s", 1.0, 5)):
+        domain = PrivateDomain()
+        command = [*COMMAND, "run", saved(data, folder), *FLAGS, "--out", folder / label] + ["--use-sim-time"] * bool(
+            pace
+        )
+        with (
+            standins(worn, folder / f"{label}.log", domain.environment(), pace=pace) as bases,
+            subprocess.Popen(command, env=domain.environment(), stdout=subprocess.DEVNULL) as run,
+        ):
+            began = eventually(lambda: bases.moving("robot1").tolist())[0]
+            if pause:
+                time.sleep(3)
+                bases.set("clock", pace=0.0)
+                time.sleep(pause)
+                bases.set("clock", pace=pace)
+            run.wait(100)
+            times, track = places(dict.fromkeys(data["agents"], bases), began)
+        errors = 1e3 * shape_error(data, track[times < began + 8])
+        rms = np.sqrt(np.mean(errors**2))
+        print(
+            f"{label}: status {run.returncode}, shape error {rms:.1f} mm RMS, {errors.max():.1f} mm at most", flush=True
+        )
 
 
 def over_network(folder, data, partition=False, **faults):
@@ -33,9 +65,9 @@ def over_network(folder, data, partition=False, **faults):
             stack.callback(holder.kill)
             eventually(lambda pid=holder.pid: Path(f"/proc/{pid}/comm").read_text() == "sleep\n")
             on_host = ["nsenter", "--target", str(holder.pid), "--net", "--mount"]
-            quirks = {name: {"gain": (0.9, 1.1, 1.0)[host], "lag": 0.05}}
+            worn = with_truth(data, {name: {"input_gain": [(0.9, 1.1, 1.0)[host]] * 2, "lag": 0.05}})
             bases[name] = stack.enter_context(
-                standins(data, folder / f"{name}.log", environment, quirks, [name], on_host)
+                standins(worn, folder / f"{name}.log", environment, None, [name], on_host)
             )
             for kind in ("guard", "controller"):
                 node = [sys.executable, "-m", "formation_mabo.ros", kind, "--ros-args", "-r", f"__ns:=/{name}"]
@@ -98,17 +130,17 @@ def unattended(folder):
     """The excess is over the same controllers on stand-ins without faults."""
     domain, data = PrivateDomain(), burgers_in_line(steps=40, reference={"velocity": [0.09, 0.1]})
     faulty = {
-        "robot1": {"gain": [0.7, 0.6], "delay": 0.15, "lag": 0.15},
-        "robot2": {"gain": [1.4, 1.3], "delay": 0.2, "lag": 0.15},
-        "robot3": {"gain": [0.8, 1.2], "delay": 0.1, "lag": 0.2},
+        "robot1": {"input_gain": [0.7, 0.6], "delay": 0.15, "lag": 0.15},
+        "robot2": {"input_gain": [1.4, 1.3], "delay": 0.2, "lag": 0.15},
+        "robot3": {"input_gain": [0.8, 1.2], "delay": 0.1, "lag": 0.2},
     }
     runs = {
         "ideal": ({}, ["run"]),
         "learning": (faulty, ["learn", "--episodes", "10"]),
         "learned": (faulty, ["run", "--parameters", folder / "learning" / "best.yaml"]),
     }
-    for name, (quirks, command) in runs.items():
-        with standins(data, folder / f"{name}.log", domain.environment(), quirks):
+    for name, (truth, command) in runs.items():
+        with standins(with_truth(data, truth), folder / f"{name}.log", domain.environment()):
             start, command = time.monotonic(), [*COMMAND, *command, saved(data, folder), *FLAGS, "--out", folder / name]
             subprocess.run(command, env=domain.environment(), check=True, stdout=subprocess.DEVNULL)
             print(
@@ -120,7 +152,7 @@ def unattended(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (lossy, foreign, unattended)}
+    parts = {part.__name__: part for part in (simulated, lossy, foreign, unattended)}
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[part](Path(scratch))

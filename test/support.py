@@ -1,33 +1,26 @@
 """Builders shared by the tests."""
 
-import copy
-import math
 import os
 import signal
 import subprocess
-import sys
-import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import yaml
+from fleets import robots_at, scenario, shipped
+from standin_process import COMMAND
 
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.estimation.localisation import Localiser
+from formation_mabo.geometry import Velocity
 from formation_mabo.plants.score import Score
-from formation_mabo.scenario.document import Document
-from formation_mabo.scenario.loading import read_scenario, scenario_from
 from formation_mabo.simulation.simulator import Simulator
 
 ROOT = Path(__file__).parents[1]
 SURFACE = yaml.safe_load((ROOT / "test" / "fixtures" / "surface.yaml").read_text())
-COMMAND = [sys.executable, "-m", "formation_mabo"]
-
-
-def shipped(name, **changes):
-    """A shipped scenario as plain data, with some top-level keys replaced."""
-    return copy.deepcopy(read_scenario(name).document.data) | changes
+__all__ = ["shipped"]
 
 
 def with_true_models(data):
@@ -37,12 +30,13 @@ def with_true_models(data):
     return data
 
 
-def scenario(data):
-    return scenario_from(Document("test.yaml", data), "test")
-
-
 def fleet_of(data):
     return checked_fleet(scenario(data))
+
+
+def localiser_of(mode):
+    mission = scenario(robots_at([(0, 0, 0)], [(0, 0)], robots={"localisation": mode})).mission
+    return Localiser(mission, "robot1", Velocity(0.2, 1.0))
 
 
 def engine_of(data, seed=0):
@@ -54,20 +48,6 @@ def episode_of(data, parameters=None, seed=0):
     fleet, engine = engine_of(data, seed)
     values = {name: own | (parameters or {}).get(name, {}) for name, own in fleet.defaults().items()}
     return engine.run(0, values, Recorder(fleet, Score(fleet)))
-
-
-def saved(data, folder, name="scenario.yaml"):
-    path = folder / name
-    path.write_text(yaml.safe_dump(data, sort_keys=False, default_flow_style=None))
-    return path
-
-
-def eventually(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
-    return value
 
 
 @contextmanager
@@ -104,23 +84,3 @@ def descendants(process):
 def node_pid(process, kind, namespace=""):
     wanted = (f"formation_mabo.ros {kind} ", f"__ns:=/{namespace} ")
     return next((pid for pid, line in descendants(process).items() if all(w in line for w in wanted)), None)
-
-
-def robots_at(starts, slots, base="turtlebot3_burger", **changes):
-    """A scenario whose frame stands at the origin, so that slots are places on the floor."""
-    agents = {
-        f"robot{i + 1}": {"start": list(a), "slot": list(b)} for i, (a, b) in enumerate(zip(starts, slots, strict=True))
-    }
-    return shipped("convoy", base=base, agents=agents, graph="ring", reference={"pose": [0, 0, 0]}) | changes
-
-
-def crossing(count, radius=1.0, **changes):
-    """Robots on a circle, each facing its slot on the far side."""
-    angles = [2 * math.pi * i / count for i in range(count)]
-    starts = [(radius * math.cos(a), radius * math.sin(a), a + math.pi) for a in angles]
-    return robots_at(starts, [(-x, -y) for x, y, _ in starts], **changes)
-
-
-def burgers_in_line(speed=0.1, **changes):
-    slots = [(0.46, 0.0), (-0.23, 0.4), (-0.23, -0.4)]
-    return robots_at([(*slot, 0.0) for slot in slots], slots, reference={"velocity": [speed, 0]}) | changes

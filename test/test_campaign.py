@@ -7,7 +7,9 @@ import time
 
 import numpy as np
 import pytest
-from support import engine_of, eventually, saved, shipped, started
+from fleets import saved, shipped
+from standin_process import eventually
+from support import engine_of, started
 
 import formation_mabo
 from formation_mabo.campaign.episode import Recorder

@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 import yaml
-from support import saved, shipped
+from fleets import saved, shipped
 
 import formation_mabo
 

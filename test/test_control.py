@@ -3,7 +3,8 @@ import ctypes
 import numpy as np
 import oracle
 import pytest
-from support import engine_of, episode_of, shipped, with_true_models
+from fleets import shipped
+from support import engine_of, episode_of, with_true_models
 
 from formation_mabo.errors import InputError
 from formation_mabo.solver import build as acados_build

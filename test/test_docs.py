@@ -5,7 +5,8 @@ import shlex
 import generate
 import pytest
 import yaml
-from support import ROOT, fleet_of, shipped
+from fleets import shipped
+from support import ROOT, fleet_of
 
 from formation_mabo.cli import build_parser
 

@@ -7,7 +7,9 @@ import subprocess
 
 import pytest
 import yaml
-from support import COMMAND, ROOT, episode_of, shipped
+from fleets import shipped
+from standin_process import COMMAND
+from support import ROOT, episode_of
 
 import formation_mabo
 from formation_mabo.scenario.loading import config_folder

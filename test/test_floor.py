@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from standin_bases import distances
-from support import crossing, episode_of, fleet_of, robots_at, saved, shipped
+from fleets import crossing, distances, robots_at, saved, shipped
+from support import episode_of, fleet_of
 
 import formation_mabo
 from formation_mabo.ros.nodes.markers import Scene, markers

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from fleets import saved, scenario, shipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import episode_of, fleet_of, saved, scenario, shipped
+from support import episode_of, fleet_of
 
 import formation_mabo
 from formation_mabo.campaign.run_folder import RunFolder

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from fleets import shipped
 from scipy.optimize import minimize
-from support import fleet_of, shipped
+from support import fleet_of
 
 from formation_mabo.learning.consensus import Share, agree
 from formation_mabo.learning.importance import changes

@@ -6,9 +6,10 @@ import re
 import numpy as np
 import oracle
 import pytest
+from fleets import shipped
 from hypothesis import given
 from hypothesis import strategies as st
-from support import fleet_of, shipped
+from support import fleet_of
 
 from formation_mabo import InputError
 from formation_mabo.campaign.parameter_file import read_parameters

@@ -6,7 +6,8 @@ import shutil
 from contextlib import ExitStack
 
 import pytest
-from support import saved, shipped, started
+from fleets import saved, shipped
+from support import started
 
 import formation_mabo
 

@@ -1,6 +1,7 @@
 """What RViz is given to draw."""
 
-from support import burgers_in_line, fleet_of
+from fleets import burgers_in_line
+from support import fleet_of
 from visualization_msgs.msg import Marker
 
 from formation_mabo.ros.nodes.markers import Scene, markers

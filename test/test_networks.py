@@ -10,8 +10,9 @@ from pathlib import Path
 from shutil import which
 
 import pytest
-from standin_bases import standins
-from support import burgers_in_line, robots_at, saved, started
+from fleets import burgers_in_line, robots_at, saved
+from standin_process import standins
+from support import started
 
 from formation_mabo.errors import FormationError
 from formation_mabo.ros.bringup.isolation import PrivateDomain
@@ -101,7 +102,7 @@ def test_bases_of_both_command_types_are_checked_and_driven_through_a_discovery_
     slots = [(0.0, 0.4), (0.0, -0.4)]
     data = robots_at([(*slot, 0.0) for slot in slots], slots, reference={"velocity": [0.1, 0]}, steps=10)
     file = saved(data, tmp_path)
-    with standins(data, tmp_path / "bases.log", plain_client, {"robot1": {"stamped": False}}) as bases:
+    with standins(data, tmp_path / "bases.log", plain_client, {"robot1": {"command_type": "twist"}}) as bases:
         # Unlike one by the environment, a client by a profile cannot make itself a super client.
         profile = tmp_path / "client.xml"
         profile.write_text(CLIENT_PROFILE.format(*plain_client["ROS_DISCOVERY_SERVER"].split(":")))

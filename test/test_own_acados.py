@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import COMMAND, episode_of, shipped
+from fleets import shipped
+from standin_process import COMMAND
+from support import episode_of
 
 import formation_mabo
 from formation_mabo.errors import SolverUnavailable

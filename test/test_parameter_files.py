@@ -2,8 +2,9 @@
 
 import pytest
 import rclpy
+from fleets import saved, shipped
 from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
-from support import fleet_of, saved, shipped
+from support import fleet_of
 
 import formation_mabo
 from formation_mabo.campaign.parameter_file import read_parameters, write_best

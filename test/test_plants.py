@@ -1,9 +1,10 @@
 import numpy as np
 import oracle
 import pytest
+from fleets import scenario, shipped
 from hypothesis import given
 from hypothesis import strategies as st
-from support import episode_of, fleet_of, scenario, shipped
+from support import episode_of, fleet_of
 
 from formation_mabo.simulation.simulator import Simulator
 

@@ -7,9 +7,11 @@ import subprocess
 
 import pytest
 import yaml
+from fleets import saved, shipped
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COMMAND, ROOT, fleet_of, saved, shipped
+from standin_process import COMMAND
+from support import ROOT, fleet_of
 
 from formation_mabo import InputError, load
 from formation_mabo.campaign.parameter_file import format_parameters, read_parameters

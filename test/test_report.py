@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from fleets import saved, shipped
 from matplotlib.colors import to_rgb
-from support import saved, shipped
 
 import formation_mabo
 from formation_mabo.report.style import colours

@@ -4,8 +4,9 @@ import csv
 import os
 
 import pytest
+from fleets import saved, shipped
 from matplotlib.figure import Figure
-from support import saved, shipped, started
+from support import started
 
 import formation_mabo
 from formation_mabo.report.style import legend, panels

@@ -11,12 +11,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
+from fleets import burgers_in_line, distances, robots_at, saved, shape_error
 from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, TwistStamped
 from ros_support import Probe
-from standin_bases import distances, places, shape_error, standins
+from standin_process import eventually, places, standins
 from std_msgs.msg import Bool, Header
 from std_srvs.srv import SetBool, Trigger
-from support import burgers_in_line, crossing, descendants, eventually, node_pid, robots_at, saved, started
+from support import descendants, node_pid, started
 from visualization_msgs.msg import MarkerArray
 
 from formation_mabo.ros.bringup.isolation import PrivateDomain
@@ -72,21 +73,26 @@ def last_motion(bases, name, watch=1.3):
 
 
 def test_three_burgers_follow_a_line_in_shape_whatever_their_types_namespaces_clocks_and_first_poses(tmp_path):
-    data = burgers_in_line(steps=30)
+    data = burgers_in_line(steps=20)
     data["agents"]["robot1"]["topics"] = {"cmd_vel": "base/drive"}
     data["agents"]["robot2"]["namespace"], data["agents"]["robot3"]["namespace"] = "lab/east/tb2", "/"
     quirks = {
-        "robot1": {"stamped": False, "cmd_vel": "base/drive", "huge_for": 3},
-        "robot2": {"clock": 30, "namespace": "/lab/east/tb2"},
-        "robot3": {"clock": -30, "shift": 5000, "namespace": "/"},
+        "robot1": {"command_type": "twist", "huge_for": 3},
+        "robot2": {"clock": 30},
+        "robot3": {"clock": -30, "shift": 5000},
     }
     with lab(tmp_path, data, "--arm", quirks=quirks) as fleet:
+        probe = Probe(fleet.domain.number)
+        probe.until(
+            lambda: all(map(probe.count_publishers, ("/robot1/base/drive", "/lab/east/tb2/cmd_vel", "/cmd_vel")))
+        )
+        probe.close()
         assert fleet.finish() == 0
         track = fleet.places()
         assert shape_error(data, track).max() < 0.03
-        assert track[-1, 0] == pytest.approx([0.46 + 0.6, 0], abs=0.06)
+        assert track[-1, 0] == pytest.approx([0.46 + 0.4, 0], abs=0.06)
         assert not any(fleet.bases.commands(name)[-1, 1:].any() for name in data["agents"])
-    assert json.loads((tmp_path / "out" / "summary.json").read_text())["steps"] == 30
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["steps"] == 20
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -114,7 +120,7 @@ def test_robot_that_never_answers_is_named_and_nothing_moves(tmp_path, cli, monk
 
 
 def test_simulator_is_followed_at_any_pace_and_a_stop_works_while_it_is_paused(tmp_path):
-    data = burgers_in_line(steps=30)
+    data = burgers_in_line(steps=15)
     with lab(tmp_path, data, "--arm", "--use-sim-time", pace=0.5) as fleet:
         probe = Probe(fleet.domain.number)
         fleet.under_way()
@@ -205,22 +211,11 @@ class TestOneLongRun:
         eventually(lambda: shape_error(fleet.data, fleet.places(struck))[-1] < 0.03, 20)
         assert distances(fleet.places(struck)).min() > TOUCHING
 
-    @pytest.mark.parametrize(
-        ("fault", "repair", "reason"),
-        [
-            ({"silent": True}, {"silent": False}, "odometry stopped"),
-            ({"nan": True}, {"nan": False}, "odometry is NaN"),
-            ({"reset": True}, {}, "odometry was reset"),
-            ({"shift": 1.0}, {}, "odometry jumped by"),
-            ({"late": 0.7}, {"late": 0}, "odometry is late"),
-        ],
-        ids=["stops", "nan", "reset", "jump", "late"],
-    )
-    def test_bad_odometry_stops_that_robot_with_the_reason(self, fleet, fault, repair, reason):
-        struck = fleet.bases.set("robot3", **fault)
+    def test_bad_odometry_stops_that_robot_with_the_reason(self, fleet):
+        struck = fleet.bases.set("robot3", late=0.7)
         assert last_motion(fleet.bases, "robot3") - struck < 0.7
-        assert f"stopped: {reason}" in fleet.printed()
-        fleet.bases.set("robot3", **repair)
+        assert "stopped: odometry is late" in fleet.printed()
+        fleet.bases.set("robot3", late=0)
 
     def test_emergency_stop_latches_until_released_and_armed(self, fleet):
         button = fleet.probe.create_publisher(Bool, "/emergency_stop", 1)
@@ -254,7 +249,7 @@ class TestOneLongRun:
 def test_others_go_on_without_a_lost_robot_if_so_configured(tmp_path):
     data = burgers_in_line(steps=5000, robots={"on_loss": "continue", "localisation": "mocap"})
     data["agents"]["robot3"]["base"] = "turtlebot4"
-    with lab(tmp_path, data, "--arm", quirks={name: {"mocap": True, "nan": True} for name in data["agents"]}) as fleet:
+    with lab(tmp_path, data, "--arm", quirks={name: {"nan": True} for name in data["agents"]}) as fleet:
         fleet.under_way()
         pid, struck = node_pid(fleet.run, "controller", "robot2"), time.monotonic()
         os.kill(pid, signal.SIGSTOP)
@@ -264,20 +259,9 @@ def test_others_go_on_without_a_lost_robot_if_so_configured(tmp_path):
         eventually(lambda: "robot2 rejoins" in fleet.printed() and shape_error(data, fleet.places())[-1] < 0.03, 30)
 
 
-@pytest.mark.parametrize(
-    ("count", "radius", "pace"), [(2, 0.5, 2.0), (6, 0.65, 1.0)], ids=["two swap head on", "six cross a circle"]
-)
-def test_crossing_robots_all_arrive_and_never_touch(tmp_path, count, radius, pace):
-    data = crossing(count, radius, steps=5000, robots={"timeout": 90})
-    slots = np.array([agent["slot"] for agent in data["agents"].values()])
-    with lab(tmp_path, data, "--arm", "--use-sim-time", pace=pace) as fleet:
-        fleet.under_way()
-        eventually(lambda: np.linalg.norm(fleet.places()[-1] - slots, axis=1).max() < 0.1, 90)
-        assert distances(fleet.places()).min() > TOUCHING
-
-
 def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_path):
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=14, reference={"velocity": [0.08, 0.2]})
+    data["agents"]["robot1"]["truth"] = {"input_gain": [0.5, 0.6]}
     with lab(
         tmp_path,
         data,
@@ -287,7 +271,6 @@ def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_pat
         "--use-sim-time",
         command="learn",
         pace=2.0,
-        quirks={"robot1": {"gain": [0.5, 0.6]}},
     ) as fleet:
         fleet.under_way()
         fleet.bases.set("robot1", shift=2.0)

@@ -7,11 +7,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
+from fleets import saved, shipped
 from nav_msgs.msg import Odometry
 from ros_support import nodes_in
+from standin_process import eventually
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
-from support import descendants, episode_of, eventually, node_pid, saved, shipped, started
+from support import descendants, episode_of, node_pid, started
 
 import formation_mabo
 from formation_mabo.campaign.job import Job

@@ -2,7 +2,7 @@ import csv
 import os
 
 import pytest
-from support import saved, shipped
+from fleets import saved, shipped
 
 import formation_mabo
 from formation_mabo.campaign.options import Options

@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from fleets import burgers_in_line, robots_at, saved
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -13,7 +14,7 @@ from rclpy.time import Time
 from ros_support import Probe, nodes_in
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import SetBool
-from support import burgers_in_line, robots_at, saved, started
+from support import started
 from test_robots import lab
 
 from formation_mabo.ros.bringup.graph import NodeSpec
@@ -138,7 +139,7 @@ def test_robots_with_equal_frame_names_drive_by_amcls_tf_show_in_the_world_and_s
             assert not viewer.frames_with_two_parents()
 
             robots["robot2"].localised, struck = False, time.monotonic()
-            probe.until(lambda: "TF from map to odom stopped (restart SLAM or AMCL" in fleet.printed())
+            probe.until(lambda: "TF from map to odom stopped: restart SLAM or AMCL" in fleet.printed())
             probe.idle(0.5)
             assert fleet.bases.moving("robot2")[-1] - struck < 1.5 + 0.7
             robots["robot2"].localised, repaired = True, time.monotonic()

@@ -1,0 +1,80 @@
+"""The simulated plant in lockstep: it steps when every agent has sent its command."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import IntegerRange, ParameterDescriptor
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Int64
+from std_srvs.srv import Trigger
+
+from formation_mabo.arrays import Array
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.transport import records
+from formation_mabo.ros.transport.packing import WORLD, Lockstep, pack_state, read_twist
+from formation_mabo.ros.transport.runtime import SpinningNode, latched
+from formation_mabo.simulation.simulator import Simulator
+
+
+class LockstepPlant:
+    def __init__(self, node: SpinningNode, fleet: Fleet, simulator: Simulator) -> None:
+        self._node = node
+        self._fleet = fleet
+        self._simulator = simulator
+        self._time = Lockstep(fleet.mission)
+        self._episode = -1
+        self._step = 0
+        self._recorded = 0
+        """The step up to which the learner has taken the records."""
+        self._commands: dict[str, Array] = {}
+        natural = [IntegerRange(from_value=0, to_value=2**63 - 1)]
+        for name, text in (
+            ("seed", "Of disturbance and noise."),
+            ("episode", "The least number of the next episode."),
+        ):
+            node.declare_parameter(name, 0, ParameterDescriptor(description=text, integer_range=natural))
+        self._clock = node.create_publisher(Clock, "clock", 10)
+        self._odometry = [node.create_publisher(Odometry, f"{name}/odom", latched(1)) for name in fleet.names]
+        for name in fleet.names:
+            node.create_subscription(TwistStamped, f"{name}/cmd_vel", partial(self._commanded, name), latched(1))
+        node.create_subscription(Int64, "learner/recorded", self._acknowledged, latched(1))
+        node.create_service(Trigger, "~/reset", self._reset)
+
+    def _reset(self, _request: Any, response: Any) -> Any:
+        self._episode = max(self._episode + 1, self._node.get_parameter("episode").value)
+        self._step = self._recorded = 0
+        self._simulator.reset(self._node.get_parameter("seed").value, self._episode)
+        self._publish()
+        response.success, response.message = True, f"episode {self._episode}"
+        return response
+
+    def _commanded(self, name: str, message: Any) -> None:
+        if self._time.moment(message.header.stamp) == (self._episode, self._step):
+            self._commands[name] = read_twist(message.twist, self._fleet.plant.inputs.values())
+            self._advance()
+
+    def _acknowledged(self, message: Any) -> None:
+        episode, step = divmod(message.data, self._fleet.mission.steps + 1)
+        if episode == self._episode:
+            self._recorded = step
+            self._advance()
+
+    def _advance(self) -> None:
+        if len(self._commands) < len(self._fleet.names):
+            return
+        # A learner that falls far behind would lose records from its queues.
+        if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers("learner/recorded"):
+            return
+        self._simulator.step(np.array([self._commands[name] for name in self._fleet.names]))
+        self._step += 1
+        self._publish()
+
+    def _publish(self) -> None:
+        self._commands = {}
+        stamp = self._time.stamp(self._episode, self._step)
+        for name, publisher, state in zip(self._fleet.names, self._odometry, self._simulator.measure(), strict=True):
+            publisher.publish(pack_state(self._fleet.plant, state, stamp, WORLD, f"{name}/base_link"))
+        self._clock.publish(Clock(clock=stamp))
