@@ -1,0 +1,214 @@
+"""The operator, guards, controllers and stand-in bases of the `robots` engine, without DDS or a wall clock.
+
+Each process is the product's own I/O-free object. Only the wires between them are made up.
+"""
+
+import heapq
+import itertools
+import random
+from dataclasses import dataclass
+
+import numpy as np
+
+from formation_mabo.campaign.episode import Recorder
+from formation_mabo.campaign.job import checked_fleet
+from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.control.message import Message
+from formation_mabo.control.real_time import Measurement, RealTimeControl
+from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.plants.score import Score
+from formation_mabo.simulation import standins
+from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.supervision.guard import Guard
+from formation_mabo.supervision.operator import Instant, Operator, State
+
+TICK = 0.02
+TICKS_PER_COMMAND, TICKS_PER_NOTE = 2, 5
+
+
+@dataclass(frozen=True)
+class Network:
+    """Between computers. Delays that differ reorder the messages."""
+
+    loss: float = 0.0
+    delay: tuple[float, float] = (0.0, 0.0)
+    repeats: float = 0.0
+
+
+class VirtualLab:
+    """`guards`, `controllers` and `operator` hold None while that process is down."""
+
+    def __init__(self, scenario, seed=0, learning=False, armed=True):
+        self.fleet = fleet = checked_fleet(scenario)
+        self.mission, self.learning = fleet.mission, learning
+        self.network, self.random = Network(), random.Random(seed)
+        self.now, self._ticks = 100.0, 0
+        self._numbers, self._wires = itertools.count(1), []
+        simulator = Simulator(fleet, scenario.truth, standins.PERIOD)
+        simulator.reset(seed, 0)
+        self.bases = standins.StandIns(fleet, simulator, self.now)
+        self.parameters = fleet.defaults()
+        self.guards, self.controllers, self.agents, self.configured = {}, {}, {}, set()
+        self.commands = dict.fromkeys(fleet.names, (0.0, 0.0))
+        """The latest that each base was sent."""
+        self.notices, self.track = [], []
+        """The operator's log; and the true poses at each note."""
+        for name in fleet.names:
+            self.start_guard(name)
+            self.start_controller(name)
+        self.start_operator(armed)
+
+    def start_guard(self, name):
+        self.guards[name] = Guard(self.mission, name, next(self._numbers))
+
+    def start_controller(self, name):
+        self.agents[name] = DistributedAgent(self.fleet, name)
+        self.controllers[name] = RealTimeControl(self.mission, self.agents[name])
+        self.configured.discard(name)
+
+    def start_operator(self, armed):
+        self.operator = Operator(self.mission, 1000 * next(self._numbers), armed, self.learning)
+        self.begin(0)
+
+    def begin(self, episode):
+        self.recorder = Recorder(self.fleet, Score(self.fleet))
+        self.operator.begin(episode, self.recorder)
+
+    @property
+    def finished(self):
+        return self.operator is not None and self.operator.state is State.IDLE
+
+    @property
+    def poses(self):
+        """(robot, pose), the truth."""
+        return self.bases.simulator.states.copy()
+
+    def run(self, seconds, until=lambda: False):
+        """Whether `until` came true in time."""
+        for _ in range(round(seconds / TICK)):
+            if until():
+                return True
+            self.tick()
+        return bool(until())
+
+    def press_stop(self):
+        """The emergency stop reaches whom it reaches."""
+        self.send(lambda: self.operator and self.operator.stop())
+        for name in self.guards:
+            self.send(lambda name=name: self.guards[name] and self.guards[name].stop())
+
+    def send(self, deliver):
+        for _ in range(1 + (self.random.random() < self.network.repeats)):
+            if self.random.random() >= self.network.loss:
+                arrival = self.now + self.random.uniform(*self.network.delay)
+                heapq.heappush(self._wires, (arrival, next(self._numbers), deliver))
+
+    def tick(self):
+        self.now, self._ticks = self.now + TICK, self._ticks + 1
+        notes_due = self._ticks % TICKS_PER_NOTE == 0
+        for report in self.bases.reports(self.now):
+            self._sense(report)
+        # Rounds take no time here, so several may pass in a tick.
+        while self._deliver() + sum(map(self._control, self.fleet.names)):
+            pass
+        for name in self.fleet.names:
+            self._guard(name, notes_due)
+        if self.operator:
+            self._operate(notes_due)
+        if notes_due:
+            self.track.append(self.poses)
+
+    def _deliver(self):
+        count = 0
+        while self._wires and self._wires[0][0] <= self.now:
+            heapq.heappop(self._wires)[2]()
+            count += 1
+        return count
+
+    def _sense(self, report):
+        guard, controller = self.guards[report.name], self.controllers[report.name]
+        if not guard:
+            return
+        localiser, arrival = guard.localiser, Arrival(report.time, self.now - report.time, self.now)
+        fresh = localiser.odometry(report.odometry, report.velocity, arrival)
+        if self.mission.robots.localisation != "odometry":
+            fresh |= localiser.absolute(report.located, arrival)
+        if fresh and controller:
+            controller.measurement = Measurement(
+                self.now - localiser.lateness.delay, localiser.pose, localiser.velocity
+            )
+
+    def _control(self, name):
+        controller = self.controllers[name]
+        if not controller or controller.wake_at(self.now) > self.now:
+            return False
+        record = controller.tick(self.now)
+        for channel, message in controller.conversation.outbox:
+            self._spread(name, channel, Message(message.packed().copy()))
+        controller.conversation.outbox.clear()
+        if record:
+            self._request(name)
+            # The transport repeats each record.
+            for _ in range(3):
+                self.send(lambda: self.operator and self.operator.hear_record(name, record))
+        return True
+
+    def _spread(self, name, channel, message):
+        def deliver(other):
+            if self.controllers[other]:
+                self.controllers[other].conversation.hear(channel, name, message)
+
+        agent = self.agents[name]
+        for other in agent.peers if channel == "multipliers" else agent.watched:
+            self.send(lambda other=other: deliver(other))
+
+    def _request(self, name):
+        if self.guards[name] and self.controllers[name]:
+            self.guards[name].hear_request(self.controllers[name].request, self.now)
+            self._command(name)
+
+    def _command(self, name):
+        self.commands[name] = self.guards[name].command(self.now)
+        self.bases.command(name, self.commands[name], self.now)
+
+    def _guard(self, name, notes_due):
+        guard = self.guards[name]
+        if guard and self._ticks % TICKS_PER_COMMAND == 0:
+            self._command(name)
+        if not (guard and notes_due):
+            return
+        self._request(name)
+        status = guard.status(self.now)
+
+        def deliver(other):
+            if self.guards[other]:
+                self.guards[other].surroundings.hear_status(name, status, self.now)
+
+        self.send(lambda: self.operator and self.operator.hear_status(name, status, self.now))
+        for other in guard.surroundings.watched:
+            self.send(lambda other=other: deliver(other))
+
+    def _operate(self, notes_due):
+        operator = self.operator
+        operator.tick(Instant(self.now, self.now))
+        for name in operator.roster.awaiting_parameters:
+            if self.controllers[name] and self.random.random() >= self.network.loss:
+                self.agents[name].configure(self.parameters[name])
+                self.configured.add(name)
+                operator.configured(name)
+        if notes_due or operator.has_news:
+            for name, orders in operator.orders(self.now).items():
+                self._order(name, orders)
+        self.notices += operator.notices
+        operator.notices.clear()
+
+    def _order(self, name, orders):
+        self.send(lambda: self.guards[name] and self.guards[name].hear_orders(orders, self.now))
+        self.send(lambda: self.controllers[name] and self.controllers[name].schedule.hear(orders, self.now))
+
+    def episode(self):
+        return self.recorder.finish(self.operator.final_states())
+
+    def places(self):
+        """(time, robot, xy), the truth."""
+        return np.array(self.track)[:, :, :2]

@@ -1,0 +1,194 @@
+"""The operator, guards and controllers together, over a network that misbehaves and with no clock."""
+
+import random
+import re
+
+import numpy as np
+import pytest
+from fleets import crossing, distances, robots_at, scenario, shape_error
+from virtual_lab import Network, VirtualLab
+
+from formation_mabo.errors import FormationError, NodeLost
+from formation_mabo.supervision.operator import ATTEMPTS, State
+
+WORST = Network(loss=0.3, delay=(0.0, 0.5), repeats=0.2)
+REACH = 0.8 + 0.5 + 0.05
+"""Seconds for which an order can still move a robot: its life, its longest delay, and a tick."""
+
+
+def pair(steps=30, **robots):
+    slots = [(0, 0.5), (0, -0.5)]
+    starts = [(*slot, 0) for slot in slots]
+    return robots_at(starts, slots, steps=steps, reference={"velocity": [0.1, 0]}, robots={"timeout": 1e3} | robots)
+
+
+class Mischief:
+    """People who arm, disarm, stop and release, and processes that die, at random. It watches every command."""
+
+    def __init__(self, lab, seed):
+        self.lab, self.random = lab, random.Random(seed)
+        self.allowed_at = -np.inf
+        self.revival = None
+        self.moved = False
+
+    def tick(self):
+        lab = self.lab
+        if self.revival and lab.now > self.revival[0]:
+            self.revive()
+        if self.random.random() < 0.012:
+            self.random.choice([self.go_on] * 4 + [self.disarm, lab.press_stop, self.kill, self.kill])()
+        if lab.operator and not lab.operator._halted():
+            self.allowed_at = lab.now
+        lab.tick()
+        for name, guard in lab.guards.items():
+            if guard and any(guard.command(lab.now)):
+                self.moved = True
+                assert lab.now - self.allowed_at < REACH, "it moves unarmed, or after a stop"
+                assert lab.controllers[name] is None or name in lab.configured, "it moves without its parameters"
+
+    def go_on(self):
+        if self.lab.operator:
+            self.lab.operator.release()
+            self.lab.operator.arm(True)
+
+    def disarm(self):
+        if self.lab.operator:
+            self.lab.operator.arm(False)
+
+    def kill(self):
+        lab, name = self.lab, self.random.choice(self.lab.fleet.names)
+        if self.revival:
+            return
+        victim = self.random.choice(["operator", "guard", "controller"])
+        if victim == "operator":
+            lab.operator, start = None, lambda: lab.start_operator(armed=False)
+        elif victim == "guard":
+            lab.guards[name], start = None, lambda: lab.start_guard(name)
+        else:
+            lab.controllers[name], start = None, lambda: lab.start_controller(name)
+        self.revival = (lab.now + self.random.uniform(0.4, 1.5), start)
+
+    def revive(self):
+        self.revival[1]()
+        self.revival = None
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_robot_moves_unarmed_or_after_a_stop_and_a_healthy_fleet_goes_on(seed):
+    lab = VirtualLab(scenario(pair(on_loss=("stop", "continue")[seed % 2])), seed, armed=seed % 3 > 0)
+    lab.network, mischief = WORST, Mischief(lab, seed)
+    for _ in range(700):
+        mischief.tick()
+    if mischief.revival:
+        mischief.revive()
+    lab.network = Network()
+    # A stop that was still under way is answered once it has arrived.
+    for _ in range(2):
+        lab.run(1.5)
+        mischief.go_on()
+    assert lab.run(12, lambda: lab.finished), lab.notices
+    assert lab.recorder.step == 30 and not lab.recorder.ended_early
+    assert distances(lab.places()).min() > 0.21
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_guard_that_restarts_after_a_stop_is_not_moved_by_orders_still_under_way(seed):
+    lab = VirtualLab(scenario(pair(steps=500)), seed)
+    lab.network = Network(delay=(0.3, 0.5))
+    assert lab.run(10, lambda: lab.commands["robot1"][0] > 0.05)
+    lab.operator.stop()
+    lab.start_guard("robot1")
+    lab.commands["robot1"] = (0, 0)
+    assert not lab.run(3, lambda: any(lab.commands["robot1"]))
+
+
+def test_fleet_keeps_its_shape_on_a_lossy_network_without_a_pause():
+    data = pair(steps=60)
+    lab = VirtualLab(scenario(data))
+    lab.network = Network(loss=0.2, delay=(0.03, 0.07))
+    assert lab.run(16, lambda: lab.finished) and not lab.notices
+    assert shape_error(data, lab.places()).max() < 0.02 and lab.poses[:, 0] == pytest.approx(1.2, abs=0.06)
+
+
+def test_others_go_on_without_a_lost_robot_which_then_rejoins():
+    data = pair(steps=100, on_loss="continue")
+    lab = VirtualLab(scenario(data))
+    lab.run(3)
+    lab.controllers["robot2"], before = None, lab.poses
+    lab.run(3)
+    assert (lab.poses - before)[:, 0] == pytest.approx([0.3, 0.02], abs=0.05)
+    lab.start_controller("robot2")
+    assert lab.run(20, lambda: lab.finished) and shape_error(data, lab.places())[-1] < 0.02
+    assert "without robot2: its controller is silent" in lab.notices[0] and lab.notices[1] == "robot2 rejoins."
+
+
+def test_spoiled_episode_is_repeated_from_the_starts_and_only_so_often():
+    lab = VirtualLab(scenario(pair(steps=15)), learning=True)
+    quirks = lab.bases.bases["robot1"].quirks
+
+    def spoil():
+        assert lab.run(40, lambda: lab.operator.state is State.RUNNING and lab.recorder.step == 8)
+        quirks.shift += 2
+        lab.run(0.5)
+
+    spoil()
+    assert lab.run(40, lambda: lab.finished)
+    assert "Episode 0 is spoiled, and will be repeated: robot1: odometry jumped" in lab.notices[0]
+    assert len(lab.episode().commands) == 15 and np.abs(lab.episode().states[0, :, 0]).max() < 0.04
+    lab.begin(1)
+    with pytest.raises(FormationError, match=f"episode 1 was spoiled {ATTEMPTS} times"):
+        for _ in range(ATTEMPTS):
+            spoil()
+
+
+def test_learning_waits_for_someone_to_put_the_robots_back():
+    lab = VirtualLab(scenario(pair(steps=10, between_episodes="confirm")), learning=True)
+    assert lab.run(6, lambda: lab.finished)
+    lab.begin(1)
+    assert not lab.run(5, lambda: lab.finished) and "/fleet/confirm" in lab.notices[-1]
+    lab.operator.confirm()
+    assert lab.run(6, lambda: lab.finished) and lab.episode().states[0, :, 0] == pytest.approx(0, abs=0.01)
+
+
+def test_fault_that_outlasts_the_timeout_ends_the_run_and_keeps_its_steps():
+    lab = VirtualLab(scenario(pair(timeout=2)))
+    lab.run(3)
+    lab.bases.bases["robot2"].quirks.silent = True
+    assert lab.run(4, lambda: lab.finished)
+    assert "robot2: odometry stopped" in lab.episode().ended_early and len(lab.episode().commands) > 5
+    lab.begin(1)
+    with pytest.raises(NodeLost, match="robot2: odometry stopped"):
+        lab.run(4)
+
+
+@pytest.mark.parametrize(
+    ("quirk", "reason"),
+    [
+        ({"silent": True}, "odometry stopped"),
+        ({"nan": True}, "odometry is NaN"),
+        ({"reset": True}, "odometry was reset"),
+        ({"shift": 1.0}, "odometry jumped by"),
+        ({"late": 0.7}, "odometry (is late|stopped)"),
+    ],
+    ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
+)
+def test_bad_odometry_stops_the_fleet_with_the_reason_until_it_is_mended(quirk, reason):
+    lab = VirtualLab(scenario(pair()))
+    lab.run(3.5)
+    quirks = vars(lab.bases.bases["robot2"].quirks)
+    quirks.update(quirk)
+    assert lab.run(0.5, lambda: not any(lab.commands["robot2"]))
+    lab.run(0.3)
+    assert not lab.run(2, lambda: any(any(command) for command in lab.commands.values()))
+    assert re.search(f"The fleet stops: robot2: {reason}", lab.notices[0])
+    quirks.update(silent=False, nan=False, late=0)
+    lab.operator.arm(True)
+    assert lab.run(10, lambda: lab.finished) and lab.poses[:, 0] == pytest.approx(0.6, abs=0.06)
+
+
+@pytest.mark.parametrize(("count", "radius"), [(2, 0.5), (6, 0.65)], ids=["two swap head on", "six cross a circle"])
+def test_crossing_robots_all_arrive_and_never_touch(count, radius):
+    data = crossing(count, radius, steps=5000)
+    slots, lab = np.array([agent["slot"] for agent in data["agents"].values()]), VirtualLab(scenario(data))
+    assert lab.run(60, lambda: np.linalg.norm(lab.poses[:, :2] - slots, axis=1).max() < 0.1)
+    assert distances(lab.places()).min() > 0.21
