@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 LAUNCH_TESTS_ONLY = find_spec("launch_testing") is not None and not (find_spec("casadi") and find_spec("hypothesis"))
 
 if LAUNCH_TESTS_ONLY:
-    collect_ignore = [file.name for file in Path(__file__).parent.glob("*.py") if not file.stem.endswith("_launch")]
+    collect_ignore = [path.name for path in Path(__file__).parent.iterdir() if not path.stem.endswith("_launch")]
 else:
     from hypothesis import settings
 

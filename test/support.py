@@ -6,6 +6,7 @@ import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import yaml
 from fleets import robots_at, scenario, shipped
 from standin_process import COMMAND
@@ -13,6 +14,7 @@ from standin_process import COMMAND
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.estimation.frame_tree import Link, Transform
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.score import Score
@@ -84,3 +86,14 @@ def descendants(process):
 def node_pid(process, kind, namespace=""):
     wanted = (f"formation_mabo.ros {kind} ", f"__ns:=/{namespace} ")
     return next((pid for pid, line in descendants(process).items() if all(w in line for w in wanted)), None)
+
+
+def random_links(seed, count=7):
+    """A tree, in any order. Frame 0 is its root."""
+    random = np.random.default_rng(seed)
+    links = []
+    for child in range(1, count):
+        rotation = random.normal(size=4)
+        transform = Transform(tuple(random.normal(size=3)), tuple(rotation / np.linalg.norm(rotation)))
+        links.append(Link(f"f{random.integers(child)}", f"f{child}", transform, static=True))
+    return links

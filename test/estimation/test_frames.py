@@ -8,7 +8,7 @@ from fleets import burgers_in_line, saved
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from support import localiser_of
+from support import localiser_of, random_links
 
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.frame_copies import BodyCopy, MapJoin
@@ -29,17 +29,6 @@ def matrix(transform):
     result = np.eye(4)
     result[:3, :3], result[:3, 3] = Rotation.from_quat(transform.rotation).as_matrix(), transform.translation
     return result
-
-
-def random_links(seed, count=7):
-    """A tree, in any order. Frame 0 is its root."""
-    random = np.random.default_rng(seed)
-    links = []
-    for child in range(1, count):
-        rotation = random.normal(size=4)
-        transform = Transform(tuple(random.normal(size=3)), tuple(rotation / np.linalg.norm(rotation)))
-        links.append(Link(f"f{random.integers(child)}", f"f{child}", transform, static=True))
-    return links
 
 
 @given(st.integers(0, 10**6), st.integers(0, 6), st.integers(0, 6))

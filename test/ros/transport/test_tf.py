@@ -11,11 +11,11 @@ from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
+from robot_lab import lab
 from ros_support import Probe, nodes_in
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import SetBool
 from support import started
-from test_robots import lab
 
 from formation_mabo.ros.bringup.graph import NodeSpec
 
@@ -97,7 +97,7 @@ def test_without_tf2_msgs_the_error_names_it(tmp_path, cli, monkeypatch, command
 @needs_tf
 @pytest.mark.parametrize("seed", range(5))
 def test_routes_agree_with_tf2(seed):
-    from test_frames import random_links
+    from support import random_links
     from tf2_ros import Buffer
 
     from formation_mabo.estimation.frame_tree import FrameTree
