@@ -20,6 +20,11 @@ from formation_mabo.scenario.loading import Scenario
 from formation_mabo.scenario.schema import MAX_EPISODES
 from formation_mabo.simulation.simulator import parse_truth
 
+_MAX_SEED = 2**63 - 1
+"""A ROS integer parameter has 64 bits and a sign."""
+_MAX_DOMAIN = 232
+"""Higher DDS domains have no UDP ports."""
+
 
 def checked_fleet(scenario: Scenario) -> Fleet:
     """The checks that need the plant plugin."""
@@ -41,7 +46,8 @@ class Job:
         if stored is None:
             self.folder.require_unused()
         self.options = options = _complete(options, stored or {}, self.folder.path)
-        self.seed, self.episodes = options.seed or 0, options.episodes or 1
+        self.seed = options.seed or 0
+        self.episodes = options.episodes or 1
         self.scenario = scenario.with_settings("controller", scheme=options.controller).with_settings(
             "learning", identify=options.identify, patience=options.patience
         )
@@ -102,10 +108,10 @@ def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     options = replace(options, out=str(out), **{key: stored.get(key, defaults.get(key)) for key in unset})
     groups = {_choice("--tune", group, GROUPS) for group in str(options.tune).split(",")}
     for flag, value, low, high in (
-        ("--seed", options.seed, 0, 2**63 - 1),
+        ("--seed", options.seed, 0, _MAX_SEED),
         ("--episodes", options.episodes, 1, MAX_EPISODES),
         ("--patience", options.patience, 1, MAX_EPISODES),
-        ("--domain", options.domain, 0, 232),
+        ("--domain", options.domain, 0, _MAX_DOMAIN),
     ):
         if value is not None and not (isinstance(value, int) and low <= value <= high):
             raise InputError(f"{flag} must be a whole number from {low} to the limit of {high}, not {value}")

@@ -12,13 +12,16 @@ _GAIN = 0.002
 
 
 def outcome_of(proposal: Proposal, episode: Episode) -> Outcome:
+    """What a learner is told about an episode."""
     return Outcome(proposal, episode.costs, not episode.ended_early, episode.states, episode.commands)
 
 
 def learn_episodes(learner: Learner, engine: Engine, episodes: int) -> Iterator[tuple[Proposal, Episode]]:
     """Goes on until the learner has seen `episodes` in all. It hears of one once the caller has stored it."""
-    fleet, history = learner.space.fleet, learner.history
-    score, settings = Score(fleet), fleet.mission.learning
+    fleet = learner.space.fleet
+    history = learner.history
+    score = Score(fleet)
+    settings = fleet.mission.learning
     while len(history) < episodes and not _stalled(history, settings.patience):
         proposal = learner.ask()
         if proposal is None:

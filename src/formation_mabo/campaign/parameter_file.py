@@ -24,6 +24,8 @@ _HEADER = """\
 """
 
 _log = logging.getLogger(__name__)
+_NAMES_SHOWN = 10
+"""Keeps the message short in a large fleet."""
 
 
 def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str | None) -> str:
@@ -58,7 +60,8 @@ def _loadable(value: float) -> float:
 
 def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
     """The defaults, overlaid with the file. `/**` applies to every agent."""
-    document, parameters = read_document(path), fleet.defaults()
+    document = read_document(path)
+    parameters = fleet.defaults()
     with document.located():
         nodes = dict(_nodes(document.data, ()))
         about = next((nodes.pop(key) for key in list(nodes) if _node_name(key) == _ABOUT), None)
@@ -79,7 +82,8 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
 
 
 def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None:
-    version, plant = about.get("format_version", 1), fleet.mission.plant.lower()
+    version = about.get("format_version", 1)
+    plant = fleet.mission.plant.lower()
     if str(version).removesuffix(".0") not in map(str, range(1, FORMAT_VERSION + 1)):
         reason = f"format {version} is unknown, or newer than this program reads ({FORMAT_VERSION}); upgrade it"
         raise Mistake((_ABOUT, _SECTION, "format_version"), reason)
@@ -87,7 +91,9 @@ def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None
         reason = f"these parameters are for another scenario, with the plant {about['plant']} and not {plant}"
         raise Mistake((_ABOUT, _SECTION, "plant"), reason)
     if missing := [name for name in fleet.names if f"/{name}/controller" not in nodes]:
-        raise Mistake((_ABOUT,), f"these parameters are for another scenario, without {', '.join(missing[:10])}")
+        raise Mistake(
+            (_ABOUT,), f"these parameters are for another scenario, without {', '.join(missing[:_NAMES_SHOWN])}"
+        )
 
 
 def _node_name(key: Key) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Result:
+    """A finished run: its folder and its summary."""
+
     folder: Path
     summary: dict[str, Any]
     """The content of summary.json."""
@@ -26,7 +28,8 @@ class Result:
         return self.folder / "best.yaml"
 
     def __str__(self) -> str:
-        summary, rows = self.summary, {"Cost": f"{self.cost:.6g}"}
+        summary = self.summary
+        rows = {"Cost": f"{self.cost:.6g}"}
         if "untuned_cost" in summary:
             before = _number(summary["untuned_cost"])
             gain = f"{1 - self.cost / before:.1%} lower, " if before else ""

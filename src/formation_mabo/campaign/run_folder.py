@@ -28,9 +28,15 @@ _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
 _MAY_CHANGE = ("episodes", "patience")
 
 _log = logging.getLogger(__name__)
+_CHANGES_SHOWN = 5
+"""Keeps the refusal to resume short enough to read."""
+_LOCK_WAIT = 5
+"""Seconds for a run that is just ending to let go of the folder."""
 
 
 class RunFolder:
+    """The files of one run, from which it can be resumed."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
 
@@ -71,7 +77,7 @@ class RunFolder:
         for side in (then, now):
             side["engine"] = "robots" if side["engine"] == "robots" else "simulated"
         if changes := list(_differences(then | {"start": start}, now, ())):
-            raise InputError(f"cannot resume {self.path}, because this changed: {'; '.join(changes[:5])}")
+            raise InputError(f"cannot resume {self.path}, because this changed: {'; '.join(changes[:_CHANGES_SHOWN])}")
 
     @contextmanager
     def opened(self, scenario: Scenario, manifest: dict[str, Any], resume: bool) -> Iterator[None]:
@@ -79,7 +85,7 @@ class RunFolder:
         lock = FileLock(self.path / ".lock")
         try:
             # The nodes of a run that was just killed need a moment to let go.
-            lock.acquire(timeout=5)
+            lock.acquire(timeout=_LOCK_WAIT)
         except Timeout:
             raise InputError(f"{self.path} is in use by another run") from None
         try:

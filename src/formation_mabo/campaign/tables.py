@@ -19,6 +19,9 @@ from formation_mabo.learning.learner import Outcome
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.solver.install import find_acados
 
+_TIME_DECIMALS = 9
+"""Nanoseconds: drops the rounding error of step * dt."""
+
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with replacing(path) as file:
@@ -39,7 +42,7 @@ def write_trajectory(path: Path, fleet: Fleet, episode: Episode) -> None:
         idle = [[""] * len(fleet.plant.inputs)] * len(fleet.names)
         for step, states in enumerate(episode.states):
             commands = episode.commands[step].tolist() if step < len(episode.commands) else idle
-            time = round(step * fleet.mission.dt, 9)
+            time = round(step * fleet.mission.dt, _TIME_DECIMALS)
             for name, state, command in zip(fleet.names, states.tolist(), commands, strict=True):
                 yield [step, time, name, *state, *command]
 
@@ -68,7 +71,8 @@ def summarise(fleet: Fleet, episode: Episode) -> dict[str, Any]:
     def by_agent(values: Any) -> dict[str, float]:
         return dict(zip(fleet.names, values.tolist(), strict=True))
 
-    seconds, rounds = episode.effort("seconds"), episode.effort("rounds")
+    seconds = episode.effort("seconds")
+    rounds = episode.effort("rounds")
     return {
         "format_version": FORMAT_VERSION,
         "cost": episode.cost,
