@@ -10,6 +10,8 @@ from formation_mabo.scenario.schema import Mission, OwnBase
 
 @dataclass(frozen=True)
 class Base:
+    """The size and limits of a wheeled robot."""
+
     speed: float
     """m/s"""
     turn_rate: float
@@ -60,7 +62,8 @@ _ANY = Base(inf, inf, inf, inf, 0.0, 0.0)
 
 def base_of(mission: Mission, agent: str) -> Base:
     """The agent's base, narrowed by the scenario's `safety`."""
-    safety, chosen = mission.safety, mission.agents[agent].base or mission.base
+    safety = mission.safety
+    chosen = mission.agents[agent].base or mission.base
     if chosen is None:
         base = replace(_ANY, radius=safety.radius or 0.0)
     elif isinstance(chosen, OwnBase):

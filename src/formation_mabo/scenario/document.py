@@ -24,6 +24,10 @@ _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS_OF_NUMBERS = {".nan": "nan", ".inf": "inf", "+.inf": "inf", "-.inf": "-inf"}
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_HINTS = {"\t": " (indent with spaces, not tabs)", "```": " (remove the ``` lines)"}
+"""What to advise when the line that YAML refuses holds one of these."""
+_CHOICES_SHOWN = 30
+"""Keeps the message short in a large fleet."""
 
 
 class Mistake(Exception):
@@ -31,23 +35,28 @@ class Mistake(Exception):
 
     def __init__(self, key: Key, reason: str) -> None:
         super().__init__(key, reason)
-        self.key, self.reason = key, reason
+        self.key = key
+        self.reason = reason
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """For an error message: the known word nearest to a mistyped one, or else the choices."""
     choices = list(known)
     nearest = difflib.get_close_matches(word.lower(), [choice.lower() for choice in choices], n=1)
     if nearest:
         return f"did you mean '{next(c for c in choices if c.lower() == nearest[0])}'?"
-    return "known: " + ", ".join(choices[:30])
+    return "known: " + ", ".join(choices[:_CHOICES_SHOWN])
 
 
 def dotted(key: Key) -> str:
+    """A key as the user reads it, such as `agents.robot1.start[0]`."""
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
 
 
 @dataclass(frozen=True)
 class Document:
+    """A YAML file's data, with the line of each key for error messages."""
+
     source: str
     data: dict[str, Any]
     lines: dict[Key, int] = field(default_factory=dict)
@@ -77,7 +86,7 @@ def read_document(path: Path) -> Document:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         culprit = "".join(text.split("\n")[line : line + 1])
-        hint = " (indent with spaces, not tabs)" * ("\t" in culprit) + " (remove the ``` lines)" * ("```" in culprit)
+        hint = "".join(advice for mark, advice in _HINTS.items() if mark in culprit)
         raise InputError(f"{path}:{line + 1}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
@@ -93,7 +102,8 @@ class _Builder:
     """
 
     def __init__(self, source: str, events: Iterator[Any]) -> None:
-        self.source, self.events = source, events
+        self.source = source
+        self.events = events
         self.lines: dict[Key, int] = {}
         self.templates: set[str] = set()
         self.anchors: dict[str, tuple[Any, int, int, Key]] = {}
@@ -131,7 +141,9 @@ class _Builder:
             return value
         if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "bool", "map", "seq"):
             raise self.refusal(event, f"the tag {event.tag} is not supported")
-        before, outer, self.deepest = self.values, self.deepest, 0
+        before = self.values
+        outer = self.deepest
+        self.deepest = 0
         self.count(event, 1, len(key))
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style else _scalar(event.value)

@@ -18,6 +18,7 @@ def _number(value: Any) -> Any:
 
 
 def form_of(value: Any) -> str:
+    """Whether a setting was written as one word or as a section."""
     word, section = FORMS
     return section if isinstance(value, dict | BaseModel) else word
 
@@ -59,12 +60,14 @@ def parse(section: type[S], data: Any, key: Key = ()) -> S:
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the spelling is the cause.
         first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        kind, given = first["type"], first["input"]
+        kind = first["type"]
+        given = first["input"]
         where = tuple(part for part in first["loc"] if part not in FORMS)
         if kind == "extra_forbidden":
             reason = f"unknown key; {suggestion(str(where[-1]), _keys_at(section, where[:-1]))}"
         elif kind == "missing" and isinstance(where[-1], int):
-            where, reason = where[:-1], f"wrong length: {len(given)} values are too few"
+            where = where[:-1]
+            reason = f"wrong length: {len(given)} values are too few"
         elif kind == "missing":
             reason = "this key is required"
         elif kind in ("too_long", "too_short"):

@@ -9,9 +9,12 @@ from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
 
 Arena = tuple[tuple[float, float], tuple[float, float]]
+_TOUCHING = 1e-9
+"""Metres. A gap this small is rounding error."""
 
 
 def inside(arena: Arena, places: Array, margin: float = 0.0) -> NDArray[np.bool_]:
+    """For each place, whether it lies at least `margin` within the arena."""
     low, high = np.transpose(arena)
     return np.asarray(((places >= low + margin) & (places <= high - margin)).all(axis=-1))
 
@@ -21,7 +24,7 @@ def overlap(mission: Mission, places: Array) -> tuple[str, str] | None:
     names = list(mission.agents)
     radii = np.array([base_of(mission, name).radius for name in names])
     gaps = np.linalg.norm(places[:, None] - places, axis=2) - radii[:, None] - radii
-    pairs = np.argwhere(np.triu(gaps < 1e-9, 1))
+    pairs = np.argwhere(np.triu(gaps < _TOUCHING, 1))
     return (names[pairs[0, 0]], names[pairs[0, 1]]) if len(pairs) else None
 
 
@@ -29,14 +32,16 @@ def overspeed(mission: Mission, slots: Array, speed: float, turn_rate: float) ->
     """How many times too fast the fastest slot would be for its base, and whose it is."""
     worst = (0.0, "")
     for name, (ahead, left) in zip(mission.agents, slots.tolist(), strict=True):
-        base, own = base_of(mission, name), float(np.hypot(speed - turn_rate * left, turn_rate * ahead))
+        base = base_of(mission, name)
+        own = float(np.hypot(speed - turn_rate * left, turn_rate * ahead))
         wheel = own + abs(turn_rate) * base.wheel_separation / 2
         worst = max(worst, (max(own / base.speed, abs(turn_rate) / base.turn_rate, wheel / base.wheel_speed), name))
     return worst
 
 
 def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
-    safety, reference = mission.safety, mission.reference
+    safety = mission.safety
+    reference = mission.reference
     has_base = mission.base or any(agent.base for agent in mission.agents.values())
     if not wheeled and (has_base or safety.speed_cap or safety.reverse is not None):
         key = ("base",) if has_base else ("safety",)

@@ -8,6 +8,8 @@ from formation_mabo.scenario.document import Mistake, suggestion
 from formation_mabo.scenario.schema import MAX_NEIGHBOURS
 
 Neighbours = Mapping[str, tuple[str, ...]]
+_NAMES_SHOWN = 10
+"""Keeps the message short in a large fleet."""
 
 
 def neighbours_of(graph: Any, names: Sequence[str]) -> Neighbours:
@@ -24,7 +26,7 @@ def neighbours_of(graph: Any, names: Sequence[str]) -> Neighbours:
     neighbours = {name: tuple(sorted(others, key=order.__getitem__)) for name, others in linked.items()}
     reached = hops_from(names[0], neighbours)
     if apart := [name for name in names if name not in reached]:
-        raise Mistake(("graph",), f"disconnected: no path from {names[0]} to {', '.join(apart[:10])}")
+        raise Mistake(("graph",), f"disconnected: no path from {names[0]} to {', '.join(apart[:_NAMES_SHOWN])}")
     return neighbours
 
 

@@ -24,6 +24,8 @@ _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
 @dataclass(frozen=True)
 class Scenario:
+    """A checked scenario file: the mission, and the truth that only a simulation may read."""
+
     name: str
     document: Document
     mission: Mission
@@ -47,11 +49,13 @@ def config_folder() -> Path:
 
 
 def shipped() -> dict[str, Path]:
+    """The scenarios that come with the package, by name."""
     return {path.stem: path for path in sorted(config_folder().glob("*.yaml"))}
 
 
 def find_scenario(name: str | Path) -> Path:
-    path, known = Path(name).expanduser(), shipped()
+    path = Path(name).expanduser()
+    known = shipped()
     if path.exists() and not path.is_dir():
         return path
     if (short := str(name).lower().removesuffix(".yaml")) in known:
@@ -68,7 +72,8 @@ def scenario_from(document: Document, name: str) -> Scenario:
     # A key that only holds an anchor is a template for the others.
     unused = document.templates - set(Mission.model_fields)
     document = replace(document, data={k: v for k, v in document.data.items() if k not in unused})
-    data, truth = dict(document.data), {}
+    data = dict(document.data)
+    truth = {}
     with document.located():
         version = data.get("version")
         if isinstance(version, int | float) and version > FORMAT_VERSION:

@@ -30,6 +30,10 @@ controller: {{horizon: 15, discount: 0.99, terminal: 5.0, smoothing: 1.0}}
 # formation frame: ahead, left. `truth` is for simulation only, and gives learning something to find.
 agents:
 {agents}"""
+_CLEARANCE = 0.4
+"""Metres between neighbours, so that they have room to move."""
+_TRUE_GAINS = (0.8, 1.2, 0.7)
+"""Given to the robots in turn. They differ from the model's 1, so that there is something to learn."""
 
 
 def new_scenario(shape: str, count: int, base: str) -> str:
@@ -37,12 +41,13 @@ def new_scenario(shape: str, count: int, base: str) -> str:
         raise InputError(f"the number of robots must be 1 to the limit of {MAX_AGENTS}, not {count}")
     if base not in BASES:
         raise InputError(f"--base: unknown base '{base}'; {suggestion(base, BASES)}")
-    spacing, (slots, edges) = round(2 * BASES[base].radius + 0.4, 1), _layout(shape, count)
+    spacing = round(2 * BASES[base].radius + _CLEARANCE, 1)
+    (slots, edges) = _layout(shape, count)
     centre = [sum(axis) / count for axis in zip(*slots, strict=True)]
     agents = ""
     for index, slot in enumerate(slots):
         x, y = (round(spacing * (value - middle), 3) + 0.0 for value, middle in zip(slot, centre, strict=True))
-        gain = (0.8, 1.2, 0.7)[index % 3]
+        gain = _TRUE_GAINS[index % len(_TRUE_GAINS)]
         agents += f"  robot{index + 1}:\n    start: [{x}, {y}, 0.0]\n    slot: [{x}, {y}]\n"
         agents += f"    truth: {{input_gain: [{gain}, {gain}], delay: 0.1}}\n"
     graph = "  # who exchanges plans with whom" + "".join(f"\n  - [robot{a + 1}, robot{b + 1}]" for a, b in edges)
