@@ -27,6 +27,8 @@ MAX_DELAY_STEPS = 10
 
 @dataclass(frozen=True)
 class Member:
+    """One agent of a fleet, with its settings resolved."""
+
     name: str
     settings: AgentSettings
     model: Any
@@ -47,6 +49,8 @@ class Member:
 
 
 class Fleet:
+    """A mission joined to its plant: the members, their graph and what can be tuned."""
+
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
         self.plant: Plant = load_plant(mission.plant)
@@ -74,7 +78,8 @@ class Fleet:
         return self.plant.step(x, u, theta, dt) + bias
 
     def command_range(self, name: str) -> tuple[Array, Array]:
-        upper, base = np.array(self.mission.input_limits), self.members[name].base
+        upper = np.array(self.mission.input_limits)
+        base = self.members[name].base
         if not self.plant.wheeled:
             return -upper, upper
         upper = np.minimum(upper, (base.speed, base.turn_rate))
@@ -82,14 +87,17 @@ class Fleet:
 
     @cached_property
     def error_size(self) -> int:
-        x, slot = ca.SX.sym("x", len(self.plant.states)), ca.SX.sym("slot", len(self.plant.slot))
+        x = ca.SX.sym("x", len(self.plant.states))
+        slot = ca.SX.sym("slot", len(self.plant.slot))
         return int(self.plant.coupling(x, ca.SX.sym("frame", 3), slot, self.symbols()[1]).numel())
 
     @cached_property
     def tracking_weight(self) -> float:
         """The smallest weight that the score puts on an agent's own error from its slot."""
-        first, error = self.members[self.names[0]], ca.SX.sym("error", self.error_size)
-        start, theta = ca.SX(ca.DM(first.settings.start)), first.defaults | first.constants
+        first = self.members[self.names[0]]
+        error = ca.SX.sym("error", self.error_size)
+        start = ca.SX(ca.DM(first.settings.start))
+        theta = first.defaults | first.constants
         terms = self.plant.state_cost(start, ca.SX.zeros(3), error, theta)
         curvature = ca.hessian(sum(term.weight * ca.sumsqr(term.residual) for term in terms), error)[0]
         return float(ca.mmin(ca.diag(ca.Function("curvature", [error], [curvature])(0)))) / 2
@@ -104,9 +112,11 @@ class Fleet:
         except ValueError as error:
             raise Mistake(key, str(error)) from None
         tunables = {tunable.name: tunable for tunable in self._with_common(own)}
-        chosen, where = agent.tune, (*key, "tune")
+        chosen = agent.tune
+        where = (*key, "tune")
         if chosen is None:
-            chosen, where = self.mission.learning.parameters, ("learning", "parameters")
+            chosen = self.mission.learning.parameters
+            where = ("learning", "parameters")
         for parameter, span in (chosen or {}).items():
             tunables[parameter] = _ranged(tunables, parameter, span, (*where, parameter))
         constants = self.plant.constants(agent, self.cost)

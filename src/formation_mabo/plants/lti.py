@@ -7,12 +7,14 @@ from pydantic import Field
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, Term
-from formation_mabo.plants.tunable import Tunable, weight
+from formation_mabo.plants.tunable import UNBOUNDED, Tunable, weight
 from formation_mabo.scenario.fields import NonNegative, Number, Pair, Positive, Section
 from formation_mabo.scenario.schema import AgentSettings, Mission
 from formation_mabo.symbolic import Expression, ca
 
 Column = tuple[tuple[Number], tuple[Number]]
+_A_SPAN = 0.2
+"""The search range either side of an entry of A, which is taken to be roughly known."""
 
 
 class LtiCost(Section):
@@ -57,9 +59,9 @@ class Lti(Plant):
             weight("cost.state_2", cost.state[1], "Weight on x2."),
             weight("cost.input", cost.input[0], "Weight on the input."),
             Tunable("cost.offset", 0.0, "Moves the target of x1.", (-2 * stride, 2 * stride)),
-            *(entry(f"a{i + 1}{j + 1}", float(a[i, j]), 0.2, i == j) for i in range(2) for j in range(2)),
+            *(entry(f"a{i + 1}{j + 1}", float(a[i, j]), _A_SPAN, searched=i == j) for i in range(2) for j in range(2)),
             *(entry(f"b{i + 1}", float(b[i]), float(np.abs(b).max()) / 2) for i in range(2)),
-            Tunable("constraints.backoff", 0.0, "Tightens both bounds on x1.", (0.0, margin), (0.0, 1e9)),
+            Tunable("constraints.backoff", 0.0, "Tightens both bounds on x1.", (0.0, margin), (0.0, UNBOUNDED)),
         ]
 
     def constants(self, agent: AgentSettings, cost: LtiCost) -> dict[str, float]:

@@ -14,7 +14,8 @@ class Score:
     """Each agent's stage cost L_i, from what was measured and commanded."""
 
     def __init__(self, fleet: Fleet) -> None:
-        plant, count = fleet.plant, len(fleet.names)
+        plant = fleet.plant
+        count = len(fleet.names)
         x, u = ca.SX.sym("x", len(plant.states), count), ca.SX.sym("u", len(plant.inputs), count)
         frame = ca.SX.sym("frame", 3)
         slots = ca.SX.sym("slots", len(plant.slot), count)
@@ -30,8 +31,10 @@ class Score:
             violation = ca.sum1(ca.vertcat(0, ca.fmax(excess, 0)))
             columns.append(ca.vertcat(cost + penalty * violation, violation, errors[i]))
         self.slots = np.array([member.settings.slot for member in fleet.members.values()])
-        self._states, self._commands = np.zeros(x.shape[::-1]), np.zeros(u.shape[::-1])
-        self._frame, self._output = np.zeros(3), np.zeros((count, 2 + fleet.error_size))
+        self._states = np.zeros(x.shape[::-1])
+        self._commands = np.zeros(u.shape[::-1])
+        self._frame = np.zeros(3)
+        self._output = np.zeros((count, 2 + fleet.error_size))
         arrays = [self._states, self._commands, self._frame, self.slots]
         self._function = BoundFunction([x, u, frame, slots], ca.horzcat(*columns), arrays, self._output)
 

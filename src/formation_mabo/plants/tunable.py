@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from math import isfinite
 
 GROUPS = ("cost", "model", "constraints")
+UNBOUNDED = 1e9
+"""Stands for no limit, where a range must be finite."""
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,7 @@ class Tunable:
     description: str
     search: tuple[float, float]
     """Where a learner looks, unless the scenario gives a range."""
-    allowed: tuple[float, float] = (-1e9, 1e9)
+    allowed: tuple[float, float] = (-UNBOUNDED, UNBOUNDED)
     """A controller refuses values outside this."""
     log: bool = False
     searched: bool = True
@@ -33,5 +35,5 @@ class Tunable:
 
 def weight(name: str, default: float, description: str, factor: float = 30.0, searched: bool = True) -> Tunable:
     """A cost weight, searched on a log scale within `factor` of its default. A zero weight stays zero."""
-    search = (default / factor, min(default * factor, 1e9))
-    return Tunable(name, default, description, search, (0.0, 1e9), log=default > 0, searched=searched)
+    search = (default / factor, min(default * factor, UNBOUNDED))
+    return Tunable(name, default, description, search, (0.0, UNBOUNDED), log=default > 0, searched=searched)
