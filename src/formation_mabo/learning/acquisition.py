@@ -6,6 +6,11 @@ from scipy.special import ndtr
 from formation_mabo.arrays import Array
 from formation_mabo.learning.surrogate import Surrogate
 
+_ROLLOUTS = 64
+"""Futures drawn in a lookahead. Even, because each draw is also used negated."""
+_LEAST_VARIANCE = 1e-30
+"""Rounding can make a variance negative."""
+
 
 def optimistic_cost(log_cost: Surrogate, points: Array, optimism: float) -> tuple[Array, Array]:
     """exp(mean - deviation): a cost again, so that the agents' values can be added up."""
@@ -17,7 +22,8 @@ def optimistic_cost(log_cost: Surrogate, points: Array, optimism: float) -> tupl
 def improvement(gain: Array, deviation: Array) -> tuple[Array, Array, Array]:
     """Expected improvement for a mean `gain` below the best, and its derivatives by gain and deviation."""
     z = gain / deviation
-    probability, density = ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    probability = ndtr(z)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return gain * probability + deviation * density, probability, density
 
 
@@ -38,7 +44,7 @@ def lookahead(
     value = expected_improvement(cost, points, best)[0]
     if horizon == 1:
         return value
-    samples = np.arange(64)
+    samples = np.arange(_ROLLOUTS)
     # The same draws for every point, so that noise does not decide between them.
     draws = random.standard_normal((horizon - 1, len(samples) // 2))
     draws = np.hstack([draws, -draws])
@@ -46,14 +52,15 @@ def lookahead(
         pool = np.vstack([point, later])
         mean = np.tile(cost.predict(pool).mean, (len(samples), 1))
         covariance = np.tile(cost.covariance(pool), (len(samples), 1, 1))
-        lowest, choice = np.full(len(samples), best), np.zeros(len(samples), dtype=int)
+        lowest = np.full(len(samples), best)
+        choice = np.zeros(len(samples), dtype=int)
         for draw in draws:
             spread = np.sqrt(np.maximum(covariance[samples, choice, choice], 0) + cost.noise**2)
             lowest = np.minimum(lowest, mean[samples, choice] + spread * draw)
             response = covariance[samples, choice] / spread[:, None]
             mean += response * draw[:, None]
             covariance -= response[:, :, None] * response[:, None, :]
-            deviation = np.sqrt(np.maximum(np.einsum("sii->si", covariance), 1e-30))
+            deviation = np.sqrt(np.maximum(np.einsum("sii->si", covariance), _LEAST_VARIANCE))
             gains = improvement(lowest[:, None] - mean, deviation)[0]
             choice = gains.argmax(axis=1)
             value[index] -= gains.max(axis=1).mean()

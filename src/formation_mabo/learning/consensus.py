@@ -8,6 +8,11 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.learning.space import Indices
 
+_LEAST_PENALTY = 1e-300
+"""Steps divide by the penalty, which a flat function would make zero."""
+_LEAST_SQUARED_STEP = 1e-12
+"""Keeps the curvature finite when a copy has not moved."""
+
 
 class Share(NamedTuple):
     """One agent's function, and the coordinates of which it keeps a copy."""
@@ -27,7 +32,7 @@ def agree(shares: Sequence[Share], starts: Array, iterations: int = 60, toleranc
     copies = [starts[:, share.coordinates] for share in shares]
     gradients = [share.evaluate(copy)[1] for share, copy in zip(shares, copies, strict=True)]
     multipliers = [np.zeros_like(copy) for copy in copies]
-    penalties = [np.sqrt((gradient**2).mean(axis=1, keepdims=True)) / 2 + 1e-300 for gradient in gradients]
+    penalties = [np.sqrt((gradient**2).mean(axis=1, keepdims=True)) / 2 + _LEAST_PENALTY for gradient in gradients]
     for _ in range(iterations):
         votes, weights = np.zeros_like(agreed), np.zeros_like(agreed)
         for i, (held, evaluate) in enumerate(shares):
@@ -35,11 +40,13 @@ def agree(shares: Sequence[Share], starts: Array, iterations: int = 60, toleranc
             copies[i] = copies[i] + step
             gradient = evaluate(copies[i])[1]
             bend = np.abs(np.einsum("kd,kd->k", gradient - gradients[i], step))
-            curvature = bend / (np.einsum("kd,kd->k", step, step) + 1e-12)
-            gradients[i], penalties[i] = gradient, np.maximum(penalties[i], curvature[:, None])
+            curvature = bend / (np.einsum("kd,kd->k", step, step) + _LEAST_SQUARED_STEP)
+            gradients[i] = gradient
+            penalties[i] = np.maximum(penalties[i], curvature[:, None])
             votes[:, held] += penalties[i] * copies[i] + multipliers[i]
             weights[:, held] += penalties[i]
-        before, agreed = agreed, np.divide(votes, weights, out=agreed.copy(), where=weights > 0).clip(-1, 1)
+        before = agreed
+        agreed = np.divide(votes, weights, out=agreed.copy(), where=weights > 0).clip(-1, 1)
         residual = np.abs(agreed - before).max()
         for i, (held, _) in enumerate(shares):
             gap = copies[i] - agreed[:, held]

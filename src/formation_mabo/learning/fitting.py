@@ -11,11 +11,14 @@ from formation_mabo.plants.fleet import Parameters
 
 _WORTH_AN_EPISODE = 0.02
 """The least change, as a share of a parameter's range."""
+_NO_NOISE = 1e-6
+"""A prediction error below this is numerical: no sensor is so exact."""
 
 
 def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], base: Parameters) -> Parameters | None:
     """`base` with the models refitted, or None if that is as good as something already tried."""
-    fleet, candidate = space.fleet, {name: dict(values) for name, values in base.items()}
+    fleet = space.fleet
+    candidate = {name: dict(values) for name, values in base.items()}
     for column, (name, member) in enumerate(fleet.members.items()):
         tuned = [space.axes[index][1] for index in space.owned_by(name)]
         logs = [(seen.states[:, column], seen.commands[:, column]) for seen in history]
@@ -41,7 +44,7 @@ def noise_free(space: SearchSpace, outcome: Outcome) -> bool:
         models = [tunable.name for tunable in member.tunables.values() if tunable.group == "model"]
         log = (outcome.states[:, column], outcome.commands[:, column])
         fit = identify(space.fleet, name, [log], space.start[name], models)
-        if not (fit and fit.spread.max() < 1e-6):
+        if not (fit and fit.spread.max() < _NO_NOISE):
             return False
     return True
 

@@ -10,9 +10,14 @@ from formation_mabo.arrays import Array
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Parameters
 
+_FIRST_WORST_COST = 1e6
+"""Stands in for the worst cost seen when the very first episode diverges."""
+
 
 @dataclass(frozen=True)
 class Proposal:
+    """The parameters that a learner wants tried next."""
+
     parameters: Parameters
     kind: str
     """`untuned`, `fit` or `search`."""
@@ -22,6 +27,8 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of a proposal."""
+
     proposal: Proposal
     costs: Array
     """Of each agent. For an episode that ended early, an estimate of the whole."""
@@ -39,7 +46,8 @@ class Learner(ABC):
     """Only `tell` changes a learner, so telling it a stored run again restores it exactly."""
 
     def __init__(self, space: SearchSpace, seed: int) -> None:
-        self.space, self.seed = space, seed
+        self.space = space
+        self.seed = seed
         self.history: list[Outcome] = []
         self.points: list[Array] = []
 
@@ -58,7 +66,7 @@ class Learner(ABC):
     def tell(self, outcome: Outcome) -> None:
         if not np.isfinite(outcome.costs).all():
             # Worse than anything seen, but on the same scale, so that a surrogate can still be fitted.
-            worst = np.max([seen.costs for seen in self.history], axis=0) if self.history else 1e6
+            worst = np.max([seen.costs for seen in self.history], axis=0) if self.history else _FIRST_WORST_COST
             costs = np.where(np.isfinite(outcome.costs), outcome.costs, 2 * worst)
             outcome = replace(outcome, costs=costs, completed=False)
         self.history.append(outcome)

@@ -17,13 +17,51 @@ from formation_mabo.plants.tunable import GROUPS
 
 MOST_POINTS = 80
 """A GP sees this many episodes, the nearest to the best one, so that its cost stops growing."""
-FIRST_RADIUS, RADIUS_AFTER_FIT, RADIUS_RANGE = 0.15, 0.06, (0.03, 0.25)
+FIRST_RADIUS = 0.15
 """Half the side of the trust region, as a share of each parameter's range."""
+RADIUS_AFTER_FIT = 0.06
+"""A fit that helped leaves only small corrections."""
+RADIUS_RANGE = (0.03, 0.25)
 STARTS = 6
+"""Of the search in the trust region, which has local minima."""
+
+# The trust region's radius is multiplied by one of three factors, by an episode's cost over the centre's.
+_HARMLESS_RATIO = 1.01
+_HARMFUL_RATIO = 1.3
+_GROW = 1.15
+_SHRINK = 0.93
+_SHRINK_FAST = 0.75
+
+# Prior length scales, times the root of the dimension, as distances in the unit cube grow.
+_OWN_LENGTH = 0.12
+_NEIGHBOUR_LENGTH = 0.2
+
+# Hyperparameters move little once there are many episodes, so their fits get shorter and rarer.
+_COLD_ITERATIONS = 15
+_WARM_ITERATIONS = 6
+_ALWAYS_REFIT_BELOW = 24
+_REFIT_EVERY = 3
+
 Mask = NDArray[np.bool_]
+_FAILED_RATIO = 2
+"""An episode that costs this many medians has failed."""
+_FAILED_DOUBT = 0.5
+"""A failed episode's extra noise, as a share of the variance."""
+_COST_FLOOR = 1e-6
+"""As a share of the median, so that a cost of zero is no outlier on the log scale."""
+_LEAST_SPREAD = 0.02
+"""Of the log costs, so that equal costs give a scale too."""
+_REPEAT_DISTANCE = 0.05
+"""In radii. So near an earlier episode, a new one would teach nothing."""
+_EPISODES_PER_MODEL_AXIS = 3
+"""Length of the first stage, which grows with the model parameters that one GP must explain."""
+_TINY = 1e-300
+"""Keeps ratios and logarithms finite at a cost of zero."""
 
 
 class Stage(NamedTuple):
+    """What is searched at this point of a run, and how boldly."""
+
     searched: Mask
     optimism: float = 0.5
     """In deviations."""
@@ -47,8 +85,9 @@ class Beliefs:
         used = (space.searched if searched is None else searched) | (np.ptp(points, axis=0) > 0)
         # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
         totals = costs.sum(axis=1)
-        failed = totals > 2 * np.median(totals)
-        costs, doubt = np.minimum(costs, costs[~failed].max(axis=0)), 0.5 * failed
+        failed = totals > _FAILED_RATIO * np.median(totals)
+        costs = np.minimum(costs, costs[~failed].max(axis=0))
+        doubt = _FAILED_DOUBT * failed
         self.seen: list[Indices] = []
         self.processes: list[Surrogate] = []
         for i, name in enumerate(fleet.names):
@@ -57,9 +96,14 @@ class Beliefs:
             seen = seen[used[seen]] if used[seen].any() else np.zeros(1, dtype=np.intp)
             # An agent's own parameters are expected to matter more to it than its neighbours'.
             own = np.isin(seen, space.owned_by(name))
-            lengths = np.sqrt(len(seen)) * np.where(own, 0.12, 0.2)
+            lengths = np.sqrt(len(seen)) * np.where(own, _OWN_LENGTH, _NEIGHBOUR_LENGTH)
             start = np.array(warm[i]) if warm and len(warm[i]) == len(seen) + 2 else None
-            iterations = 15 if start is None else 6 * refit
+            if start is None:
+                iterations = _COLD_ITERATIONS
+            elif refit:
+                iterations = _WARM_ITERATIONS
+            else:
+                iterations = 0
             self.seen.append(seen)
             self.processes.append(
                 Surrogate(
@@ -76,9 +120,9 @@ class Beliefs:
 
 def _log_cost(costs: Array) -> Array:
     """With the worst values pulled in, so that one diverged episode does not flatten the rest."""
-    logs = np.log(np.maximum(costs, max(1e-6 * float(np.median(costs)), 1e-300)))
+    logs = np.log(np.maximum(costs, max(_COST_FLOOR * float(np.median(costs)), _TINY)))
     median = np.median(logs)
-    usual = max(2 * float(median - logs.min()), 0.02)
+    usual = max(2 * float(median - logs.min()), _LEAST_SPREAD)
     squeezed: Array = np.where(logs > median, median + usual * np.log1p(np.abs(logs - median) / usual), logs)
     return squeezed
 
@@ -102,23 +146,29 @@ class Mabo(Learner):
         if not latest:
             self._repeatable = noise_free(self.space, outcome)
             return
-        outcome, self._anchor = self.history[-1], outcome.proposal.memo.get("centre", 0)
+        self._anchor = outcome.proposal.memo.get("centre", 0)
+        outcome = self.history[-1]
         centre = self.history[self._anchor]
         better = outcome.completed and (outcome.cost < centre.cost or not centre.completed)
         if outcome.proposal.kind != "fit":
-            self._resize(outcome.cost / max(centre.cost, 1e-300) if outcome.completed else np.inf)
+            self._resize(outcome.cost / max(centre.cost, _TINY) if outcome.completed else np.inf)
         elif better and not self._fit_holds:
-            self._fit_holds, self._first_relevant, self._radius = True, latest, RADIUS_AFTER_FIT
+            self._fit_holds = True
+            self._first_relevant = latest
+            self._radius = RADIUS_AFTER_FIT
         if better:
             self._anchor = latest
 
     def propose(self, random: np.random.Generator) -> Proposal | None:
         beliefs, best = self._best()
-        base, count = self.history[best].proposal.parameters, len(self.history)
+        base = self.history[best].proposal.parameters
+        count = len(self.history)
         memo = {"centre": best, "hyperparameters": [gp.hyperparameters.tolist() for gp in beliefs.processes]}
         # Refit whenever the data have doubled.
-        due = self._identifies and count & (count - 1) == 0
-        if due and (candidate := fitted_candidate(self.space, self.history, base)):
+        doubled = count & (count - 1) == 0
+        due = self._identifies and doubled
+        candidate = fitted_candidate(self.space, self.history, base) if due else None
+        if candidate:
             return Proposal(candidate, "fit", memo)
         free = self._stage().searched & ~(self._models & self._fit_holds)
         free = free if free.any() else self.space.searched
@@ -135,9 +185,10 @@ class Mabo(Learner):
         Timid steps get stuck where all the models are equally wrong, so the model is searched alone and boldly;
         but where there are bounds to break, the steps stay careful and favour the margins.
         """
-        models, fleet = self.space.searched & self._models, self.space.fleet
+        models = self.space.searched & self._models
+        fleet = self.space.fleet
         seen = max(models[self.space.owned_by(name, *fleet.neighbours[name])].sum() for name in fleet.names)
-        if self._identifies or len(self.history) > 3 * seen:
+        if self._identifies or len(self.history) > _EPISODES_PER_MODEL_AXIS * seen:
             return Stage(self.space.searched)
         if any(member.settings.bounds for member in fleet.members.values()):
             return Stage(self.space.searched, reach=(0.5, 1.5, 2.5))
@@ -145,17 +196,23 @@ class Mabo(Learner):
 
     def _resize(self, cost_ratio: float) -> None:
         """Steps grow while they cost nothing, and shrink fast after one that did harm."""
-        factor = 1.15 if cost_ratio < 1.01 else 0.93 if cost_ratio < 1.3 else 0.75
+        if cost_ratio < _HARMLESS_RATIO:
+            factor = _GROW
+        elif cost_ratio < _HARMFUL_RATIO:
+            factor = _SHRINK
+        else:
+            factor = _SHRINK_FAST
         self._radius = float(np.clip(self._radius * factor, *RADIUS_RANGE))
 
     def _best(self) -> tuple[Beliefs, int]:
         """By the posterior mean, because under noise the luckiest episode is not the best."""
         if self._view is None:
-            points, count = np.array(self.points), len(self.points)
+            points = np.array(self.points)
+            count = len(self.points)
             distances = np.linalg.norm(points[self._first_relevant :] - points[self._anchor], axis=1)
             near = np.sort(np.argsort(distances, kind="stable")[:MOST_POINTS]) + self._first_relevant
             costs = np.array([self.history[index].costs for index in near])
-            refit = count < 24 or count % 3 == 0
+            refit = count < _ALWAYS_REFIT_BELOW or count % _REFIT_EVERY == 0
             beliefs = Beliefs(
                 self.space, points[near], costs, self.memo.get("hyperparameters"), refit, self._stage().searched
             )
@@ -183,7 +240,7 @@ class Mabo(Learner):
         ]
         units, values = agree(shares, random.uniform(-1, 1, (STARTS, len(centre))))
         point: Array = middle + half * units[np.nan_to_num(values, nan=np.inf).argmin()]
-        repeated = np.abs(np.array(self.points) - point).max(axis=1).min() < 0.05 * self._radius
+        repeated = np.abs(np.array(self.points) - point).max(axis=1).min() < _REPEAT_DISTANCE * self._radius
         if repeated or not np.isfinite(point).all():
             return random.uniform(low, high)
         return point

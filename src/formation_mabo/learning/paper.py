@@ -12,6 +12,21 @@ from formation_mabo.learning.surrogate import Surrogate
 
 DESIGN = 4
 """Space-filling episodes after the untuned one. The paper leaves the first data open."""
+_LEAST_SCALE = 1e-12
+"""Lets equal costs be standardised."""
+_ALWAYS_REFIT_BELOW = 40
+_REFIT_EVERY = 10
+_FIT_ITERATIONS = 10
+"""Hyperparameters move little once there are many episodes, so their fits are short and get rarer."""
+_PRIOR_LENGTH = 0.25
+"""Times the root of the dimension, as distances in the unit cube grow."""
+_POOL = 64
+"""Points drawn near the best episode, and as many anywhere: EI is flat in most of the cube."""
+_NEAR_SPREAD = 0.1
+"""Deviation of the former, as a share of each range."""
+_STARTS = 6
+_POLISH_EVALUATIONS = 30
+"""Only the best few of the pool are polished, and briefly, because this runs in every round."""
 
 
 class _ExpectedImprovement(Learner):
@@ -47,11 +62,14 @@ class _ExpectedImprovement(Learner):
     ) -> tuple[Array, list[float]]:
         """eq:local, on costs scaled to unit deviation. Returns the point and the GP's hyperparameters."""
         costs = np.array([seen.costs[agent] for seen in self.history])
-        costs = (costs - costs.mean()) / max(costs.std(), 1e-12)
-        size, best, warm = points.shape[1], float(costs.min()), self.memo.get("hyperparameters")
+        costs = (costs - costs.mean()) / max(costs.std(), _LEAST_SCALE)
+        size = points.shape[1]
+        best = float(costs.min())
+        warm = self.memo.get("hyperparameters")
         start = np.array(warm[agent]) if warm else None
-        iterations = 10 if start is None or len(costs) < 40 or len(costs) % 10 == 0 else 0
-        lengths = np.array([0.25 * np.sqrt(size)])
+        refit = start is None or len(costs) < _ALWAYS_REFIT_BELOW or len(costs) % _REFIT_EVERY == 0
+        iterations = _FIT_ITERATIONS if refit else 0
+        lengths = np.array([_PRIOR_LENGTH * np.sqrt(size)])
         process = Surrogate(points, costs, lengths, squared_exponential=True, start=start, iterations=iterations)
 
         def objective(rows: Array) -> tuple[Array, Array]:
@@ -63,11 +81,11 @@ class _ExpectedImprovement(Learner):
             value, gradient = objective(flat.reshape(-1, size))
             return float(value.sum()), gradient.ravel()
 
-        near = points[costs.argmin()] + 0.1 * random.standard_normal((64, size))
-        pool = np.vstack([anchor, near, random.random((64, size))]).clip(0, 1)
-        starts = pool[np.argsort(objective(pool)[0])[:6]]
+        near = points[costs.argmin()] + _NEAR_SPREAD * random.standard_normal((_POOL, size))
+        pool = np.vstack([anchor, near, random.random((_POOL, size))]).clip(0, 1)
+        starts = pool[np.argsort(objective(pool)[0])[:_STARTS]]
         bounds = np.tile([0.0, 1.0], (starts.size, 1))
-        ends = minimize(all_starts, starts.ravel(), jac=True, bounds=bounds, options={"maxfun": 30}).x
+        ends = minimize(all_starts, starts.ravel(), jac=True, bounds=bounds, options={"maxfun": _POLISH_EVALUATIONS}).x
         rivals = np.vstack([ends.reshape(-1, size), starts])
         horizon = self.space.fleet.mission.learning.lookahead
         values = objective(rivals)[0] - expected_improvement(process, rivals, best)[0]
@@ -86,7 +104,8 @@ class Paper(_ExpectedImprovement):
             return None
         if len(self.history) <= DESIGN:
             return self._proposal(self._design_point())
-        agents, applied = len(self._owned), self._applied()
+        agents = len(self._owned)
+        applied = self._applied()
         filed = np.array(
             [seen.proposal.memo.get("copies", [row] * agents) for seen, row in zip(self.history, applied, strict=True)]
         )
@@ -111,7 +130,8 @@ class Independent(_ExpectedImprovement):
             return None
         if len(self.history) <= DESIGN:
             return self._proposal(self._design_point())
-        applied, point = self._applied(), np.zeros(self._size)
+        applied = self._applied()
+        point = np.zeros(self._size)
         fitted: list[list[float]] = [[] for _ in self._owned]
         for i, own in enumerate(self._owned):
             if own.any():

@@ -11,16 +11,22 @@ from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.tunable import Tunable
 
 Indices = NDArray[np.intp]
+_ROUNDING = 1e-12
+"""A coordinate that moved less keeps its value to the bit."""
+_LOG_FLOOR = 1e-3
+"""As a share of a range's low end, so that zero has a logarithm."""
 
 
 class SearchSpace:
     """A coordinate for each parameter that learning may change. `searched` marks those that BO moves."""
 
     def __init__(self, fleet: Fleet, groups: Collection[str], start: Parameters) -> None:
-        self.fleet, self.start = fleet, start
+        self.fleet = fleet
+        self.start = start
         self.axes: list[tuple[str, Tunable]] = []
         self.pinned: list[tuple[str, Tunable]] = []
-        searched, strict = [], []
+        searched = []
+        strict = []
         for name, member in fleet.members.items():
             for tunable in member.tunables.values():
                 if tunable.group not in groups or not (member.chosen is None or tunable.name in member.chosen):
@@ -47,7 +53,7 @@ class SearchSpace:
         """`base`, with the coordinates in which `point` differs from it, and within the user's ranges."""
         parameters = {name: dict(values) for name, values in base.items()}
         point = np.where(self.strict, point.clip(0, 1), point)
-        for index in np.flatnonzero(np.abs(point - self.encode(base)) > 1e-12):
+        for index in np.flatnonzero(np.abs(point - self.encode(base)) > _ROUNDING):
             name, tunable = self.axes[index]
             low, high = tunable.search if self.strict[index] else tunable.allowed
             parameters[name][tunable.name] = min(max(_from_unit(tunable, float(point[index])), low), high)
@@ -65,7 +71,7 @@ class SearchSpace:
 def _to_unit(tunable: Tunable, value: float) -> float:
     low, high = tunable.search
     if tunable.log:
-        return log(max(value, low * 1e-3) / low) / log(high / low)
+        return log(max(value, low * _LOG_FLOOR) / low) / log(high / low)
     return (value - low) / (high - low)
 
 

@@ -15,6 +15,20 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteK
 from formation_mabo.arrays import Array
 
 _BOUNDS = {"signal": (1e-2, 1e3), "length": (1e-2, 1e3), "noise": (1e-6, 2.0)}
+_LEAST_SCALE = 1e-12
+"""Lets equal values be standardised."""
+_LEAST_VARIANCE = 1e-12
+"""Rounding can make a variance negative, and its gradient divides by the root."""
+_PRIOR_NOISE = 1e-2
+"""As a share of the values' variance: episodes are expected to be nearly repeatable."""
+_SIGNAL_WIDTH = 1.5
+"""Deviation of the prior on the log signal variance. That of a log length is 1."""
+_NOISE_WIDTH = 2.5
+"""Wider, because noise differs by orders between a simulation and robots."""
+_FIT_TOLERANCE = 1e-4
+"""Loose, because a few episodes cannot settle the hyperparameters any finer."""
+_JITTER = 1e-10
+"""Keeps the covariance positive definite where points repeat."""
 
 
 class Prediction(NamedTuple):
@@ -43,10 +57,12 @@ class Surrogate:
         iterations: int = 20,
         doubt: Array | float = 0.0,
     ) -> None:
-        self._smooth, self._points = squared_exponential, points
-        self._shift, self._scale = float(values.mean()), max(float(values.std()), 1e-12)
-        prior = np.log([1.0, *lengths, 1e-2])
-        width = np.array([1.5, *np.ones(len(lengths)), 2.5])
+        self._smooth = squared_exponential
+        self._points = points
+        self._shift = float(values.mean())
+        self._scale = max(float(values.std()), _LEAST_SCALE)
+        prior = np.log([1.0, *lengths, _PRIOR_NOISE])
+        width = np.array([_SIGNAL_WIDTH, *np.ones(len(lengths)), _NOISE_WIDTH])
         guess = np.exp(prior if start is None else start)
         shape = (guess[1:-1], _BOUNDS["length"])
         correlation = RBF(*shape) if squared_exponential else Matern(*shape, nu=2.5)
@@ -57,12 +73,13 @@ class Surrogate:
                 value, gradient = misfit(prior + width * standard)
                 return value + 0.5 * float(standard @ standard), width * gradient + standard
 
-            limits, options = (bounds - prior[:, None]) / width[:, None], {"maxfun": iterations, "ftol": 1e-4}
+            limits = (bounds - prior[:, None]) / width[:, None]
+            options = {"maxfun": iterations, "ftol": _FIT_TOLERANCE}
             best = minimize(with_prior, (theta - prior) / width, jac=True, bounds=limits, options=options)
             return prior + width * best.x, best.fun
 
         self.process = GaussianProcessRegressor(
-            kernel, alpha=1e-10 + doubt, optimizer=most_probable if iterations else None
+            kernel, alpha=_JITTER + doubt, optimizer=most_probable if iterations else None
         )
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             # Noise at its lower bound is what a deterministic simulation should give.
@@ -70,7 +87,8 @@ class Surrogate:
             self.process.fit(points, (values - self._shift) / self._scale)
         self.hyperparameters: Array = self.process.kernel_.theta
         signal, *fitted, noise = np.exp(self.hyperparameters)
-        self._signal, self.lengths = float(signal), np.broadcast_to(fitted, points.shape[1:])
+        self._signal = float(signal)
+        self.lengths = np.broadcast_to(fitted, points.shape[1:])
         self.noise = float(np.sqrt(noise)) * self._scale
         self._scaled = points / self.lengths
         self._norms = (self._scaled**2).sum(axis=1)
@@ -86,9 +104,10 @@ class Surrogate:
         else:
             root = np.sqrt(5 * squares)
             decay = self._signal * np.exp(-root)
-            covariance, slope = decay * (1 + root + root**2 / 3), decay * (1 + root) * (5 / 3)
+            covariance = decay * (1 + root + root**2 / 3)
+            slope = decay * (1 + root) * (5 / 3)
         white = covariance @ self._whiten.T
-        deviation = np.sqrt(np.maximum(self._signal - (white**2).sum(axis=1), 1e-12))
+        deviation = np.sqrt(np.maximum(self._signal - (white**2).sum(axis=1), _LEAST_VARIANCE))
 
         def gradient(weights: Array) -> Array:
             pull = weights * slope
