@@ -11,6 +11,8 @@ from formation_mabo.report.style import colours, legend, panels
 
 
 class Curve(NamedTuple):
+    """One run's costs, episode by episode."""
+
     scenario: str
     method: str
     costs: list[float]

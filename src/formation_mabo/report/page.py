@@ -15,6 +15,8 @@ from formation_mabo.files import write_atomically
 
 @dataclass(frozen=True)
 class Part:
+    """One section of a page."""
+
     title: str
     text: str = ""
     figure: tuple[str, Figure] | None = None

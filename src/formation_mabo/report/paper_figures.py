@@ -17,6 +17,8 @@ _LEARNING = {"color": "#CCCCCC", "linewidth": 0.5, "label": "during learning", "
 
 
 class Learned(NamedTuple):
+    """One method's episodes, and the best of them."""
+
     method: str
     episodes: list[Episode]
     best: Episode

@@ -13,6 +13,11 @@ from formation_mabo.report import figures
 from formation_mabo.report.page import Part, write_page
 from formation_mabo.report.style import colours
 
+_MOST_FRAMES = 300
+"""Keeps the page small for a long run."""
+_DRAWN_RADIUS = 0.08
+"""Metres, for a robot whose base has no size."""
+
 
 def write_report(
     folder: Path, fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
@@ -33,8 +38,9 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
     """The data of the page's animation, thinned to a few hundred frames."""
     if not fleet.plant.planar:
         return None
-    stride = max(len(episode.commands) for episode in episodes.values()) // 300 + 1
-    yaw, runs = fleet.plant.state_index("yaw"), []
+    stride = max(len(episode.commands) for episode in episodes.values()) // _MOST_FRAMES + 1
+    yaw = fleet.plant.state_index("yaw")
+    runs = []
     for caption, episode in episodes.items():
         actual, target = figures.places(fleet, episode)
         headings = episode.states[:-1, :, yaw] if yaw is not None else np.zeros(actual.shape[:2])
@@ -44,7 +50,7 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
         "runs": runs,
         "period": stride * fleet.mission.dt,
         "colours": colours(len(fleet.names)),
-        "radii": [member.base.radius or 0.08 for member in fleet.members.values()],
+        "radii": [member.base.radius or _DRAWN_RADIUS for member in fleet.members.values()],
         "edges": figures.edges(fleet),
         "obstacles": fleet.mission.safety.obstacles,
     }
