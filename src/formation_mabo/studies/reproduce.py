@@ -12,10 +12,18 @@ from formation_mabo.report.attempt import attempt_report
 from formation_mabo.scenario.loading import Scenario, read_scenario, shipped
 from formation_mabo.studies.sweep import Pool, Run
 
+_LINEAR_EPISODES = 60
+_FORMATION_EPISODES = 360
+_SHORT_EPISODES = 8
+"""Of each example in full, and of both in a quick check that every figure can be drawn."""
+
 
 def reproduce(pool: Pool, method: str, seed: int, short: bool) -> Path:
-    linear, formation = (8, 8) if short else (60, 360)
-    lti, triangle = read_scenario(shipped()["lti"]), read_scenario(shipped()["triangle"])
+    """Runs the paper's two examples and draws their figures."""
+    linear = _SHORT_EPISODES if short else _LINEAR_EPISODES
+    formation = _SHORT_EPISODES if short else _FORMATION_EPISODES
+    lti = read_scenario(shipped()["lti"])
+    triangle = read_scenario(shipped()["triangle"])
     coordinated = Options(method=method, seed=seed, episodes=linear)
     runs = [
         Run(

@@ -23,10 +23,14 @@ from formation_mabo.report.attempt import attempt_report
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
 MAX_RUNS = 10_000
+_CONNECT_WAIT = 10
+"""Seconds, so that a wrong address of a Dask scheduler is soon reported."""
 
 
 @dataclass(frozen=True)
 class Run:
+    """One job of a study."""
+
     scenario: Scenario
     label: str
     options: Options
@@ -43,6 +47,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Pool:
+    """Carries out a study's runs in parallel, here or on a Dask cluster."""
+
     root: Path
     jobs: int = -1
     dask: str | None = None
@@ -88,7 +94,7 @@ class Pool:
         from distributed import Client
 
         try:
-            client = Client(self.dask, timeout=10)
+            client = Client(self.dask, timeout=_CONNECT_WAIT)
         except (OSError, ValueError) as error:
             raise FormationError(f"no Dask scheduler answers at {self.dask}: {error}") from None
         with client, joblib.parallel_config(backend="dask"):
@@ -104,6 +110,7 @@ def _finish(run: Run, root: Path) -> Result | str:
 
 
 def grid(scenarios: Sequence[str], methods: str, seeds: str, options: Options) -> list[Run]:
+    """A run for each scenario, method and seed."""
     loaded = [read_scenario(name) for name in scenarios]
     if len({scenario.name for scenario in loaded}) < len(loaded):
         raise InputError("two scenarios have the same file name, which names their folders")
@@ -130,7 +137,8 @@ def _seeds(text: str) -> list[int]:
 def compare(runs: Sequence[Run], pool: Pool) -> None:
     """Writes sweep.csv and report.html, then raises if any run failed."""
     rows: list[list[object]] = []
-    curves, failures = [], []
+    curves = []
+    failures = []
     for run, result in zip(runs, pool.finish(runs), strict=True):
         name = [run.scenario.name, run.label, run.options.seed]
         if isinstance(result, str):
