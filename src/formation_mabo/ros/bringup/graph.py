@@ -58,10 +58,12 @@ def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> li
     """The learner comes last; the run is over when it ends."""
     use_sim_time = job.options.use_sim_time
     common = _common(scenario_file, use_sim_time)
-    options = {key: value for key in LEARNER_SETTINGS if (value := getattr(job.options, key)) is not None}
+    settings = {key: getattr(job.options, key) for key in LEARNER_SETTINGS}
+    options = {key: value for key, value in settings.items() if value is not None}
     if "identify" in options:
         options["identify"] = str(options["identify"]).lower()
-    scheme, real_time = job.fleet.mission.controller.scheme, job.options.engine == "robots"
+    scheme = job.fleet.mission.controller.scheme
+    real_time = job.options.engine == "robots"
     nodes = [
         node for name in job.agents_here for node in agent_nodes(scenario_file, name, scheme, real_time, use_sim_time)
     ]

@@ -23,6 +23,10 @@ from formation_mabo.ros.main import LAST_WORDS, STOP_SIGNALS, SUPERVISOR
 Process = subprocess.Popen[bytes]
 _GRACE = 5.0
 _RESTARTS = 5
+_WATCH_PERIOD = 0.05
+"""Seconds between looks at the running nodes: prompt, at little cost."""
+_EXIT_PERIOD = 0.02
+"""Shorter while they end, because the user is waiting."""
 
 
 def require_ros() -> None:
@@ -52,6 +56,7 @@ def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Proc
 
 
 def supervise(job: Job, progress: bool) -> None:
+    """Starts the job's nodes as processes, and watches them until the run ends."""
     require_ros()
     guards_or_bases_here = job.options.engine == "robots" and (job.agents_here or job.options.rehearse)
     if guards_or_bases_here and job.fleet.mission.robots.localisation == "tf":
@@ -96,9 +101,10 @@ def _watch(
     for node in graph:
         processes[node.full_name] = start(node)
     while True:
-        time.sleep(0.05)
+        time.sleep(_WATCH_PERIOD)
         for node in reversed(graph):
-            name, status = node.full_name, processes[node.full_name].poll()
+            name = node.full_name
+            status = processes[node.full_name].poll()
             if status is None:
                 continue
             if status == 0 and node.name == "learner":
@@ -123,7 +129,7 @@ def stop_all(processes: Mapping[str, Process]) -> None:
     while any(process.poll() is None for process in processes.values()) and time.monotonic() < deadline:
         # A second Ctrl-C must not cut the clean-up short.
         with suppress(KeyboardInterrupt):
-            time.sleep(0.02)
+            time.sleep(_EXIT_PERIOD)
     for process in processes.values():
         process.kill()
         process.wait()

@@ -20,14 +20,20 @@ from formation_mabo.ros.transport.tf_link import has_tf
 from formation_mabo.scenario.reference import Reference, slot_places
 from formation_mabo.supervision.orders import Orders
 
-_TRAIL_POINTS, _TRAIL_SPACING = 300, 0.02
+_TRAIL_POINTS = 300
+_TRAIL_SPACING = 0.02
+_DRAW_PERIOD = 0.2
+"""Seconds. Enough for the eye, and it leaves the processor to the controllers."""
 
 
 class Display:
     def __init__(self, node: SpinningNode, fleet: Fleet) -> None:
-        self._fleet, self._scene, self._reference = fleet, Scene(), fleet.reference
+        self._fleet = fleet
+        self._scene = Scene()
+        self._reference = fleet.reference
         self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
-        self._episode, self._time = -1.0, 0.0
+        self._episode = -1.0
+        self._time = 0.0
         self._publisher = node.create_publisher(MarkerArray, "fleet/markers", 1)
         self._frames = DisplayFrames(node, fleet.mission) if has_tf() else None
         if not self._frames:
@@ -37,7 +43,7 @@ class Display:
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
             on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
         node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
-        node.every(0.2, self._draw)
+        node.every(_DRAW_PERIOD, self._draw)
 
     def _moved(self, name: str, message: Any) -> None:
         pose = self._scene.poses[name] = pose_of(message.pose.pose)
@@ -50,12 +56,12 @@ class Display:
     def _planned(self, name: str, message: Any) -> None:
         data = unpack_array(message)
         if len(data) > HEADER and (len(data) - HEADER) % 2 == 0 and np.isfinite(data).all():
-            if data[0] > self._episode:
-                self._episode, self._scene.trails = data[0], {}
-            self._time, self._scene.plans[name] = (
-                data[1] * self._fleet.mission.dt,
-                data[HEADER:].reshape(-1, 2).tolist(),
-            )
+            episode, step = data[:2]
+            if episode > self._episode:
+                self._episode = episode
+                self._scene.trails = {}
+            self._time = step * self._fleet.mission.dt
+            self._scene.plans[name] = data[HEADER:].reshape(-1, 2).tolist()
 
     def _ordered(self, name: str, orders: Orders) -> None:
         if orders.legs:

@@ -17,10 +17,21 @@ from formation_mabo.ros.transport.packing import WORLD
 Places = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4
 """Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
+_BLACK = "#000000"
+_WHITE = "#FFFFFF"
+_DRAWN_RADIUS = 0.1
+"""Metres, for a robot whose base has no size."""
+_OBSTACLE_HEIGHT = 0.3
+_ROBOT_HEIGHT = 0.1
+_NOSE_HEIGHT = 0.11
+_TEXT_ALTITUDE = 0.3
+"""Metres. Noses and text lie above the robots, which would hide them."""
 
 
 @dataclass
 class Scene:
+    """What the display knows of the fleet now."""
+
     poses: dict[str, Pose] = field(default_factory=dict)
     trails: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     plans: dict[str, Places] = field(default_factory=dict)
@@ -30,7 +41,8 @@ class Scene:
 
 def _marker(space: str, number: int, kind: int, colour: str, scale: Sequence[float], alpha: float = 1.0) -> Any:
     marker = Marker(ns=space, id=number, type=kind)
-    marker.header.frame_id, marker.pose.orientation.w = WORLD, 1.0
+    marker.header.frame_id = WORLD
+    marker.pose.orientation.w = 1.0
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
     red, green, blue = (int(colour[start : start + 2], 16) / 255 for start in (1, 3, 5))
     marker.color = ColorRGBA(r=red, g=green, b=blue, a=alpha)
@@ -52,7 +64,7 @@ def _line(space: str, number: int, kind: int, colour: str, width: float, places:
 
 def _text(space: str, number: int, text: str, x: float, y: float, height: float) -> Any:
     scale = (_SPACE_WIDTH * height, 0, height)
-    marker = _at(_marker(space, number, Marker.TEXT_VIEW_FACING, "#000000", scale), x, y, 0.3)
+    marker = _at(_marker(space, number, Marker.TEXT_VIEW_FACING, _BLACK, scale), x, y, _TEXT_ALTITUDE)
     marker.text = text
     return marker
 
@@ -67,15 +79,20 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
     for number, (name, colour) in enumerate(zip(fleet.names, colours(len(fleet.names)), strict=True)):
         found += _robot(fleet, scene, name, number, colour)
     found.append(_line("links", 0, Marker.LINE_LIST, GREY, 0.01, _edges(fleet, scene.poses)))
-    found.append(_line("target shape", 0, Marker.LINE_LIST, "#000000", 0.005, _edges(fleet, scene.targets)))
+    found.append(_line("target shape", 0, Marker.LINE_LIST, _BLACK, 0.005, _edges(fleet, scene.targets)))
     for number, (x, y, radius) in enumerate(safety.obstacles):
         found.append(
-            _at(_marker("obstacles", number, Marker.CYLINDER, GREY, (2 * radius, 2 * radius, 0.3)), x, y, 0.15)
+            _at(
+                _marker("obstacles", number, Marker.CYLINDER, GREY, (2 * radius, 2 * radius, _OBSTACLE_HEIGHT)),
+                x,
+                y,
+                _OBSTACLE_HEIGHT / 2,
+            )
         )
     if safety.arena:
         (left, right), (bottom, top) = safety.arena
         corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
-        found.append(_line("arena", 0, Marker.LINE_STRIP, "#000000", 0.02, corners))
+        found.append(_line("arena", 0, Marker.LINE_STRIP, _BLACK, 0.02, corners))
     places: Places = [scene.poses.get(name, member.settings.start) for name, member in fleet.members.items()]
     middle = sum(place[0] for place in places) / len(places)
     found.append(_text("status", 0, scene.text, middle, max(place[1] for place in places) + 0.6, 0.15))
@@ -83,12 +100,17 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
 
 
 def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> Iterable[Any]:
-    radius = fleet.members[name].base.radius or 0.1
+    radius = fleet.members[name].base.radius or _DRAWN_RADIUS
     if name in scene.poses:
         x, y, yaw = scene.poses[name]
-        yield _at(_marker("robots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, 0.1)), x, y, 0.05)
+        yield _at(
+            _marker("robots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, _ROBOT_HEIGHT)),
+            x,
+            y,
+            _ROBOT_HEIGHT / 2,
+        )
         nose = [(x, y), (x + radius * cos(yaw), y + radius * sin(yaw))]
-        yield _line("headings", number, Marker.LINE_STRIP, "#FFFFFF", 0.02, nose, z=0.11)
+        yield _line("headings", number, Marker.LINE_STRIP, _WHITE, 0.02, nose, z=_NOSE_HEIGHT)
         yield _text("names", number, name, x, y + radius + 0.08, 0.08)
     if name in scene.targets:
         x, y = scene.targets[name]

@@ -17,6 +17,8 @@ from formation_mabo.plants.interface import Plant
 from formation_mabo.scenario.schema import Mission
 
 WORLD = "world"
+_NANOSECONDS = 10**9
+"""In a second."""
 
 
 def labelled(blocks: Sequence[Block]) -> Any:
@@ -57,13 +59,15 @@ def seconds_of(stamp: Any) -> float:
 
 
 def stamp_at(seconds: float) -> Any:
-    whole, rest = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
+    whole, rest = divmod(round(max(seconds, 0.0) * 1e9), _NANOSECONDS)
     return Time(sec=whole, nanosec=rest)
 
 
 def _odometry(stamp: Any, frame: str, child: str) -> Any:
     message = Odometry()
-    message.header.stamp, message.header.frame_id, message.child_frame_id = stamp, frame, child
+    message.header.stamp = stamp
+    message.header.frame_id = frame
+    message.child_frame_id = child
     return message
 
 
@@ -114,12 +118,13 @@ class Lockstep:
     """Simulated time runs on through all episodes, so a stamp names its episode and step."""
 
     def __init__(self, mission: Mission) -> None:
-        self._period, self._ticks = round(mission.dt * 1e9), mission.steps + 1
+        self._period = round(mission.dt * 1e9)
+        self._ticks = mission.steps + 1
 
     def stamp(self, episode: int, step: int) -> Any:
-        seconds, rest = divmod((episode * self._ticks + step) * self._period, 10**9)
+        seconds, rest = divmod((episode * self._ticks + step) * self._period, _NANOSECONDS)
         return Time(sec=seconds, nanosec=rest)
 
     def moment(self, stamp: Any) -> tuple[int, int]:
-        episode, step = divmod((stamp.sec * 10**9 + stamp.nanosec) // self._period, self._ticks)
+        episode, step = divmod((stamp.sec * _NANOSECONDS + stamp.nanosec) // self._period, self._ticks)
         return episode, step
