@@ -34,7 +34,8 @@ def read_bag(path: Path, topics: Mapping[str, tuple[str, str]]) -> dict[str, Tra
             if sum(connection.msgcount for connection in connections) > MAX_SAMPLES:
                 raise InputError(f"{path}: more than the limit of {MAX_SAMPLES} messages")
             for connection, nanoseconds, raw in reader.messages(connections):
-                message, time = reader.deserialize(raw, connection.msgtype), (nanoseconds - reader.start_time) * 1e-9
+                message = reader.deserialize(raw, connection.msgtype)
+                time = (nanoseconds - reader.start_time) * 1e-9
                 if connection.msgtype.endswith("Odometry"):
                     pose = message.pose.pose
                     rows[connection.topic].append((time, pose.position.x, pose.position.y, yaw_of(pose.orientation)))

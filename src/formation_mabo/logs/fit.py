@@ -28,7 +28,8 @@ def fit_log(log: Path, scenario: str | None, agent: str | None, out: Path | None
         raise InputError(f"logs are of differential drives, which the plant `{fleet.mission.plant}` is not")
     tracks = _tracks(log, fleet, agent)
     fleet = fleet or _plain_fleet(tracks)
-    parameters, lines = fleet.defaults(), []
+    parameters = fleet.defaults()
+    lines = []
     for name, track in tracks.items():
         keys = [key for key in parameters[name] if key.startswith("model.") and not key.startswith("model.bias_")]
         fit = identify(fleet, name, [track.resampled(fleet.mission.dt)], parameters[name], keys)
@@ -38,7 +39,7 @@ def fit_log(log: Path, scenario: str | None, agent: str | None, out: Path | None
         lines += [
             name,
             *(
-                f"  {key}: {value:.3f}" + " (a guess: the commands do not show it)" * (key in fit.unexcited)
+                f"  {key}: {value:.3f}" + (" (a guess: the commands do not show it)" if key in fit.unexcited else "")
                 for key, value in fit.values.items()
             ),
         ]

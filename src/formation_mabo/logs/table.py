@@ -28,7 +28,8 @@ def read_table(path: Path) -> dict[str, Track]:
     reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            line, cells = first + 1 + reader.line_num, [cell.strip() for cell in row]
+            line = first + 1 + reader.line_num
+            cells = [cell.strip() for cell in row]
             if not any(cells) or cells[0].startswith("#") or [_name(cell)[0] for cell in cells] == names:
                 continue
             if any(cells[len(names) :]):
@@ -84,6 +85,7 @@ def _number(text: str, where: str, line: int, marks: dict[str, int]) -> float:
             f"{where}: '{text:.40}' is ambiguous, because line {marks['.']} has a point in a number and line "
             f"{marks[',']} a comma; use one decimal mark and no thousands separators"
         )
-    if not _NUMBER.fullmatch(plain := text.lower().replace(",", ".")):
+    plain = text.lower().replace(",", ".")
+    if not _NUMBER.fullmatch(plain):
         raise InputError(f"{where}: expected a number, got '{text:.40}'")
     return float(plain)
