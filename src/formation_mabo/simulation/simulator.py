@@ -11,6 +11,11 @@ from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import NonNegative, Number, Section, parse, require_length
 from formation_mabo.symbolic import BoundFunction, ca
 
+_STEP_DECIMALS = 9
+"""So that a delay of whole steps stays whole after the division."""
+_NO_LAG = 1e-12
+"""Seconds. Stands for a lag of zero, which cannot be divided by."""
+
 
 class Disturbance(Section):
     low: tuple[Number, ...] = Field(description="Lower end for each state.")
@@ -52,10 +57,11 @@ class Motors:
 
     def __init__(self, faults: list[Faults], inputs: int, dt: float) -> None:
         self._ideal = not any(f.delay or f.lag or f.dead_band for f in faults)
-        steps = np.array([f.delay / dt for f in faults]).round(9)
-        self._whole, self._part = steps.astype(int), (steps % 1)[:, None]
+        steps = np.array([f.delay / dt for f in faults]).round(_STEP_DECIMALS)
+        self._whole = steps.astype(int)
+        self._part = (steps % 1)[:, None]
         self._dead_band = np.array([f.dead_band or (0.0,) * inputs for f in faults])
-        lag = np.array([[max(f.lag, 1e-12)] for f in faults])
+        lag = np.array([[max(f.lag, _NO_LAG)] for f in faults])
         self._left_at_end = np.exp(-dt / lag)
         self._left_on_average = lag / dt * (1 - self._left_at_end)
         self._queue = np.zeros((self._whole.max() + 2, len(faults), inputs))
@@ -84,7 +90,9 @@ class Simulator:
     """Arrays have one row for each agent. `dt` may be finer than the control period."""
 
     def __init__(self, fleet: Fleet, truth: dict[str, Any], dt: float | None = None) -> None:
-        plant, count, dt = fleet.plant, len(fleet.names), dt or fleet.mission.dt
+        plant = fleet.plant
+        count = len(fleet.names)
+        dt = dt or fleet.mission.dt
         parsed = [parse_truth(fleet, name, truth[name]) for name in fleet.names]
         faults = [fault for _, fault in parsed]
         x, u = ca.SX.sym("x", len(plant.states), count), ca.SX.sym("u", len(plant.inputs), count)
@@ -97,7 +105,8 @@ class Simulator:
         self.inputs = np.zeros((count, len(plant.inputs)))
         self._step = BoundFunction([x, u], ca.horzcat(*following), [self.states, self.inputs], self.states.copy())
         self._motors = Motors(faults, len(plant.inputs), dt)
-        zero, share = (0.0,) * len(plant.states), dt / fleet.mission.dt
+        zero = (0.0,) * len(plant.states)
+        share = dt / fleet.mission.dt
         self._low = share * np.array([f.disturbance.low if f.disturbance else zero for f in faults])
         self._span = share * np.array([f.disturbance.high if f.disturbance else zero for f in faults]) - self._low
         self._noise = np.array([f.noise or zero for f in faults])
