@@ -31,7 +31,16 @@ def run(
     arm: bool = False,
 ) -> Result:
     """Runs one episode, like `formation-mabo run`."""
-    options = Options(False, engine, _text(out), seed, _text(parameters), controller, report, arm)
+    options = Options(
+        learn=False,
+        engine=engine,
+        out=_text(out),
+        seed=seed,
+        parameters=_text(parameters),
+        controller=controller,
+        report=report,
+        arm=arm,
+    )
     return start(_job(scenario, options))
 
 
@@ -53,11 +62,27 @@ def learn(
     arm: bool = False,
 ) -> Result:
     """Tunes the controllers, like `formation-mabo learn`."""
-    common = (engine, _text(out), seed, _text(parameters), controller, report, arm, None)
-    return start(_job(scenario, Options(True, *common, method, tune, episodes, resume, identify, patience)))
+    options = Options(
+        learn=True,
+        engine=engine,
+        out=_text(out),
+        seed=seed,
+        parameters=_text(parameters),
+        controller=controller,
+        report=report,
+        arm=arm,
+        method=method,
+        tune=tune,
+        episodes=episodes,
+        resume=resume,
+        identify=identify,
+        patience=patience,
+    )
+    return start(_job(scenario, options))
 
 
 def start(job: Job, progress: bool = False, learner: Learner | None = None) -> Result:
+    """Carries out a checked job on its engine."""
     if job.options.engine == "local":
         simulator = Simulator(job.fleet, job.scenario.truth)
         execute(job, LocalEngine(job.fleet, simulator, job.seed), progress, learner)

@@ -57,7 +57,9 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
 
 
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
-    folder, history, finished = job.folder, learner.history, False
+    folder = job.folder
+    history = learner.history
+    finished = False
     for proposal, episode in folder.episodes():
         # A run of an earlier release has no values for parameters that came later.
         whole = {name: values | proposal.parameters[name] for name, values in job.start.items()}
@@ -78,7 +80,8 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         # After an interruption too, the finished episodes give a recommendation.
         if history:
             best = learner.recommend()
-            proposal, episode = history[best].proposal, folder.load(best)[1]
+            proposal = history[best].proposal
+            episode = folder.load(best)[1]
             write_episodes(folder.path / "episodes.csv", job.fleet, history)
             write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name)
             facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
@@ -90,7 +93,8 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
 def _write_results(
     job: Job, episodes: dict[str, Episode], facts: dict[str, Any], learner: Learner | None, report: bool
 ) -> None:
-    episode, path = list(episodes.values())[-1], job.folder.path
+    episode = list(episodes.values())[-1]
+    path = job.folder.path
     summary = summarise(job.fleet, episode) | facts
     summary |= {"scenario": job.scenario.name, "engine": job.options.engine, "seed": job.seed}
     write_trajectory(path / "trajectory.csv", job.fleet, episode)
