@@ -77,6 +77,7 @@ class Admm(Rule):
 
     def update(self, edge: int, their_plan: Array, their_outbox: Array) -> None:
         prices, gap = self._edges[edge]
+        # Their OWN is our COPY, and the reverse.
         np.add(prices, their_outbox[:, ::-1], out=gap)
         gap *= self.RELAXATION
         prices -= gap
