@@ -27,6 +27,19 @@ class Fault:
         return f"{self.reason}: {self.remedy}"
 
 
+@dataclass(frozen=True)
+class Event:
+    """A fault or a stop in an episode."""
+
+    time: float
+    """Of the episode, s."""
+    agent: str
+    """Empty for the whole fleet."""
+    text: str
+    fault: bool = True
+    """False for a stop that is nobody's fault, such as for something in the lidar's way."""
+
+
 def listed(faults: Mapping[str, Fault]) -> str:
     """Each robot's fault after its name."""
     return "; ".join(f"{name}: {fault}" for name, fault in faults.items())

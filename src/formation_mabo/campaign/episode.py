@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.faults import Event
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
 from formation_mabo.scenario.floor import inside
@@ -33,6 +34,11 @@ class Episode:
     """J_i. If the episode ended early, its last stage cost stands in for the missing steps."""
     ended_early: str
     """The reason, or empty."""
+    events: tuple[Event, ...] = ()
+    true_states: Array | None = None
+    """Like `states`, where a simulated plant knows them."""
+    contacts: Array | None = None
+    """Like `true_states` without its last axis: 1 if the robot touched something since the row before. Physics only."""
 
     @property
     def cost(self) -> float:
