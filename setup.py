@@ -24,6 +24,7 @@ REQUIRED = [
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
 ROSBAGS = "rosbags>=0.10.11"
 DASK = "dask[distributed]>=2023.12.1"
+MUJOCO = "mujoco>=4.2.0"
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
     "ros-diagnostic-msgs>=5.3.6",
@@ -57,7 +58,8 @@ setup(
         "standalone": [*ACADOS, *ROS_WHEELS, ROSBAGS],
         "bags": [ROSBAGS],
         "dask": [DASK],
-        "benchmark": ["cma>=3.3", "optuna>=3.6", "torch>=2.3", "ir-sim>=2.12"],
+        "physics": [MUJOCO],
+        "benchmark": [MUJOCO, "cma>=3.3", "optuna>=3.6", "torch>=2.3", "ir-sim>=2.12"],
         # Jazzy's launch_testing plugin does not load in pytest 9.
         "test": [
             "pytest>=7.4,<9",
@@ -70,6 +72,7 @@ setup(
             "types-PyYAML>=6.0",
             "jsonschema>=4.10.3",
             DASK,
+            MUJOCO,
         ],
     },
     entry_points={

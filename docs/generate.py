@@ -12,7 +12,8 @@ from formation_mabo.plants.unicycle import Unicycle
 from formation_mabo.ros.launch_arguments import FLEET, SIMULATION
 from formation_mabo.scenario import document, schema
 from formation_mabo.scenario.fields import inner_section
-from formation_mabo.simulation.simulator import Faults
+from formation_mabo.scenario.loading import Hidden
+from formation_mabo.simulation.truth import Faults
 
 ROOT = Path(__file__).parents[1]
 PLANTS = {"unicycle": Unicycle, "lti": Lti}
@@ -42,6 +43,8 @@ def scenario_page():
     )
     text += "[Files](files.md) has the cost formulas and the forms that a file may take.\n\n"
     text += table(header, keys(schema.Mission))
+    text += "## `truth` of the scenario\n\nThings that only the [physics](physics.md) and its lidar know.\n\n"
+    text += table(header, keys(Hidden, "truth."))
     text += "## `truth` of an agent, for every plant\n\nOnly the simulated plant reads it.\n\n" + table(
         header, keys(Faults)
     )
@@ -95,6 +98,7 @@ def json_schema():
     """Each shipped plant's own sections are checked too; another plugin's are left open."""
     whole = schema.Mission.model_json_schema()
     whole["$defs"]["AgentSettings"]["properties"]["truth"] = {"type": "object"}
+    whole["properties"]["truth"] = Hidden.model_json_schema()
     whole["patternProperties"] = {"^x-": {"description": "A place for anchors."}}
     whole["allOf"] = []
     for name, plant in PLANTS.items():

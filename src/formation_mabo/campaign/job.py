@@ -18,7 +18,7 @@ from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.scenario.schema import MAX_EPISODES
-from formation_mabo.simulation.simulator import parse_truth
+from formation_mabo.simulation.truth import parse_truth
 
 _MAX_SEED = 2**63 - 1
 """A ROS integer parameter has 64 bits and a sign."""

@@ -66,6 +66,7 @@ class RunFolder:
             data = scenario.mission.model_dump(mode="json")
             for name, truth in scenario.truth.items():
                 data["agents"][name]["truth"] = json.loads(json.dumps(truth))
+            data["truth"] = scenario.hidden.model_dump(mode="json")
             return data | {"order of agents": list(data["agents"])}
 
         stored = self.manifest() or {}

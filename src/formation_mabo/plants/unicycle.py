@@ -22,8 +22,12 @@ class UnicycleModel(Section):
     input_gain: tuple[Positive, Positive] = Field((1.0, 1.0), description="Real over commanded v and omega.")
 
 
-class UnicycleTruth(UnicycleModel):
+class UnicycleTruth(Section):
+    input_gain: tuple[Number, Number] = Field(
+        (1.0, 1.0), description="Real over commanded v and omega; 0 for dead motors, negative for reversed ones."
+    )
     turn_bias: Number = Field(0.0, description="Unwanted turning in rad per metre, as from unequal wheels.")
+    turn_slowing: NonNegative = Field(0.0, description="k in s/rad: the speed is multiplied by exp(-k abs(turn rate)).")
 
 
 def _drive(x: Expression, speed: Expression, turn_rate: Expression, dt: Expression) -> Expression:
@@ -71,7 +75,10 @@ class Unicycle(Plant):
         self, x: Expression, u: Expression, truth: UnicycleTruth, model: UnicycleModel, dt: float
     ) -> Expression:
         speed = truth.input_gain[0] * u[0]
-        return _drive(x, speed, truth.input_gain[1] * u[1] + truth.turn_bias * speed, dt)
+        turn_rate = truth.input_gain[1] * u[1] + truth.turn_bias * speed
+        if truth.turn_slowing:
+            speed *= ca.exp(-truth.turn_slowing * ca.fabs(turn_rate))
+        return _drive(x, speed, turn_rate, dt)
 
     def coupling(self, x: Expression, frame: Expression, slot: Expression, theta: Symbols) -> Expression:
         ahead, left = slot[0] + theta["cost.offset_x"], slot[1] + theta["cost.offset_y"]

@@ -1,14 +1,16 @@
 """From a file or a shipped name to a scenario, with the truth kept apart from the mission."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from formation_mabo.errors import InputError
 from formation_mabo.scenario.document import Document, Mistake, read_document, suggestion
-from formation_mabo.scenario.fields import parse
+from formation_mabo.scenario.fields import Number, Positive, Section, parse
 from formation_mabo.scenario.frames import check_frames
 from formation_mabo.scenario.schema import (
     FORMAT_VERSION,
@@ -22,6 +24,17 @@ from formation_mabo.scenario.schema import (
 _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
+class Hidden(Section):
+    """The scenario's own `truth`: things that only the physics and its lidar know."""
+
+    obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
+        (), max_length=1000, description="Cylinders `[x, y, radius]`."
+    )
+    boxes: tuple[tuple[Number, Number, Positive, Positive, Number], ...] = Field(
+        (), max_length=1000, description="Boxes `[x, y, length, width, yaw]`, by their middle; the length is along yaw."
+    )
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A checked scenario file: the mission, and the truth that only a simulation may read."""
@@ -31,6 +44,7 @@ class Scenario:
     mission: Mission
     truth: dict[str, Any]
     """Each agent's `truth` section as written. Only the simulator reads it."""
+    hidden: Hidden = field(default_factory=Hidden)
 
     def with_settings(self, section: str, **values: Any) -> "Scenario":
         """The same scenario with some keys of one section replaced; None leaves a key alone."""
@@ -70,7 +84,7 @@ def read_scenario(name: str | Path) -> Scenario:
 
 def scenario_from(document: Document, name: str) -> Scenario:
     # A key that only holds an anchor is a template for the others.
-    unused = document.templates - set(Mission.model_fields)
+    unused = document.templates - {*Mission.model_fields, "truth"}
     document = replace(document, data={k: v for k, v in document.data.items() if k not in unused})
     data = dict(document.data)
     truth = {}
@@ -86,13 +100,15 @@ def scenario_from(document: Document, name: str) -> Scenario:
                 agent: {key: value for key, value in entry.items() if key != "truth"}
                 for agent, entry in data["agents"].items()
             }
+        unseen = data.pop("truth", None)
+        hidden = parse(Hidden, {} if unseen is None else unseen, ("truth",))
         mission = parse(Mission, data)
         check_frames(mission)
         if mission.steps * len(mission.agents) > MAX_RECORD:
             raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
         if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:
             raise Mistake(("controller", "scheme"), f"a centralised controller has a limit of {MAX_CENTRALISED} agents")
-    return Scenario(name, document, mission, truth)
+    return Scenario(name, document, mission, truth, hidden)
 
 
 def _check_agents(agents: dict[str, Any]) -> None:

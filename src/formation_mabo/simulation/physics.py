@@ -1,0 +1,180 @@
+"""The simulated plant in MuJoCo: wheels that grip or spin, contacts, encoders and a lidar."""
+
+from math import ceil
+
+import mujoco
+import numpy as np
+
+from formation_mabo.arrays import Array, wrap
+from formation_mabo.estimation.scan import Scan
+from formation_mabo.geometry import compose
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.scenario.loading import Scenario
+from formation_mabo.simulation import bodies
+from formation_mabo.simulation.flaws import Flaws, rim_speeds
+from formation_mabo.simulation.odometry import DeadReckoning, Odometry
+from formation_mabo.symbolic import BoundFunction, ca
+
+BEAMS = 360
+RANGE_NOISE = 0.005
+"""m, the deviation of a range."""
+_LONGEST_TIMESTEP = 0.004
+"""s. The contacts' time constant must be at least twice this."""
+_LONGEST_CYCLE = 0.05
+"""s. A base sets its wheels' speeds and reads its encoders at least this often."""
+_SETTLING_TIME = 0.3
+"""s, for the robots to sink onto their wheels."""
+_COUNT_DECIMALS = 2
+"""A command within rounding of a multiple of the resolution is that multiple."""
+_BEAM_ANGLES = 2 * np.pi / BEAMS * np.arange(BEAMS)
+_PLACE, _QUATERNION, _WHEELS = slice(0, 2), slice(3, 7), slice(7, 9)
+"""Of a robot's row of joint positions."""
+
+
+def _parts(whole: float, longest: float) -> int:
+    return max(ceil(round(whole / longest, 9)), 1)
+
+
+class Physics:
+    """Arrays have one row for each agent. A step has one or more of the bases' cycles, each of several timesteps."""
+
+    def __init__(self, fleet: Fleet, scenario: Scenario, dt: float | None = None) -> None:
+        dt = dt or fleet.mission.dt
+        self._plant = fleet.plant
+        self._members = list(fleet.members.values())
+        self._cycles = _parts(dt, _LONGEST_CYCLE)
+        self._cycle = dt / self._cycles
+        self._timesteps = _parts(self._cycle, _LONGEST_TIMESTEP)
+        self._flaws = Flaws(fleet, scenario.truth, dt, self._cycles)
+        self._builds = [bodies.build_of(fleet.mission, member) for member in self._members]
+        self._wheel_radii = np.array([[build.wheel_radius] for build in self._builds])
+        self._separations = np.array([bodies.separation_of(member) for member in self._members])
+        self._speed_steps = self._cycle * np.array([member.base.acceleration for member in self._members])
+        self._starts = np.array([member.settings.start for member in self._members], dtype=float)
+        self.states = self._starts.copy()
+        self._inputs = np.zeros((len(self._members), 2))
+        self._drives = {self._flaws.phase: self._bind()}
+
+        self._model = mujoco.MjModel.from_xml_string(bodies.world_xml(fleet, scenario.hidden, _LONGEST_TIMESTEP))
+        self._data = mujoco.MjData(self._model)
+        self._bodies = np.array([self._model.body(name).id for name in fleet.names])
+        self._joints = self._data.qpos.reshape(len(self._members), -1)
+        mujoco.mj_step(self._model, self._data, round(_SETTLING_TIME / _LONGEST_TIMESTEP))
+        self._settled = self._joints.copy()
+        self._model.opt.timestep = self._cycle / self._timesteps
+        self.reset(0, 0)
+
+    def reset(self, seed: int, episode: int) -> None:
+        self._flaws.reset(seed, episode)
+        # Streams 0 and 1 are the flaws'.
+        self._reckoning = DeadReckoning(self._starts, self._separations, np.random.default_rng([seed, episode, 2]))
+        self._lidar_noise = np.random.default_rng([seed, episode, 3])
+        self._speeds = np.zeros(len(self._members))
+        self.contacts = np.zeros(len(self._members), dtype=bool)
+        mujoco.mj_resetData(self._model, self._data)
+        self._joints[:] = self._settled
+        self._put(self._starts)
+
+    def step(self, commands: Array) -> None:
+        flaws = self._flaws
+        flaws.begin_step()
+        if flaws.phase not in self._drives:
+            self._drives[flaws.phase] = self._bind()
+        has_gyro = [condition.faults.gyro for condition in flaws.conditions]
+        obeyed = self._obeyed(commands)
+        self.contacts = np.zeros(len(self._members), dtype=bool)
+        for cycles_left in reversed(range(self._cycles)):
+            yaws = self.states[:, 2].copy()
+            angles = self._joints[:, _WHEELS].copy()
+            self._set_servos(obeyed)
+            self._roll()
+            if not cycles_left:
+                self._put(flaws.pushed(self.states))
+            rolled = (self._joints[:, _WHEELS] - angles) * self._wheel_radii
+            self._reckoning.advance(rolled, self.states[:, 2] - yaws, has_gyro, self._cycle)
+
+    def measure(self) -> Array:
+        return self._flaws.measured(self.states)
+
+    def odometry(self) -> Odometry:
+        return self._reckoning.odometry
+
+    def scans(self) -> list[Scan]:
+        return [self._scan(agent) for agent in range(len(self._members))]
+
+    def _bind(self) -> BoundFunction:
+        """From the inputs to the speeds that the wheels' rims should have."""
+        u = ca.SX.sym("u", 2, len(self._members))
+        rims = [
+            rim_speeds(self._plant, member, self._flaws.conditions[i], u[:, i], float(self._separations[i]))
+            for i, member in enumerate(self._members)
+        ]
+        return BoundFunction([u], ca.horzcat(*rims), [self._inputs], self._inputs.copy())
+
+    def _obeyed(self, commands: Array) -> Array:
+        obeyed = np.zeros_like(self._inputs)
+        for row, member, command in zip(obeyed, self._members, commands, strict=True):
+            base = member.base
+            row[:] = base.feasible(*command)
+            if base.resolution:
+                row[:] = np.trunc((row / base.resolution).round(_COUNT_DECIMALS)) * base.resolution
+        return obeyed
+
+    def _set_servos(self, obeyed: Array) -> None:
+        self._speeds = np.clip(obeyed[:, 0], self._speeds - self._speed_steps, self._speeds + self._speed_steps)
+        self._inputs[:] = self._flaws.motors.drive(np.column_stack([self._speeds, obeyed[:, 1]]))
+        drive = self._drives[self._flaws.phase]
+        drive.evaluate()
+        self._data.ctrl[:] = (drive.output / self._wheel_radii).ravel()
+
+    def _roll(self) -> None:
+        """One cycle."""
+        for _ in range(self._timesteps):
+            mujoco.mj_step(self._model, self._data)
+            # The floor comes first in each of its contacts.
+            pairs = self._data.contact.geom
+            touching = pairs[pairs[:, 0] != bodies.FLOOR]
+            if len(touching):
+                self.contacts |= (self._bodies[:, None] == self._model.geom_bodyid[touching.ravel()]).any(axis=1)
+        self.states[:, _PLACE] = self._joints[:, _PLACE]
+        self.states[:, 2] += wrap(self._yaws() - self.states[:, 2])
+
+    def _yaws(self) -> Array:
+        w, x, y, z = self._joints[:, _QUATERNION].T
+        yaws: Array = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        return yaws
+
+    def _put(self, poses: Array) -> None:
+        """Moves the robots there without turning their wheels, and keeps their tilt."""
+        half_turn = (poses[:, 2] - self._yaws()) / 2
+        cos, sin = np.cos(half_turn), np.sin(half_turn)
+        w, x, y, z = self._joints[:, _QUATERNION].T
+        turned = [cos * w - sin * z, cos * x - sin * y, cos * y + sin * x, cos * z + sin * w]
+        self._joints[:, _QUATERNION] = np.column_stack(turned)
+        self._joints[:, _PLACE] = poses[:, _PLACE]
+        self.states[:] = poses
+        mujoco.mj_kinematics(self._model, self._data)
+
+    def _scan(self, agent: int) -> Scan:
+        build = self._builds[agent]
+        x, y, yaw = compose(tuple(self.states[agent]), self._members[agent].base.lidar)
+        directions = np.column_stack([np.cos(yaw + _BEAM_ANGLES), np.sin(yaw + _BEAM_ANGLES), np.zeros(BEAMS)])
+        ranges = np.zeros(BEAMS)
+        mujoco.mj_multiRay(
+            self._model,
+            self._data,
+            pnt=np.array([x, y, bodies.SCAN_HEIGHT]),
+            vec=directions.ravel(),
+            geomgroup=(np.arange(mujoco.mjNGROUP) == bodies.SEEN_BY_LIDAR).astype(np.uint8),
+            flg_static=True,
+            bodyexclude=self._bodies[agent],
+            geomid=np.zeros(BEAMS, dtype=np.int32),
+            dist=ranges,
+            normal=None,
+            nray=BEAMS,
+            cutoff=mujoco.mjMAXVAL,
+        )
+        # A beam that hits nothing has -1.
+        ranges += RANGE_NOISE * self._lidar_noise.standard_normal(BEAMS)
+        ranges[(ranges < build.range_min) | (ranges > build.range_max)] = np.inf
+        return Scan(0.0, 2 * np.pi / BEAMS, ranges, build.range_min, build.range_max)

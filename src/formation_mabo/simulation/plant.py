@@ -1,0 +1,86 @@
+"""What the engines ask of a simulated plant, and the choice between the two."""
+
+from importlib.util import find_spec
+from math import cos, hypot, sin
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from formation_mabo.arrays import Array
+from formation_mabo.errors import InputError
+from formation_mabo.estimation.scan import Scan
+from formation_mabo.plants.fleet import Fleet, Member
+from formation_mabo.scenario.document import Mistake
+from formation_mabo.scenario.loading import Hidden, Scenario
+from formation_mabo.simulation.odometry import Odometry
+from formation_mabo.simulation.simulator import Simulator
+
+
+class SimulatedPlant(Protocol):
+    """Arrays have one row for each agent. What only physics can give is None without it."""
+
+    @property
+    def states(self) -> Array:
+        """The truth, with yaw unwrapped. A step overwrites it."""
+
+    @property
+    def contacts(self) -> NDArray[np.bool_] | None:
+        """Whether each robot touched a robot or an obstacle during the last step."""
+
+    def reset(self, seed: int, episode: int) -> None:
+        """Back to the starts. What follows depends on these two numbers and the commands alone."""
+
+    def step(self, commands: Array) -> None: ...
+
+    def measure(self) -> Array:
+        """The truth plus `truth.noise`, with yaw wrapped: what motion capture sees."""
+
+    def odometry(self) -> Odometry | None: ...
+
+    def scans(self) -> list[Scan] | None: ...
+
+
+def make_plant(fleet: Fleet, scenario: Scenario, physics: bool, dt: float | None = None) -> SimulatedPlant:
+    """`dt` is the length of a step, by default the control period."""
+    check_plant(fleet, scenario, physics)
+    if not physics:
+        return Simulator(fleet, scenario.truth, dt)
+    # MuJoCo is an extra.
+    from formation_mabo.simulation.physics import Physics
+
+    return Physics(fleet, scenario, dt)
+
+
+def check_plant(fleet: Fleet, scenario: Scenario, physics: bool) -> None:
+    """Raises an InputError if this plant cannot simulate the scenario."""
+    hidden = scenario.hidden
+    with scenario.document.located():
+        if not physics:
+            if hidden.obstacles or hidden.boxes:
+                raise Mistake(("truth",), "hidden obstacles exist only in the physics; add --physics, or remove them")
+            return
+        if not fleet.plant.wheeled:
+            raise Mistake(("plant",), f"--physics simulates wheeled robots, and `{fleet.mission.plant}` is not wheeled")
+        for name, member in fleet.members.items():
+            if not (member.settings.base or fleet.mission.base):
+                raise Mistake(("agents", name), "--physics needs a `base` for each robot, such as turtlebot3_burger")
+            _require_free_start(member, hidden)
+    if find_spec("mujoco") is None:
+        raise InputError(
+            "--physics needs MuJoCo, which the extra `physics` brings: pip install 'formation_mabo[physics]'"
+        )
+
+
+def _require_free_start(member: Member, hidden: Hidden) -> None:
+    start_x, start_y = member.settings.start[:2]
+    distances = {}
+    for index, (x, y, radius) in enumerate(hidden.obstacles):
+        distances["obstacles", index] = hypot(start_x - x, start_y - y) - radius
+    for index, (x, y, length, width, yaw) in enumerate(hidden.boxes):
+        along = (start_x - x) * cos(yaw) + (start_y - y) * sin(yaw)
+        across = (start_y - y) * cos(yaw) - (start_x - x) * sin(yaw)
+        distances["boxes", index] = hypot(max(abs(along) - length / 2, 0), max(abs(across) - width / 2, 0))
+    for key, distance in distances.items():
+        if distance < member.base.radius:
+            raise Mistake(("truth", *key), f"this overlaps {member.name} at its start")
