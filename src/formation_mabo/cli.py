@@ -91,12 +91,14 @@ def build_parser() -> argparse.ArgumentParser:
 def _start(arguments: argparse.Namespace) -> None:
     from formation_mabo.api import start
     from formation_mabo.campaign.job import Job
+    from formation_mabo.campaign.result import closing_summary
     from formation_mabo.scenario.loading import read_scenario
 
     given = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     job = Job(read_scenario(arguments.scenario), Options(**given))
     try:
-        print(start(job, progress=True))
+        with closing_summary(job.folder.path):
+            start(job, progress=True)
     except (KeyboardInterrupt, FormationError, OSError):
         if job.options.learn and (job.folder.path / "episodes").is_dir():
             print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from tqdm import tqdm
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
+from formation_mabo.campaign.outcome import measure
 from formation_mabo.campaign.parameter_file import write_best
 from formation_mabo.campaign.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.errors import FormationError
@@ -46,8 +47,8 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
         recorder = Recorder(job.fleet, Score(job.fleet), on_step=bar.update)
         try:
             episode = engine.run(0, job.start, recorder)
-        except (KeyboardInterrupt, FormationError):
-            if partial := recorder.salvage("it was interrupted"):
+        except (KeyboardInterrupt, FormationError) as error:
+            if partial := recorder.salvage(str(error) or "it was interrupted"):
                 _write_results(job, {"This run": partial}, {"finished": False}, None, report=False)
             raise
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
@@ -60,7 +61,9 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder = job.folder
     history = learner.history
     finished = False
+    events: list[dict[str, Any]] = []
     for proposal, episode in folder.episodes():
+        events += _numbered_events(len(history), episode)
         # A run of an earlier release has no values for parameters that came later.
         whole = {name: values | proposal.parameters[name] for name, values in job.start.items()}
         learner.tell(outcome_of(replace(proposal, parameters=whole), episode))
@@ -68,12 +71,14 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     try:
         for proposal, episode in learn_episodes(learner, engine, job.episodes):
             folder.store(len(history), proposal, episode)
+            events += _numbered_events(len(history), episode)
             write_episodes(folder.path / "episodes.csv", job.fleet, [*history, outcome_of(proposal, episode)])
             note = f"cost {episode.cost:.5g} ({episode.ended_early or proposal.kind})"
             bar.set_postfix_str(note, refresh=False)
             bar.update()
             if progress and bar.disable:
-                print(f"episode {len(history)} of 0 to {job.episodes - 1}: {note}", file=sys.stderr, flush=True)
+                done = f"{len(history) + 1} of {job.episodes} done"
+                print(f"episode {len(history)} ({done}): {note}", file=sys.stderr, flush=True)
         finished = True
     finally:
         bar.close()
@@ -87,7 +92,13 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
             facts |= {"best_episode": best, "untuned_cost": history[0].cost}
             episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
+            before = measure(job.fleet, episodes["Before learning"])
+            facts["outcome"] = {"before": before, "all_events": events}
             _write_results(job, episodes, facts, learner, job.options.report and finished)
+
+
+def _numbered_events(index: int, episode: Episode) -> list[dict[str, Any]]:
+    return [asdict(event) | {"episode": index} for event in episode.events]
 
 
 def _write_results(
@@ -97,6 +108,7 @@ def _write_results(
     path = job.folder.path
     summary = summarise(job.fleet, episode) | facts
     summary |= {"scenario": job.scenario.name, "engine": job.options.engine, "seed": job.seed}
+    summary["outcome"] = measure(job.fleet, episode) | facts.get("outcome", {})
     write_trajectory(path / "trajectory.csv", job.fleet, episode)
     write_json(path / "summary.json", summary)
 

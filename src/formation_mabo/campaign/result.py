@@ -1,9 +1,14 @@
 """What a finished run hands back."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from formation_mabo.campaign import wording
+from formation_mabo.errors import FormationError, InputError
 
 
 @dataclass(frozen=True)
@@ -29,19 +34,11 @@ class Result:
 
     def __str__(self) -> str:
         summary = self.summary
-        rows = {"Cost": f"{self.cost:.6g}"}
+        rows = {}
         if "untuned_cost" in summary:
-            before = _number(summary["untuned_cost"])
-            gain = f"{1 - self.cost / before:.1%} lower, " if before else ""
-            rows = {
-                "Before": f"{before:.6g}",
-                "After": f"{self.cost:.6g} ({gain}episode {summary['best_episode']} of 0 to {summary['episodes'] - 1})",
-                "Parameters": str(self.parameters),
-            }
+            rows["Parameters"] = str(self.parameters)
             if (self.folder / "best").is_dir():
                 rows["Per robot"] = f"{self.folder / 'best'}/<robot>.yaml (use these for `ros2 param load`)"
-        if summary["ended_early"]:
-            rows["Warning"] = f"that episode ended early: {summary['ended_early']}"
         if summary["solver_failures"]:
             rows["Failures"] = f"{summary['solver_failures']} solves failed, and commanded zero"
         if summary["missed_steps"]:
@@ -51,7 +48,42 @@ class Result:
             rows["Report"] = f"not written ({summary['report_error']}); the other files are complete"
         elif (self.folder / "report.html").exists():
             rows["Report"] = str(self.folder / "report.html")
-        return "\n".join(f"{label + ':':<12}{value}" for label, value in rows.items())
+        lines = [*self._figures(), *wording.cautions(summary), *rows.items()]
+        return "\n".join(f"{label + ':':<12}{value}" for label, value in lines)
+
+    def _figures(self) -> list[wording.Row]:
+        summary = self.summary
+        # The summaries of earlier releases have no outcome.
+        outcome = summary.get("outcome")
+        rows = [*wording.measures(outcome), *wording.few_events(outcome)] if outcome else []
+        if "untuned_cost" not in summary:
+            return [*rows, ("Cost", f"{self.cost:.6g}")]
+        untuned = _number(summary["untuned_cost"])
+        gain = f"{1 - self.cost / untuned:.1%} lower, " if untuned else ""
+        before = f"cost {untuned:.6g}"
+        after = f"cost {self.cost:.6g} ({gain}{wording.which_episode(summary)})"
+        if outcome:
+            before = f"{wording.headline(outcome['before'])}; {before}"
+            after = f"{wording.headline(outcome)}; {after}"
+        return [("Before", before), ("After", after), *rows]
+
+
+@contextmanager
+def closing_summary(folder: Path) -> Iterator[None]:
+    """Prints the summary of the run inside, even if a fault ends it; but never one that an earlier run left."""
+
+    def version() -> tuple[int, int] | None:
+        file = folder / "summary.json"
+        return (file.stat().st_ino, file.stat().st_mtime_ns) if file.exists() else None
+
+    earlier = version()
+    try:
+        yield
+    except FormationError as error:
+        if not isinstance(error, InputError) and version() not in (None, earlier):
+            print(Result.read(folder), flush=True)
+        raise
+    print(Result.read(folder), flush=True)
 
 
 def _number(value: float | None) -> float:

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.errors import InputError
+from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
 from formation_mabo.learning.learner import Proposal
 from formation_mabo.scenario.document import Key, dotted
@@ -25,6 +26,7 @@ FORMAT_VERSION = 1
 _SCENARIO_COPY = "scenario-as-run.yaml"
 _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
+_OPTIONAL_ARRAYS = ("true_states", "contacts")
 _MAY_CHANGE = ("episodes", "patience")
 
 _log = logging.getLogger(__name__)
@@ -101,15 +103,20 @@ class RunFolder:
 
     def store(self, index: int, proposal: Proposal, episode: Episode) -> None:
         (self.path / "episodes").mkdir(exist_ok=True)
-        notes = json.dumps(asdict(proposal) | {"ended_early": episode.ended_early}).encode()
+        events = [asdict(event) for event in episode.events]
+        notes = json.dumps(asdict(proposal) | {"ended_early": episode.ended_early, "events": events}).encode()
         with replacing(self._episode_file(index)) as file:
-            arrays = {name: getattr(episode, name) for name in _ARRAYS}
+            arrays = {name: getattr(episode, name) for name in _ARRAYS + _OPTIONAL_ARRAYS}
+            arrays = {name: array for name, array in arrays.items() if array is not None}
             np.savez_compressed(file, notes=np.frombuffer(notes, dtype=np.uint8), **arrays)
 
     def load(self, index: int) -> tuple[Proposal, Episode]:
         with self._episode_file(index).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             notes = json.loads(stored["notes"].tobytes())
-            episode = Episode(**{name: stored[name] for name in _ARRAYS}, ended_early=notes["ended_early"])
+            arrays = {name: stored[name] for name in _ARRAYS}
+            arrays |= {name: stored[name] for name in _OPTIONAL_ARRAYS if name in stored}
+        events = tuple(Event(**event) for event in notes.get("events", ()))
+        episode = Episode(**arrays, ended_early=notes["ended_early"], events=events)
         return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
 
     def episodes(self) -> Iterator[tuple[Proposal, Episode]]:

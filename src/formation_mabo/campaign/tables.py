@@ -38,15 +38,26 @@ def _inert(cell: Any) -> Any:
 
 
 def write_trajectory(path: Path, fleet: Fleet, episode: Episode) -> None:
+    header = ["step", "time", "agent", *fleet.plant.states, *fleet.plant.inputs]
+    if episode.contacts is not None:
+        header += [*(f"true_{state}" for state in fleet.plant.states), "contact"]
+
+    def physics(step: int, agent: int) -> list[Any]:
+        if episode.contacts is None:
+            return []
+        truth = episode.true_states
+        state = [""] * len(fleet.plant.states) if truth is None else truth[step, agent].tolist()
+        return [*state, int(episode.contacts[step, agent] > 0)]
+
     def rows() -> Iterable[list[Any]]:
         idle = [[""] * len(fleet.plant.inputs)] * len(fleet.names)
         for step, states in enumerate(episode.states):
             commands = episode.commands[step].tolist() if step < len(episode.commands) else idle
             time = round(step * fleet.mission.dt, _TIME_DECIMALS)
-            for name, state, command in zip(fleet.names, states.tolist(), commands, strict=True):
-                yield [step, time, name, *state, *command]
+            for agent, (name, state, command) in enumerate(zip(fleet.names, states.tolist(), commands, strict=True)):
+                yield [step, time, name, *state, *command, *physics(step, agent)]
 
-    write_csv(path, ["step", "time", "agent", *fleet.plant.states, *fleet.plant.inputs], rows())
+    write_csv(path, header, rows())
 
 
 def write_episodes(path: Path, fleet: Fleet, history: Sequence[Outcome]) -> None:

@@ -16,6 +16,8 @@ from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
 
 Episodes = Mapping[str, Episode]
+_VISIBLE = 0.005
+"""Paths that differ by less than this share of their extent would be drawn as one line."""
 
 
 def edges(fleet: Fleet) -> list[tuple[int, int]]:
@@ -35,6 +37,20 @@ def draw_shape(panel: Any, fleet: Fleet, points: Array, **style: Any) -> None:
     panel.plot(*np.array(segments or points).T, **style)
 
 
+def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
+    """True paths, where they differ visibly from the believed ones, and contacts."""
+    if episode.true_states is None:
+        return
+    truth = episode.true_states[:, :, :2]
+    believed = episode.states[:, :, :2]
+    if (np.abs(truth - believed) > _VISIBLE * np.ptp(believed, axis=(0, 1)).max()).any():
+        for i, colour in enumerate(colours(len(fleet.names))):
+            panel.plot(*truth[:, i].T, ":", color=colour, linewidth=1.6)
+        panel.plot([], [], ":", color="black", label="true path")
+    if episode.contacts is not None and episode.contacts.any():
+        panel.plot(*truth[episode.contacts > 0].T, "x", color="black", label="contact", zorder=4)
+
+
 def paths(fleet: Fleet, episodes: Episodes) -> Figure:
     figure, axes = panels(1, len(episodes), 4.6, sharex=True, sharey=True)
     size = 7 if len(fleet.names) <= 12 else 3
@@ -44,6 +60,7 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
+        _draw_truth(panel, fleet, episode)
         for x, y, radius in fleet.mission.safety.obstacles:
             panel.add_patch(Circle((x, y), radius, color=GREY, alpha=0.5))
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from formation_mabo.campaign import wording
 from formation_mabo.learning.importance import changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
@@ -22,16 +23,18 @@ _DRAWN_RADIUS = 0.08
 def write_report(
     folder: Path, fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
 ) -> Path:
-    lead = f"Cost {summary['cost']:.5g}"
+    outcome = summary["outcome"]
+    lead = f"Ended {wording.headline(outcome)}. Cost {summary['cost']:.5g}"
     if learner:
-        lead += f" in episode {summary['best_episode']} of {summary['episodes']} (counted from 0),"
+        lead += f" ({wording.which_episode(summary)}),"
         lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
     lead += f". Engine {summary['engine']}, seed {summary['seed']}."
-    if summary["ended_early"]:
-        lead += f" The episode ended early: {summary['ended_early']}."
-    return write_page(
-        folder, summary["scenario"], lead, _parts(fleet, summary, episodes, learner), film=_film(fleet, episodes)
-    )
+    ending = wording.measures(outcome)
+    if learner:
+        ending = [("Before", wording.headline(outcome["before"])), ("After", wording.headline(outcome)), *ending]
+    ending += [*wording.few_events(outcome), *wording.cautions(summary)]
+    parts = _parts(fleet, summary, episodes, learner)
+    return write_page(folder, summary["scenario"], lead, parts, ending=ending, film=_film(fleet, episodes))
 
 
 def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
@@ -63,6 +66,9 @@ def _parts(
         yield Part("Paths and formation", "Hollow circles are the starts.", ("paths", figures.paths(fleet, episodes)))
     else:
         yield Part("States", "Dotted lines are the bounds.", ("states", figures.states(fleet, episodes)))
+    outcome = summary["outcome"]
+    if (events := wording.events(outcome)) != wording.few_events(outcome):
+        yield Part("Every fault and stop", table=[("kind", "what happened"), *events])
     if learner:
         curves = figures.learning(fleet, learner.history, summary["best_episode"])
         yield Part("Cost by episode", "Every episode that was run, the untuned one first.", ("costs", curves))
@@ -78,9 +84,11 @@ def _parts(
             table.append((agent, name, f"{before:.4g}", f"{after:.4g}", change, f"{effect:+.1%}"))
         yield Part("What changed, and what mattered", text, ("effects", figures.effects(changed)), table)
     table_of_agents = [["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]]
+    table_of_agents[0].append("from its goal")
     for i, name in enumerate(fleet.names):
         costs = [f"{episode.costs[i]:.5g}" for episode in episodes.values()]
-        table_of_agents.append([name, *costs, f"{summary['out_of_bounds'][name]:.1%}"])
+        distance = wording.length(outcome["goal_distances"][name], outcome["unit"])
+        table_of_agents.append([name, *costs, f"{summary['out_of_bounds'][name]:.1%}", distance])
     times = summary["step_times"]
     text = f"An agent's step took {1e3 * times['mean']:.2f} ms on average and {1e3 * times['max']:.1f} ms at most, in "
     text += f"{summary['rounds']['mean']:.1f} rounds. Solver failures: {summary['solver_failures']}."

@@ -1,6 +1,7 @@
 """`/learner`: runs the episodes, scores them, and sets the controllers' parameters between them."""
 
 import logging
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -9,7 +10,7 @@ from std_msgs.msg import String
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
-from formation_mabo.campaign.result import Result
+from formation_mabo.campaign.result import closing_summary
 from formation_mabo.execution import execute
 from formation_mabo.plants.fleet import Parameters
 from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
@@ -53,6 +54,5 @@ def main() -> None:
             engine = RealTimeEngine(node, job.fleet, job.options.arm, job.options.learn)
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
-        execute(job, Announced(node, engine), progress)
-        if summary:
-            print(Result.read(job.folder.path), flush=True)
+        with closing_summary(job.folder.path) if summary else nullcontext():
+            execute(job, Announced(node, engine), progress)

@@ -1,0 +1,120 @@
+"""A summary's `outcome` in words, for the closing summary and the report alike."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+Figures = dict[str, Any]
+Row = tuple[str, str]
+"""A label and its text."""
+
+_ROBOTS_SHOWN = 4
+_EVENTS_SHOWN = 10
+"""These keep a large fleet's summary on one screen."""
+_FINE = 0.01
+"""Metres. Shorter lengths get tenths of a millimetre."""
+_BLIND = "the robots know their places by odometry alone, in which drift and wheel slip cannot be seen"
+
+
+def length(value: float | None, unit: str | None) -> str:
+    if value is None or not math.isfinite(value):
+        return "unknown"
+    if unit is None:
+        return f"{value:.3g}"
+    return f"{1e3 * value:.1f} mm" if abs(value) < _FINE else f"{1e3 * value:.0f} mm"
+
+
+def headline(outcome: Figures) -> str:
+    text = f"at most {length(_farthest(outcome)[0][1], outcome['unit'])} from the goal"
+    if shape := outcome["shape_error"]:
+        text += f", mean shape error {length(shape['mean'], outcome['unit'])}"
+    if gap := outcome["least_gap"]:
+        text += f", least gap {length(gap['distance'], outcome['unit'])}"
+    return text
+
+
+def which_episode(summary: dict[str, Any]) -> str:
+    return f"episode {summary['best_episode']}; {summary['episodes']} run in all"
+
+
+def measures(outcome: Figures) -> list[Row]:
+    kinds: dict[str, Callable[[Figures, str | None], str]] = {"Goal": _goal, "Shape": _shape, "Least gap": _gap}
+    rows = []
+    for label, words in kinds.items():
+        if text := words(outcome, outcome["unit"]):
+            rows.append((label, text))
+            if "believed" in outcome:
+                rows.append(("  believed", words(outcome["believed"], outcome["unit"])))
+    if outcome["contacts"] is not None:
+        touches = sorted(outcome["contacts"].items(), key=lambda entry: entry[1][0])
+        told = [f"{name} touched something at {_few([_at(t) for t in times], ', ')}" for name, times in touches]
+        rows.append(("Contacts", _few(told, "; ") or "none"))
+    return rows
+
+
+def events(outcome: Figures) -> list[Row]:
+    """Every fault and stop; after `learn`, those of all episodes."""
+    rows = []
+    for event in outcome.get("all_events") or outcome["events"]:
+        episode = f" of episode {event['episode']}" if "episode" in event else ""
+        text = f"at {_at(event['time'])}{episode}, {event['agent'] or 'the fleet'}: {event['text']}"
+        rows.append(("Fault" if event["fault"] else "Stop", text))
+    return rows
+
+
+def few_events(outcome: Figures) -> list[Row]:
+    """Where they are too many, faults go before stops."""
+    rows = events(outcome)
+    if len(rows) <= _EVENTS_SHOWN:
+        return rows
+    rows.sort(key=lambda row: row[0] != "Fault")
+    return [*rows[:_EVENTS_SHOWN], ("Also", f"{len(rows) - _EVENTS_SHOWN} more faults and stops, in summary.json")]
+
+
+def cautions(summary: dict[str, Any]) -> list[Row]:
+    outcome = summary.get("outcome", {})
+    rows = []
+    if summary["ended_early"]:
+        when = f" at {_at(outcome['duration'])}" if outcome else ""
+        what = "that episode" if "untuned_cost" in summary else "the run"
+        rows.append(("Warning", f"{what} ended{when}: {summary['ended_early']}"))
+    if outcome.get("localisation") == "odometry" and (summary["engine"] == "robots" or summary.get("physics")):
+        rows.append(("Note", _BLIND))
+    return rows
+
+
+def _farthest(figures: Figures) -> list[tuple[str, float | None]]:
+    def rank(entry: tuple[str, float | None]) -> float:
+        return math.inf if entry[1] is None or math.isnan(entry[1]) else entry[1]
+
+    return sorted(figures["goal_distances"].items(), key=rank, reverse=True)
+
+
+def _goal(figures: Figures, unit: str | None) -> str:
+    each = [f"{name} {length(distance, unit)}" for name, distance in _farthest(figures)]
+    nearer = f", and {len(each) - _ROBOTS_SHOWN} no farther" if len(each) > _ROBOTS_SHOWN else ""
+    return f"{', '.join(each[:_ROBOTS_SHOWN])} away at the end{nearer}"
+
+
+def _shape(figures: Figures, unit: str | None) -> str:
+    if not figures["shape_error"]:
+        return ""
+    mean, peak, final = (length(figures["shape_error"][key], unit) for key in ("mean", "peak", "final"))
+    return f"off by {mean} on average, {peak} at the peak, {final} at the end"
+
+
+def _gap(figures: Figures, unit: str | None) -> str:
+    gap = figures["least_gap"]
+    if not gap:
+        return ""
+    overlap = " (they overlap)" if gap["distance"] < 0 else ""
+    return f"{length(gap['distance'], unit)}{overlap}, between {gap['agent']} and {gap['other']} at {_at(gap['time'])}"
+
+
+def _at(seconds: float) -> str:
+    return f"{round(seconds, 2):g} s"
+
+
+def _few(texts: Sequence[str], joint: str) -> str:
+    more = f" and {len(texts) - _ROBOTS_SHOWN} more" if len(texts) > _ROBOTS_SHOWN else ""
+    return joint.join(texts[:_ROBOTS_SHOWN]) + more
