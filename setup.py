@@ -24,7 +24,7 @@ REQUIRED = [
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
 ROSBAGS = "rosbags>=0.10.11"
 DASK = "dask[distributed]>=2023.12.1"
-MUJOCO = "mujoco>=4.2.0"
+MUJOCO = "mujoco>=3.5.0"
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
     "ros-diagnostic-msgs>=5.3.6",

@@ -5,6 +5,7 @@ import pytest
 from fleets import robots_at, scenario, shipped
 from support import fleet_of
 
+from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.simulation import plant as plants
 from formation_mabo.simulation.bodies import TURRET_RADIUS, wheel_sizes
@@ -177,3 +178,11 @@ def test_a_missing_mujoco_names_the_extra(monkeypatch):
     monkeypatch.setattr(plants, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="extra `physics`"):
         plant_of(lab())
+
+
+def test_a_run_keeps_its_hidden_things_and_resumes_only_with_them(tmp_path):
+    folder, manifest = RunFolder(tmp_path), {"engine": "local", "start": {}}
+    with folder.opened(scenario(lab(hidden=BOX)), manifest, resume=False):
+        folder.require_same(scenario(lab(hidden=BOX)), manifest)
+        with pytest.raises(InputError, match=r"truth\.boxes"):
+            folder.require_same(scenario(lab()), manifest)
