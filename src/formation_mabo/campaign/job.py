@@ -51,6 +51,8 @@ class Job:
         self.scenario = scenario.with_settings("controller", scheme=options.controller).with_settings(
             "learning", identify=options.identify, patience=options.patience
         )
+        if stored:
+            self.scenario = self.scenario.with_settings("controller", generation=stored["generation"])
         self.fleet = checked_fleet(self.scenario)
         self.agents_here = _agents_here(options, self.fleet)
         self.start = self.fleet.defaults()
@@ -66,7 +68,8 @@ class Job:
 
     def manifest(self) -> dict[str, Any]:
         kept = ("learn", "engine", "seed", "method", "tune", "controller", "identify", "patience", "episodes")
-        return {key: getattr(self.options, key) for key in kept} | {"start": self.start}
+        options = {key: getattr(self.options, key) for key in kept}
+        return options | {"generation": self.fleet.mission.controller.generation, "start": self.start}
 
 
 def require_wheeled(fleet: Fleet) -> None:

@@ -22,12 +22,14 @@ from formation_mabo.learning.learner import Proposal
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCENARIO_COPY = "scenario-as-run.yaml"
 _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
 _OPTIONAL_ARRAYS = ("true_states", "contacts")
-_MAY_CHANGE = ("episodes", "patience")
+_MAY_CHANGE = ("episodes", "patience", "generation")
+"""A job takes the controller's generation from the run that it resumes."""
+_IN_FORMAT_1 = {"generation": 1, "physics": False}
 
 _log = logging.getLogger(__name__)
 _CHANGES_SHOWN = 5
@@ -51,7 +53,7 @@ class RunFolder:
             version = int(manifest["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(f"{file}: format {version} is newer than this program reads; upgrade it")
-            return dict(manifest, start=dict(manifest["start"]))
+            return dict(_IN_FORMAT_1 | manifest, start=dict(manifest["start"]))
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{file} is damaged ({error}); the episodes beside it are untouched") from None
 

@@ -10,12 +10,13 @@ Every engine drives a step the same way:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
 from formation_mabo.errors import InputError
+from formation_mabo.estimation.readings import Reading
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.supervision.records import Effort
@@ -48,6 +49,9 @@ class Agent(ABC):
             if objection := self.member.tunables[name].objection(value):
                 raise InputError(f"{self.name}: {objection}")
         self.values = self.values | dict(values)
+
+    def sense(self, readings: Sequence[Reading], due: float) -> None:  # noqa: B027
+        """Before `begin`: what its guard has seen. `due` is the next command's time, on the readings' clock."""
 
     def path(self) -> Array | None:
         """Where it expects to be over the horizon, as of `begin`, if it plans on the floor itself."""

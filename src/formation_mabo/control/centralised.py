@@ -85,7 +85,7 @@ class Leader(Follower):
         self._planner = Planner(fleet, fleet.names)
         self._states = len(fleet.plant.states)
         yaw = fleet.plant.state_index("yaw")
-        self._headings = slice(0) if yaw is None else slice(yaw, None, self._states)
+        self._headings = slice(0) if yaw is None else slice(yaw, None, fleet.planned_states)
         self._reply = Message.empty(self._commands.size)
 
         self._cold = True

@@ -1,6 +1,6 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from formation_mabo.control.agent import Agent
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
 from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.estimation.readings import Reading
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
 from formation_mabo.scenario.reference import Reference
@@ -126,6 +127,9 @@ class DistributedAgent(Agent):
             Block("planned error, a row per stage", stages, size),
             Block(f"a row per stage from 1: {per_stage}", stages - 1, len(self.peers) * 2 * size),
         ]
+
+    def sense(self, readings: Sequence[Reading], due: float) -> None:
+        self.plan.outset.sense(readings, due)
 
     def path(self) -> Array | None:
         return self.plan.states[:, :2] if self._fleet.plant.planar else None

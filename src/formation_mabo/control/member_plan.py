@@ -7,11 +7,11 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
+from formation_mabo.control.outset import EstimatedOutset, MeasuredOutset, Outset
 from formation_mabo.control.steering import CRUISING, PARKING, Steering
-from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
+from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
-from formation_mabo.symbolic import BoundFunction, ca
 
 _FIRST_GUESS = 0.1
 """Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""
@@ -28,7 +28,7 @@ class MemberPlan:
         self.member = fleet.members[name]
         self._dt = fleet.mission.dt
         self._yaw = fleet.plant.state_index("yaw")
-        self.states = share(memory.x, len(fleet.plant.states))
+        self.states = share(memory.x, fleet.planned_states)
         self.inputs = share(memory.u, len(fleet.plant.inputs))
         self._slots = share(memory.parameter("slot"))
         self._theta = share(memory.parameter("theta"))
@@ -44,28 +44,22 @@ class MemberPlan:
         self.slot = np.array(self.member.settings.slot)
         self._allowed = self._limits.copy()
         self._believed_delay = 0.0
-        self._sent = np.zeros((MAX_DELAY_STEPS + 1, self.inputs.shape[1]))
-        """The latest commands, the newest first."""
+        self.outset: Outset = EstimatedOutset(fleet, name) if fleet.estimates else MeasuredOutset(fleet, name)
+        self._command = np.zeros(self.inputs.shape[1])
+        """The latest."""
         self._steers = False
         self.park(False)
 
-        x = ca.SX.sym("x", self.states.shape[1])
-        u = ca.SX.sym("u", self.inputs.shape[1])
-        vector, theta = fleet.symbols()
-        self._state = np.zeros(x.numel())
-        self._input = np.zeros(u.numel())
-        following = fleet.believed_step(x, u, theta, self._dt)
-        arrays = [self._state, self._input, self._theta[0]]
-        self._model = BoundFunction([x, u, vector], following, arrays, np.zeros(x.numel()))
-
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self.member.vector(values)
+        self.outset.configure(values)
         self._believed_delay = values["model.delay"]
         self._allowed = values["constraints.input_fraction"] * self._limits
         self._lower[:], self._upper[:] = self._allowed
 
     def forget_commands(self) -> None:
-        self._sent[:] = 0
+        self._command[:] = 0
+        self.outset.reset()
         if self._steering:
             self._steering.approaching = False
 
@@ -74,13 +68,12 @@ class MemberPlan:
 
         `age` is how long before that command is sent the state was measured.
         """
-        self._state[:] = state
-        self._predict_over(min((age + self._believed_delay) / self._dt, MAX_DELAY_STEPS))
+        start = self.outset.state(step, state, age)
         if self._yaw is not None:
             # The plan's heading runs on through pi, where the measurement jumps.
             planned = self.states[0, self._yaw]
-            self._state[self._yaw] = planned + (self._state[self._yaw] - planned + pi) % (2 * pi) - pi
-        self.states[0] = self._state
+            start[self._yaw] = planned + (start[self._yaw] - planned + pi) % (2 * pi) - pi
+        self.states[0] = start
         self._frames[:] = self._frame_table.from_step(reference, step, self._believed_delay)
         self._slots[:] = self.slot
         if self.member.base.acceleration < inf:
@@ -105,30 +98,15 @@ class MemberPlan:
 
     def command(self, safe: bool) -> Array:
         """The plan's first input, or if it must be `safe`, zero."""
-        self._sent[1:] = self._sent[:-1]
         if safe:
-            self._sent[0] = 0
+            self._command[:] = 0
         else:
-            np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._sent[0])
-        command: Array = self._sent[0]
-        return command
-
-    def _predict_over(self, steps: float) -> None:
-        """Under the commands that are still on their way."""
-        if steps == 0:
-            return
-        whole = int(steps)
-        self._advance(self._sent[whole], steps - whole)
-        for command in self._sent[:whole][::-1]:
-            self._advance(command, 1.0)
-
-    def _advance(self, command: Array, share: float) -> None:
-        self._input[:] = command
-        self._model.evaluate()
-        self._state += share * (self._model.output - self._state)
+            np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._command)
+        self.outset.sent(self._command)
+        return self._command
 
     def _limit_acceleration(self) -> None:
-        speed = self._sent[0, 0]
+        speed = self._command[0]
         reach = self.member.base.acceleration * self._dt * np.arange(1, len(self.inputs) + 1)
         self._lower[:, 0] = np.clip(speed - reach, *self._allowed[:, 0])
         self._upper[:, 0] = np.clip(speed + reach, *self._allowed[:, 0])

@@ -26,7 +26,7 @@ class Planner:
         self.memory = memory = self._solver.memory
         self._set_constants(fleet)
         self.plans = {name: MemberPlan(fleet, name, memory, i, len(members)) for i, name in enumerate(members)}
-        own = len(members) * len(fleet.plant.states)
+        own = len(members) * fleet.planned_states
         self.copies = memory.x[:, own:]
         self._costate = memory.costate[:, :own]
         self._costate_parameter = memory.parameter("costate")[:-1]

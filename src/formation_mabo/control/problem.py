@@ -36,7 +36,7 @@ class _Parameters:
         self._declare("theta", ca.horzcat(*vectors))
         self.slots = self._symbol("slot", len(plant.slot), count)
         self.frames = self._symbol("frame", 3, count)
-        self.costates = self._symbol("costate", len(plant.states), count)
+        self.costates = self._symbol("costate", fleet.planned_states, count)
         self.dt = self._symbol("dt")
         self.discount = self._symbol("discount")
         self.progress = self._symbol("progress")
@@ -78,7 +78,8 @@ class Problem:
         self._fleet = fleet
         self._members = members
         self._outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
-        self._states = ca.SX.sym("x", len(plant.states), count)
+        planned = ca.SX.sym("x", fleet.planned_states, count)
+        self._states = planned[: len(plant.states), :]
         self._inputs = ca.SX.sym("u", len(plant.inputs), count)
         self._copies = ca.SX.sym("w", fleet.error_size, len(self._outsiders))
         changes = ca.SX.sym("delta", *self._copies.shape)
@@ -91,12 +92,10 @@ class Problem:
         for index in range(count):
             self._add_costs(index, parts)
             self._add_constraints(index, parts)
-            parts.following.append(
-                fleet.believed_step(self._states[:, index], self._inputs[:, index], p.thetas[index], p.dt)
-            )
+            parts.following.append(fleet.planned_step(planned[:, index], self._inputs[:, index], p.thetas[index], p.dt))
         prices, agreement = self._agreement()
 
-        x = ca.vertcat(ca.vec(self._states), ca.vec(self._copies))
+        x = ca.vertcat(ca.vec(planned), ca.vec(self._copies))
         u = ca.vertcat(ca.vec(self._inputs), ca.vec(changes))
         damping = _damping(ca.dot(ca.vec(p.costates), ca.vertcat(*parts.following)), ca.vertcat(u, x))
         wheel_rows, wheel_speeds = _wheel_limits(fleet, members, u.numel())

@@ -9,8 +9,9 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
+from formation_mabo.plants.motors import lagged
 from formation_mabo.plants.tunable import Tunable, weight
-from formation_mabo.scenario.bases import Base, avoids_collisions, base_of
+from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import parse, require_length
 from formation_mabo.scenario.floor import check_floor
@@ -23,6 +24,17 @@ Parameters = dict[str, dict[str, float]]
 """Values by agent, then by parameter name."""
 
 MAX_DELAY_STEPS = 10
+_OF_A_BASE = (
+    Tunable("model.lag", 0.0, "Time constant of the motors, s.", (0.0, 0.6), (0.0, 5.0), searched=False),
+    Tunable(
+        "model.doubt",
+        0.25,
+        "How far off the estimator expects the gains to be, as a share.",
+        (0.0, 0.0),
+        (0.0, 1.0),
+        searched=False,
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,17 @@ class Fleet:
         self.cost: Any = parse(self.plant.Cost, mission.cost, ("cost",))
         self.neighbours = neighbours_of(mission.graph, self.names)
         require_length(mission.input_limits, tuple(self.plant.inputs), ("input_limits",))
+        settings = mission.controller
+        if settings.estimator and not self.plant.wheeled:
+            raise Mistake(
+                ("controller", "estimator"), f"this is for differential-drive robots, not for `{mission.plant}`"
+            )
+        current = self.plant.wheeled and settings.generation > 1
+        self.guarded = current and has_bases(mission)
+        """Whether simulated robots get a guard's checks too."""
+        self.estimates = current and (has_bases(mission) if settings.estimator is None else settings.estimator)
+        self.planned_states = len(self.plant.states) + (len(self.plant.inputs) if self.estimates else 0)
+        """The plant's states; and with an estimator, the motors' speeds."""
         self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
         self.reference = Reference.from_mission(mission)
         self.avoids = avoids_collisions(mission)
@@ -73,9 +96,22 @@ class Fleet:
         vector = ca.SX.sym(label, len(names))
         return vector, {name: vector[index] for index, name in enumerate(names)}
 
-    def believed_step(self, x: Expression, u: Expression, theta: Symbols, dt: Expression) -> Expression:
+    def believed_step(
+        self, x: Expression, u: Expression, theta: Symbols, dt: Expression, share: Expression = 1
+    ) -> Expression:
+        """`share`: `dt` over the period, for which the biases are given."""
         bias = ca.vertcat(*(theta[f"model.bias_{state}"] for state in self.plant.states))
-        return self.plant.step(x, u, theta, dt) + bias
+        return self.plant.step(x, u, theta, dt) + bias * share
+
+    def planned_step(
+        self, x: Expression, u: Expression, theta: Symbols, dt: Expression, share: Expression = 1
+    ) -> Expression:
+        """Of the `planned_states`."""
+        if not self.estimates:
+            return self.believed_step(x, u, theta, dt, share)
+        own = len(self.plant.states)
+        mean_speeds, speeds = lagged(x[own:], u, theta["model.lag"], dt)
+        return ca.vertcat(self.believed_step(x[:own], mean_speeds, theta, dt, share), speeds)
 
     def command_range(self, name: str) -> tuple[Array, Array]:
         upper = np.array(self.mission.input_limits)
@@ -157,6 +193,8 @@ class Fleet:
                 searched=not any(tunable.group == "constraints" for tunable in own),
             ),
         ]
+        if self.estimates:
+            common += _OF_A_BASE
         # A plugin's own declaration of a common parameter wins.
         by_name = {tunable.name: tunable for tunable in [*common, *own]}
         return sorted(by_name.values(), key=lambda tunable: tunable.name)

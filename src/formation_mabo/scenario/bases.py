@@ -75,11 +75,15 @@ def base_of(mission: Mission, agent: str) -> Base:
     return replace(base, speed=min(base.speed, safety.speed_cap or inf), reverses=reverses)
 
 
+def has_bases(mission: Mission) -> bool:
+    return bool(mission.base or any(agent.base for agent in mission.agents.values()))
+
+
 def avoids_collisions(mission: Mission) -> bool:
     safety = mission.safety
     if safety.avoid_collisions is not None:
         return safety.avoid_collisions
-    return bool(mission.base or safety.radius or safety.obstacles or any(a.base for a in mission.agents.values()))
+    return has_bases(mission) or bool(safety.radius or safety.obstacles)
 
 
 def namespace_of(mission: Mission, agent: str, root: str = "") -> str:

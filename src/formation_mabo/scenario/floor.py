@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formation_mabo.arrays import Array
-from formation_mabo.scenario.bases import base_of
+from formation_mabo.scenario.bases import base_of, has_bases
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
 
@@ -42,7 +42,7 @@ def overspeed(mission: Mission, slots: Array, speed: float, turn_rate: float) ->
 def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
     safety = mission.safety
     reference = mission.reference
-    has_base = mission.base or any(agent.base for agent in mission.agents.values())
+    has_base = has_bases(mission)
     if not wheeled and (has_base or safety.speed_cap or safety.reverse is not None):
         key = ("base",) if has_base else ("safety",)
         raise Mistake(key, f"bases and their limits are for differential-drive robots, not for `{mission.plant}`")

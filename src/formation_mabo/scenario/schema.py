@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, Pair, Pose, Positive, Section, form_of
 
 FORMAT_VERSION = 1
+GENERATION = 2
 MAX_AGENTS = 1000
 MAX_CENTRALISED = 128
 MAX_NEIGHBOURS = 32
@@ -76,6 +77,12 @@ class ControllerSettings(Section):
     discount: Positive = Field(0.99, le=1, description="Discount of a step; `parametric` only.")
     terminal: NonNegative = Field(5.0, description="Terminal cost over the state part of the stage cost.")
     smoothing: NonNegative = Field(1.0, description="Weight M on the change of a neighbour's copy.")
+    estimator: bool | None = Field(
+        None, description="Plan from a Kalman filter's estimate. On by default with a `base`."
+    )
+    generation: Count = Field(
+        GENERATION, ge=1, le=GENERATION, description="1 is the controller of format 1 runs, which resume with it."
+    )
 
 
 class CoordinationSettings(Section):
@@ -133,6 +140,10 @@ class SafetySettings(Section):
         0.8, le=20, description="A robot closes on something only so fast that it stays this far off, s."
     )
     stop_gap: NonNegative = Field(0.02, le=1, description="The gap at which braking ends, m.")
+    scan_timeout: Positive = Field(
+        1.0, ge=0.1, le=10, description="A robot with a lidar stops after this long without a scan, s."
+    )
+    scan_gap: NonNegative = Field(0.08, le=2, description="The gap at which it stops before what its lidar sees, m.")
     soft_start: Positive = Field(0.5, ge=0.01, description="Acceleration of a robot that sets off or rejoins, m/s².")
 
     @model_validator(mode="after")

@@ -42,35 +42,28 @@ class NodeSpec:
         return f"{self.name}_node"
 
 
-def _common(scenario_file: Path, use_sim_time: bool) -> dict[str, Any]:
-    return {"scenario": str(scenario_file.absolute()), "use_sim_time": use_sim_time}
-
-
-def agent_nodes(
-    scenario_file: Path, agent: str, scheme: str, real_time: bool, use_sim_time: bool = False
-) -> list[NodeSpec]:
-    common = _common(scenario_file, use_sim_time)
-    controller = NodeSpec("controller", f"/{agent}", common | {"scheme": scheme, "real_time": real_time}, real_time)
-    return [NodeSpec("guard", f"/{agent}", common, restarts=True), controller] if real_time else [controller]
-
-
 def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> list[NodeSpec]:
     """The learner comes last; the run is over when it ends."""
-    use_sim_time = job.options.use_sim_time
-    common = _common(scenario_file, use_sim_time)
-    settings = {key: getattr(job.options, key) for key in LEARNER_SETTINGS}
-    options = {key: value for key, value in settings.items() if value is not None}
-    if "identify" in options:
-        options["identify"] = str(options["identify"]).lower()
-    scheme = job.fleet.mission.controller.scheme
-    real_time = job.options.engine == "robots"
-    nodes = [
-        node for name in job.agents_here for node in agent_nodes(scenario_file, name, scheme, real_time, use_sim_time)
-    ]
+    options, controller = job.options, job.fleet.mission.controller
+    common = {
+        "scenario": str(scenario_file.absolute()),
+        "use_sim_time": options.use_sim_time,
+        "generation": controller.generation,
+    }
+    real_time = options.engine == "robots"
+    nodes = []
+    for name in job.agents_here:
+        if real_time:
+            nodes.append(NodeSpec("guard", f"/{name}", common, restarts=True))
+        settings = common | {"scheme": controller.scheme, "real_time": real_time}
+        nodes.append(NodeSpec("controller", f"/{name}", settings, restarts=real_time))
     if not real_time:
         nodes.append(NodeSpec("plant", "", common))
-    elif job.options.rehearse:
+    elif options.rehearse:
         nodes.append(NodeSpec("plant", "", common | {"real_time": True, "seed": job.seed}))
-    if job.options.display:
+    if options.display:
         nodes.append(NodeSpec("display", "", common))
-    return [*nodes, NodeSpec("learner", "", common | options | learner_settings)]
+    given = {key: getattr(options, key) for key in LEARNER_SETTINGS if getattr(options, key) is not None}
+    if "identify" in given:
+        given["identify"] = str(given["identify"]).lower()
+    return [*nodes, NodeSpec("learner", "", common | given | learner_settings)]

@@ -92,7 +92,8 @@ class SpinningNode(Node):
 
     def scenario(self) -> Scenario:
         if name := self.setting("scenario", "", "A scenario file, or a shipped scenario's name."):
-            return read_scenario(name)
+            generation = self.setting("generation", 0, "Replaces the scenario's controller.generation, unless 0.")
+            return read_scenario(name).with_settings("controller", generation=generation or None)
         raise InputError(f"{self.get_name()} needs a scenario: --ros-args -p scenario:=triangle")
 
     def spin_until(self, condition: Callable[[], object], seconds: float = inf, *, real: bool = False) -> bool:

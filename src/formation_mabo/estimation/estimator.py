@@ -1,0 +1,201 @@
+"""One robot's pose and motor speeds, from its commands, its odometry and its poses, each at its own time."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from math import exp, inf, isfinite, pi
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman
+from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.motors import SHORTEST_LAG
+
+_SPEED_ERROR, _TURN_RATE_ERROR, _SCALE_ERROR = 0.015, 0.1, 0.05
+"""Of odometry's speeds, in m/s, rad/s and as a share. They are generous: wheels slip, and drivers filter."""
+_FIRST_NOISE = np.array([0.002, 0.002, 0.01]) ** 2
+_LEAST_NOISE = np.array([2e-4, 2e-4, 1e-3]) ** 2
+"""Variances of a pose, before any has been seen, and at the least."""
+_NOISE_MEMORY = 50
+"""Poses over which their noise is averaged."""
+_NOISE_LEAP = 16.0
+"""One pose may count as at most this many times the variance so far."""
+_DISPLACED = 25.0
+"""A surprise of this many variances is no noise: the robot was moved, or its localiser corrected itself."""
+_USUAL_SURPRISE, _ALARM_RATE, _MOST_UNEASE = 1.6, 0.25, 1e4
+"""The process noise grows while surprises are above the usual, in variances, and shrinks back while they are not."""
+_LONGEST_GAP = 5.0
+"""Seconds without a pose, after which the filter starts again from the next."""
+_SAME_MOMENT = 1e-6
+
+
+class PoseNoise:
+    """Estimates the variances of the poses from how they jitter, whatever the model gets wrong."""
+
+    def __init__(self) -> None:
+        self.variances: Array = _FIRST_NOISE.copy()
+        self._weight = 3
+        self._last_step: Array | None = None
+
+    def hear(self, unexplained: Array) -> None:
+        """`unexplained`: the step between two poses, less the predicted step."""
+        if self._last_step is not None:
+            # A second difference of white noise has six times its variance. Smooth errors cancel in it.
+            sample = (unexplained - self._last_step) ** 2 / 6
+            sample[:2] = (sample[0] + sample[1]) / 2
+            self._weight = min(self._weight + 1, _NOISE_MEMORY)
+            self.variances += (np.minimum(sample, _NOISE_LEAP * self.variances) - self.variances) / self._weight
+            np.maximum(self.variances, _LEAST_NOISE, out=self.variances)
+        self._last_step = unexplained
+
+
+class CommandLog:
+    """What the base was sent, and from when."""
+
+    def __init__(self) -> None:
+        self._times = [-inf]
+        self._commands: list[tuple[float, ...]] = [(0.0, 0.0)]
+
+    def add(self, time: float, command: tuple[float, ...]) -> None:
+        """It replaces whatever was logged from that time on."""
+        keep = bisect_right(self._times, time - _SAME_MOMENT)
+        self._times[keep:] = [time]
+        self._commands[keep:] = [command]
+
+    def forget_before(self, time: float) -> None:
+        first = bisect_right(self._times, time) - 1
+        del self._times[1:first]
+        del self._commands[1:first]
+
+    def between(self, start: float, end: float) -> Iterable[tuple[tuple[float, ...], float]]:
+        """Each command that holds in that time, and for how long."""
+        index = bisect_right(self._times, start + _SAME_MOMENT) - 1
+        while start < end - _SAME_MOMENT:
+            until = min(self._times[index + 1], end) if index + 1 < len(self._times) else end
+            yield self._commands[index], until - start
+            start, index = until, index + 1
+
+
+class Estimator:
+    def __init__(self, fleet: Fleet, name: str) -> None:
+        self._member = fleet.members[name]
+        self._longest_step = fleet.mission.dt
+        self._tracked = {key: tracked for key, tracked in TRACKED.items() if key in self._member.tunables}
+        self._kalman = Kalman(fleet, self._tracked)
+        self._values: Mapping[str, float] = {}
+        self._bounds = np.zeros((2, len(self._tracked)))
+        self.reset()
+        self.configure(self._member.defaults)
+
+    def reset(self) -> None:
+        self._commands = CommandLog()
+        self._speeds: list[Reading] = []
+        """Those that are newer than the newest pose."""
+        self._time = -inf
+        """Of the filter's state."""
+        self._noise = PoseNoise()
+        self._left_over: Array = np.zeros(3)
+        """The last pose, less its estimate."""
+        self._unease = 1.0
+
+    def configure(self, values: Mapping[str, float]) -> None:
+        changed = any(values[key] != self._values.get(key) for key in (*self._tracked, "model.doubt"))
+        self._values = dict(values)
+        self._kalman.theta[:] = self._member.vector(values)
+        if changed:
+            self._believe_given_parameters()
+
+    def hear(self, readings: Iterable[Reading]) -> None:
+        for reading in sorted(readings, key=lambda reading: (reading.time, reading.source)):
+            if not isfinite(sum(reading.values)):
+                continue
+            if reading.source is Source.COMMAND:
+                self._commands.add(reading.time, reading.values)
+            elif reading.source is Source.SPEEDS:
+                self._speeds.append(reading)
+            elif reading.source is Source.POSE and reading.time > self._time:
+                self._hear_pose(reading)
+
+    def state_when_obeyed(self, due: float) -> Array:
+        """The pose and the motors' speeds, at the moment when a command that is sent at `due` begins to act."""
+        if self._time == -inf:
+            return np.full(MOTION.stop, np.nan)
+        saved, time = self._kalman.save(), self._time
+        self._advance(min(due + self._values["model.delay"], time + _LONGEST_GAP + self._values["model.delay"]))
+        state = self._kalman.mean[MOTION].copy()
+        self._kalman.restore(saved)
+        self._time = time
+        return state
+
+    def _hear_pose(self, reading: Reading) -> None:
+        kalman = self._kalman
+        due = [speeds for speeds in self._speeds if self._time < speeds.time <= reading.time]
+        self._speeds = [speeds for speeds in self._speeds if speeds.time > reading.time]
+        if reading.time - self._time > _LONGEST_GAP or not isfinite(kalman.mean.sum()):
+            self._start_from(reading)
+            return
+        for speeds in due:
+            self._advance(speeds.time)
+            speed, turn_rate = speeds.values
+            errors = (_SPEED_ERROR + _SCALE_ERROR * abs(speed), _TURN_RATE_ERROR + _SCALE_ERROR * abs(turn_rate))
+            kalman.see_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
+        self._advance(reading.time)
+        surprise = self._difference(reading)
+        self._noise.hear(surprise - self._left_over)
+        self._weigh(surprise)
+        kalman.see_pose(surprise, self._noise.variances)
+        np.clip(kalman.mean[PARAMETERS], *self._bounds, out=kalman.mean[PARAMETERS])
+        self._left_over = self._difference(reading)
+        self._commands.forget_before(reading.time - self._member.tunables["model.delay"].allowed[1])
+
+    def _weigh(self, surprise: Array) -> None:
+        """Large surprises make the filter trust its model less."""
+        covariance = self._kalman.covariance
+        sizes = (surprise**2 / (covariance.diagonal()[POSE] + self._noise.variances)).tolist()
+        for axis, size in enumerate(sizes):
+            if size > _DISPLACED:
+                covariance[axis, axis] += surprise[axis] ** 2
+        excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_SURPRISE
+        self._unease = min(max(self._unease * exp(_ALARM_RATE * excess), 1.0), _MOST_UNEASE)
+
+    def _difference(self, reading: Reading) -> Array:
+        difference: Array = reading.values - self._kalman.mean[POSE]
+        difference[2] = (difference[2] + pi) % (2 * pi) - pi
+        return difference
+
+    def _advance(self, time: float) -> None:
+        delay = self._values["model.delay"]
+        for command, seconds in self._commands.between(self._time - delay, time - delay):
+            pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
+            for _ in range(pieces):
+                self._kalman.predict(command, seconds / pieces, self._unease)
+        self._time = max(time, self._time)
+
+    def _start_from(self, reading: Reading) -> None:
+        """At rest, as every episode begins."""
+        kalman = self._kalman
+        self._time = reading.time
+        self._noise = PoseNoise()
+        kalman.mean[MOTION] = (*reading.values, 0.0, 0.0)
+        kalman.covariance[:] = 0
+        kalman.covariance[POSE, POSE] = np.diag(self._noise.variances)
+        self._believe_given_parameters()
+
+    def _believe_given_parameters(self) -> None:
+        kalman = self._kalman
+        kalman.covariance[PARAMETERS] = 0
+        kalman.covariance[:, PARAMETERS] = 0
+        for index, (name, tracked) in enumerate(self._tracked.items()):
+            value, row = self._values[name], PARAMETERS.start + index
+            scale = value if tracked.relative else 1.0
+            kalman.mean[row] = value
+            kalman.covariance[row, row] = (scale * tracked.spread * self._values["model.doubt"]) ** 2
+            kalman.drifts[index] = scale * tracked.drift
+            if tracked.relative:
+                self._bounds[:, index] = value / tracked.reach, value * tracked.reach
+            else:
+                self._bounds[:, index] = value - tracked.reach, value + tracked.reach
+            if name == "model.lag":
+                # At no lag at all, the filter could not tell which way to move it.
+                self._bounds[0, index] = max(self._bounds[0, index], 10 * SHORTEST_LAG)

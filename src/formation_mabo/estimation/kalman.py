@@ -1,0 +1,128 @@
+"""The equations of a robot's extended Kalman filter, derived from the plant's model by CasADi.
+
+The state is the pose, the motors' speeds, and the model's parameters that may be wrong or may drift.
+Without those, a wrong model would drag the estimated pose along with it.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.symbolic import BoundFunction, Expression, ca
+
+POSE, MOTORS, MOTION = slice(0, 3), slice(3, 5), slice(0, 5)
+PARAMETERS = slice(5, None)
+
+
+class Tracked(NamedTuple):
+    """A parameter in the state. A gain's numbers are shares of its value; the others' are in its unit."""
+
+    spread: float
+    """Its deviation at the start, over `model.doubt`."""
+    drift: float
+    """Its random walk in one second."""
+    reach: float
+    """How far the estimate may leave the given value: a factor for gains, else a distance."""
+    relative: bool = False
+
+
+TRACKED = {
+    "model.gain_v": Tracked(spread=1.0, drift=0.003, reach=3.0, relative=True),
+    "model.gain_omega": Tracked(spread=1.0, drift=0.003, reach=3.0, relative=True),
+    "model.turn_bias": Tracked(spread=1.2, drift=0.005, reach=1.5),
+    "model.lag": Tracked(spread=0.6, drift=0.002, reach=0.5),
+}
+_SLIP = 0.002
+"""Deviation of the position after one metre, m."""
+_SWERVE, _TURN_SLIP = 0.01, 0.005
+"""Deviation of the heading after one metre, and after one radian, rad."""
+_CREEP = (1e-4, 1e-4, 5e-4)
+"""Deviation of the pose after one second at rest."""
+_TIMING = 0.5
+"""While the motors change speed, a wrong delay shows as noise: this share of the change, over `model.doubt`."""
+_INSTANT = 1e-4
+"""Seconds over which the model is differenced, to give the speeds that odometry should see."""
+
+
+class Kalman:
+    """`mean` and `covariance` are views of one buffer, which each operation rewrites."""
+
+    def __init__(self, fleet: Fleet, tracked: Mapping[str, Tracked]) -> None:
+        size = MOTION.stop + len(tracked)
+        vector, theta = fleet.symbols()
+        self._belief = np.zeros(size + size * size)
+        self.mean = self._belief[:size]
+        self.covariance = self._belief[size:].reshape(size, size)
+        self.theta = np.zeros(vector.numel())
+        self.drifts = np.zeros(len(tracked))
+        self._given = np.zeros(6)
+        """The arguments of one operation."""
+
+        mean, covariance = ca.SX.sym("z", size), ca.SX.sym("P", size, size)
+        given, drifts = ca.SX.sym("given", len(self._given)), ca.SX.sym("drifts", len(tracked))
+        believed = dict(theta) | {name: mean[MOTION.stop + index] for index, name in enumerate(tracked)}
+        symbols = [ca.vertcat(mean, ca.vec(covariance)), given, vector, drifts]
+
+        def bound(new_mean: Expression, new_covariance: Expression) -> BoundFunction:
+            symmetric = ca.tril2symm(ca.tril(ca.densify(new_covariance)))
+            arrays = [self._belief, self._given, self.theta, self.drifts]
+            return BoundFunction(symbols, ca.vertcat(new_mean, ca.vec(symmetric)), arrays, self._belief.copy())
+
+        command, seconds, unease = given[:2], given[2], given[3]
+        following = ca.vertcat(
+            fleet.planned_step(mean[MOTION], command, believed, seconds, seconds / fleet.mission.dt), mean[PARAMETERS]
+        )
+        jacobian = ca.jacobian(following, mean)
+        noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), drifts**2)
+        self._predict = bound(following, jacobian @ covariance @ jacobian.T + ca.diag(unease * seconds * noise))
+        self._see_pose = bound(*_updated(mean, covariance, mean[POSE], given[:3], given[3:]))
+        moved = fleet.plant.step(ca.SX.zeros(3), mean[MOTORS], believed, _INSTANT) / _INSTANT
+        speeds = ca.vertcat(moved[0], moved[2])
+        self._see_speeds = bound(*_updated(mean, covariance, speeds, given[:2] - speeds, given[3:5]))
+
+    def predict(self, command: tuple[float, ...], seconds: float, unease: float) -> None:
+        """`unease` scales the process noise."""
+        self._apply(self._predict, (*command, seconds, unease, 0.0, 0.0))
+
+    def see_pose(self, surprise: Array, variances: Array) -> None:
+        self._apply(self._see_pose, (*surprise.tolist(), *variances.tolist()))
+
+    def see_speeds(self, speeds: tuple[float, ...], variances: tuple[float, float]) -> None:
+        self._apply(self._see_speeds, (*speeds, 0.0, *variances, 0.0))
+
+    def save(self) -> Array:
+        return self._belief.copy()
+
+    def restore(self, saved: Array) -> None:
+        self._belief[:] = saved
+
+    def _apply(self, operation: BoundFunction, given: tuple[float, ...]) -> None:
+        self._given[:] = given
+        operation.evaluate()
+        self._belief[:] = operation.output
+
+
+def _motion_noise(motors: Expression, command: Expression, doubt: Expression) -> Expression:
+    """The variances that one second adds to the pose and the motors' speeds."""
+    speed, turn_rate = ca.fabs(motors[0]), ca.fabs(motors[1])
+    slip = _SLIP**2 * speed
+    pose = ca.vertcat(slip, slip, _SWERVE**2 * speed + _TURN_SLIP**2 * turn_rate) + ca.DM(_CREEP) ** 2
+    return ca.vertcat(pose, (_TIMING * doubt * (command - motors)) ** 2)
+
+
+def _updated(
+    mean: Expression, covariance: Expression, expected: Expression, surprise: Expression, variances: Expression
+) -> tuple[Expression, Expression]:
+    """Takes the measurements one at a time, which needs no matrix inverse."""
+    jacobian = ca.jacobian(expected, mean)
+    change = ca.SX.zeros(mean.numel())
+    for index in range(expected.numel()):
+        row = jacobian[index, :]
+        cross = covariance @ row.T
+        gain = cross / (row @ cross + variances[index])
+        change += gain * (surprise[index] - row @ change)
+        covariance = covariance - gain @ cross.T
+    return mean + change, covariance

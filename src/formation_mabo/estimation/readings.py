@@ -1,0 +1,20 @@
+"""What a robot's guard tells its controller: all that the estimator is fed."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Source(IntEnum):
+    COMMAND = 0
+    """Speed and turn rate as sent to the base, which may be less than was asked for."""
+    SPEEDS = 1
+    """Speed and turn rate by the odometry."""
+    POSE = 2
+    """x, y and yaw in the world."""
+
+
+class Reading(NamedTuple):
+    source: Source
+    time: float
+    """When it was true, s."""
+    values: tuple[float, ...]
