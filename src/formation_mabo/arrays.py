@@ -1,6 +1,6 @@
 """The array type, and angles."""
 
-from math import atan2
+from math import atan2, nan
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,5 +22,7 @@ def on_yaw_grid(yaw: Any) -> Any:
 
 
 def yaw_of(q: Any) -> float:
-    """Of a quaternion, which need not have unit length."""
+    """Of a quaternion, which need not have unit length. One of zeros, as drivers send for a hidden body, gives NaN."""
+    if not (q.w or q.x or q.y or q.z):
+        return nan
     return atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)

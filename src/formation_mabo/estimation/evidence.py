@@ -1,0 +1,116 @@
+"""The evidence that a robot's commands, its odometry and its absolute pose do not tell the same story.
+
+The commands predict the motion (`obedience.py`), and the wheels predict the absolute pose. The limits hold for
+any healthy base, so nothing here depends on a controller or its parameters.
+"""
+
+from math import inf
+
+from formation_mabo.estimation.obedience import Obedience
+from formation_mabo.estimation.trail import KEPT, Trail, Travel
+from formation_mabo.faults import Fault, Kind
+
+_WINDOWS = (1.0, 0.9 * KEPT)
+"""Seconds over which wheels and pose are compared: one for gross faults, and one for slow ones."""
+_SLIP, _DRIFT = 0.3, 0.2
+"""Shares of the way by which odometry may be off along it, and the pose beside it."""
+_VEER = 1.5
+"""Radians in a metre by which odometry's heading may drift."""
+_MARKER_OFFSET = 0.1
+"""Metres that a marker may sit from the axle, which moves it in a turn."""
+_MOST_APART, _MOST_ASKEW = 0.05, 0.5
+"""m and rad of disagreement that are never a fault."""
+_FROZEN_WAY, _FROZEN_TURN = 0.04, 0.4
+"""m and rad that wheels may turn while the pose stays the same to the last digit."""
+_JITTER_MARGIN = 4.0
+"""A surprise must outgrow so many times the pose's jitter: about eight deviations."""
+_SAMPLING = 0.09
+"""Seconds between judgements, at the least."""
+
+_RE_ARM = "then arm the fleet again"
+FROZEN = Fault(
+    Kind.STALLED,
+    "its pose stands still while its wheels turn: the pose is being repeated, or the wheels spin",
+    f"uncover its markers, or free it, {_RE_ARM}",
+)
+SLIPS = Fault(
+    Kind.DISAGREEMENT,
+    "its pose and its wheels disagree on the way: the wheels spin, or the pose is frozen, reversed or not in metres",
+    f"free it, or look at the pose's source, {_RE_ARM}",
+)
+SIDEWAYS = Fault(
+    Kind.DISAGREEMENT,
+    "its pose moves sideways: its marker is turned, or the pose is another robot's",
+    f"make the marker's x axis point ahead, {_RE_ARM}",
+)
+ASKEW = Fault(
+    Kind.DISAGREEMENT,
+    "its pose and its wheels disagree on turning: a wheel slips, or the pose's z axis is not up",
+    f"look at its wheels and the pose's frame, {_RE_ARM}",
+)
+
+
+class Evidence:
+    """Feed the trails and `obedience.command`, then `judge`. A fault stays until `clear`."""
+
+    def __init__(self, reaction_time: float, has_absolute_pose: bool) -> None:
+        self.wheels = Trail()
+        self.absolute = Trail()
+        self.obedience = Obedience(reaction_time)
+        self.fault: Fault | None = None
+        self._trusted = self.absolute if has_absolute_pose else self.wheels
+        self._judged_until = -inf
+        self._driving_since = inf
+        self._frozen_since: tuple[float, Travel] = (inf, Travel())
+
+    def clear(self) -> None:
+        self.fault = None
+        self.rest()
+
+    def rest(self) -> None:
+        """While the robot may not drive, people may carry it about."""
+        self.obedience.forget()
+        self._driving_since = inf
+        self._frozen_since = (inf, Travel())
+
+    def judge(self) -> None:
+        trail, start, end = self._trusted, self._judged_until, self._trusted.time
+        if self.fault or not end - start >= _SAMPLING:
+            return
+        self._judged_until = end
+        self._driving_since = min(self._driving_since, end)
+        noise = _JITTER_MARGIN * trail.jitter
+        if end > self._driving_since and end - start < KEPT:
+            seen = trail.at(end).since(trail.at(start))
+            self.fault = self._compare(noise) or self.obedience.judge(start, end, seen, noise)
+
+    def _compare(self, noise: float) -> Fault | None:
+        wheels, absolute = self.wheels, self.absolute
+        end = min(wheels.time, absolute.time)
+        if end <= max(self._driving_since, absolute.time - _WINDOWS[0]):
+            return None
+        by_wheels, by_pose = wheels.at(end), absolute.at(end)
+        if self._frozen_since[0] != absolute.changed_at:
+            self._frozen_since = (absolute.changed_at, by_wheels)
+        unseen = by_wheels.since(self._frozen_since[1])
+        if abs(unseen.ahead) > _FROZEN_WAY or abs(unseen.turn) > _FROZEN_TURN:
+            return FROZEN
+        # The sources' stamps may be off by as much as they seem late.
+        moment = wheels.at(end - wheels.delay - absolute.delay)
+        mistiming = by_wheels.since(moment)
+        for window in _WINDOWS:
+            start = max(end - window, self._driving_since, wheels.whole_since, absolute.whole_since)
+            if start >= end:
+                return None
+            rolled, seen = by_wheels.since(wheels.at(start)), by_pose.since(absolute.at(start))
+            earlier = wheels.at(start).since(wheels.at(start - wheels.delay - absolute.delay))
+            way, turn = max(abs(rolled.ahead), abs(seen.ahead)), max(abs(rolled.turn), abs(seen.turn))
+            apart = _MOST_APART + noise + _MARKER_OFFSET * turn
+            if abs(seen.ahead - rolled.ahead) > apart + _SLIP * way + abs(mistiming.ahead) + abs(earlier.ahead):
+                return SLIPS
+            if abs(seen.left) > apart + _DRIFT * way:
+                return SIDEWAYS
+            askew = _MOST_ASKEW + _SLIP * turn + _VEER * way + abs(mistiming.turn) + abs(earlier.turn)
+            if abs(seen.turn - rolled.turn) > askew:
+                return ASKEW
+        return None

@@ -1,0 +1,67 @@
+"""How far one source of poses says that a robot has come."""
+
+from bisect import bisect_right
+from collections import deque
+from math import cos, inf, sin
+from typing import NamedTuple
+
+from formation_mabo.arrays import wrap
+from formation_mabo.geometry import Pose
+
+KEPT = 3.0
+"""Seconds of the past."""
+_JITTER_MEMORY = 0.05
+"""The weight of each pose in the average."""
+
+
+class Travel(NamedTuple):
+    """In the robot's own frame: m, m and rad."""
+
+    ahead: float = 0.0
+    left: float = 0.0
+    turn: float = 0.0
+
+    def since(self, earlier: "Travel") -> "Travel":
+        return Travel(self.ahead - earlier.ahead, self.left - earlier.left, self.turn - earlier.turn)
+
+
+class Trail:
+    def __init__(self) -> None:
+        self.time = -inf
+        self.delay = 0.0
+        self.jitter = 0.0
+        """The mean size of the second difference of its sideways travel, m: about twice its noise."""
+        self.changed_at = -inf
+        self.whole_since = -inf
+        """The time of the last pose that was not continuous."""
+        self._pose: Pose | None = None
+        self._last_left = 0.0
+        self._totals: deque[tuple[float, Travel]] = deque([(-inf, Travel())])
+
+    def add(self, time: float, pose: Pose, continuous: bool) -> None:
+        """A pose that is not `continuous` with the last, such as a correction, counts as no travel."""
+        total, last = self._totals[-1][1], self._pose
+        if last and continuous:
+            turn = wrap(pose[2] - last[2])
+            heading, x, y = last[2] + turn / 2, pose[0] - last[0], pose[1] - last[1]
+            left = y * cos(heading) - x * sin(heading)
+            total = Travel(total.ahead + x * cos(heading) + y * sin(heading), total.left + left, total.turn + turn)
+            self.jitter += _JITTER_MEMORY * (abs(left - self._last_left) - self.jitter)
+            self._last_left = left
+        self.time = max(time, self.time)
+        if not continuous:
+            self.whole_since = self.time
+        if pose != last:
+            self.changed_at = self.time
+        self._pose = pose
+        self._totals.append((self.time, total))
+        while self._totals[1][0] < self.time - KEPT:
+            self._totals.popleft()
+
+    def at(self, time: float) -> Travel:
+        index = bisect_right(self._totals, time, key=lambda entry: entry[0])
+        if index == len(self._totals) or self._totals[max(index - 1, 0)][0] == -inf or index == 0:
+            return self._totals[min(index, len(self._totals) - 1)][1]
+        (start, earlier), (end, later) = self._totals[index - 1], self._totals[index]
+        share = (time - start) / (end - start)
+        return Travel(*(a + share * (b - a) for a, b in zip(earlier, later, strict=True)))
