@@ -38,7 +38,7 @@ class Logged(StandIns):
 
     def _step(self):
         super()._step()
-        for name, pose in zip(self.bases, self.simulator.states.tolist(), strict=True):
+        for name, pose in zip(self.bases, self.plant.states.tolist(), strict=True):
             print(json.dumps(["pose", name, self.time, *pose]), file=self.log, flush=True)
 
 

@@ -14,11 +14,12 @@ from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.message import Message
-from formation_mabo.control.real_time import Measurement, RealTimeControl
+from formation_mabo.control.real_time import RealTimeControl
 from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.plausibility import Attitude
 from formation_mabo.plants.score import Score
 from formation_mabo.simulation import standins
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import make_plant
 from formation_mabo.supervision.guard import Guard
 from formation_mabo.supervision.operator import Instant, Operator, State
 
@@ -38,15 +39,16 @@ class Network:
 class VirtualLab:
     """`guards`, `controllers` and `operator` hold None while that process is down."""
 
-    def __init__(self, scenario, seed=0, learning=False, armed=True):
+    def __init__(self, scenario, seed=0, learning=False, armed=True, physics=False):
         self.fleet = fleet = checked_fleet(scenario)
         self.mission, self.learning = fleet.mission, learning
         self.network, self.random = Network(), random.Random(seed)
         self.now, self._ticks = 100.0, 0
         self._numbers, self._wires = itertools.count(1), []
-        simulator = Simulator(fleet, scenario.truth, standins.PERIOD)
-        simulator.reset(seed, 0)
-        self.bases = standins.StandIns(fleet, simulator, self.now)
+        self.amcl_answers = True
+        plant = make_plant(fleet, scenario, physics, standins.PERIOD)
+        plant.reset(seed, 0)
+        self.bases = standins.StandIns(fleet, plant, self.now)
         self.parameters = fleet.defaults()
         self.guards, self.controllers, self.agents, self.configured = {}, {}, {}, set()
         self.commands = dict.fromkeys(fleet.names, (0.0, 0.0))
@@ -81,7 +83,7 @@ class VirtualLab:
     @property
     def poses(self):
         """(robot, pose), the truth."""
-        return self.bases.simulator.states.copy()
+        return self.bases.plant.states.copy()
 
     def run(self, seconds, until=lambda: False):
         """Whether `until` came true in time."""
@@ -131,26 +133,31 @@ class VirtualLab:
             return
         localiser, arrival = guard.localiser, Arrival(report.time, self.now - report.time, self.now)
         fresh = localiser.odometry(report.odometry, report.velocity, arrival)
-        if self.mission.robots.localisation != "odometry":
-            fresh |= localiser.absolute(report.located, arrival)
-        if fresh and controller:
-            controller.measurement = Measurement(
-                self.now - localiser.lateness.delay, localiser.pose, localiser.velocity
-            )
+        if report.located:
+            fresh |= localiser.absolute(report.located, arrival, attitude=Attitude(report.height))
+        if localiser.pose is None and self.amcl_answers:
+            self.bases.bases[report.name].located = None
+        if report.scan:
+            guard.hear_scan(report.scan, 0.0, self.now)
+        if fresh:
+            if controller:
+                controller.hear(localiser.readings)
+            localiser.readings.clear()
 
     def _control(self, name):
         controller = self.controllers[name]
         if not controller or controller.wake_at(self.now) > self.now:
             return False
-        record = controller.tick(self.now)
+        if controller.tick(self.now):
+            self._request(name)
         for channel, message in controller.conversation.outbox:
             self._spread(name, channel, Message(message.packed().copy()))
         controller.conversation.outbox.clear()
-        if record:
-            self._request(name)
+        while controller.records:
+            record = controller.records.pop(0)
             # The transport repeats each record.
             for _ in range(3):
-                self.send(lambda: self.operator and self.operator.hear_record(name, record))
+                self.send(lambda record=record: self.operator and self.operator.hear_record(name, record))
         return True
 
     def _spread(self, name, channel, message):

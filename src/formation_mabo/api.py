@@ -9,7 +9,7 @@ from formation_mabo.campaign.result import Result
 from formation_mabo.execution import execute
 from formation_mabo.learning.learner import Learner
 from formation_mabo.scenario.loading import Scenario, read_scenario
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import make_plant
 
 
 def load(scenario: str | Path) -> Scenario:
@@ -29,6 +29,7 @@ def run(
     out: str | Path | None = None,
     report: bool = True,
     arm: bool = False,
+    physics: bool = False,
 ) -> Result:
     """Runs one episode, like `formation-mabo run`."""
     options = Options(
@@ -40,6 +41,7 @@ def run(
         controller=controller,
         report=report,
         arm=arm,
+        physics=physics,
     )
     return start(_job(scenario, options))
 
@@ -60,6 +62,7 @@ def learn(
     out: str | Path | None = None,
     report: bool = True,
     arm: bool = False,
+    physics: bool = False,
 ) -> Result:
     """Tunes the controllers, like `formation-mabo learn`."""
     options = Options(
@@ -71,6 +74,7 @@ def learn(
         controller=controller,
         report=report,
         arm=arm,
+        physics=physics,
         method=method,
         tune=tune,
         episodes=episodes,
@@ -84,8 +88,8 @@ def learn(
 def start(job: Job, progress: bool = False, learner: Learner | None = None) -> Result:
     """Carries out a checked job on its engine."""
     if job.options.engine == "local":
-        simulator = Simulator(job.fleet, job.scenario.truth)
-        execute(job, LocalEngine(job.fleet, simulator, job.seed), progress, learner)
+        plant = make_plant(job.fleet, job.scenario, job.options.physics)
+        execute(job, LocalEngine(job.fleet, plant, job.seed), progress, learner)
     else:
         from formation_mabo.ros.bringup.supervisor import supervise
 

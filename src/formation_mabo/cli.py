@@ -38,6 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--arm", action="store_true", help="robots: start moving without waiting for the service")
         sub.add_argument("--rehearse", action="store_true", help="robots: simulate the bases, in real time")
         sub.add_argument("--agents", metavar="A,B", help="robots: start only these robots' nodes here, or `none`")
+        sub.add_argument("--physics", action="store_true", help="simulate the bases in MuJoCo, with a lidar")
         sub.add_argument("--use-sim-time", action="store_true", help="robots: follow a simulator's /clock")
         sub.add_argument("--display", action="store_true", help="ros, robots: publish markers for RViz")
         sub.add_argument("--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)")
@@ -109,7 +110,10 @@ def _validate(arguments: argparse.Namespace) -> None:
     from formation_mabo.campaign.job import Job
     from formation_mabo.scenario.loading import read_scenario
 
-    job = Job(read_scenario(arguments.scenario), Options(parameters=arguments.parameters))
+    scenario = read_scenario(arguments.scenario)
+    # Hidden obstacles are meant for --physics, so they are checked with it.
+    physics = bool(scenario.hidden.obstacles or scenario.hidden.boxes)
+    job = Job(scenario, Options(parameters=arguments.parameters, physics=physics))
     mission = job.fleet.mission
     print(
         f"Valid: {len(mission.agents)} agents of the plant {mission.plant}, {mission.steps} steps of {mission.dt:g} s."

@@ -107,7 +107,12 @@ def _write_results(
     episode = list(episodes.values())[-1]
     path = job.folder.path
     summary = summarise(job.fleet, episode) | facts
-    summary |= {"scenario": job.scenario.name, "engine": job.options.engine, "seed": job.seed}
+    summary |= {
+        "scenario": job.scenario.name,
+        "engine": job.options.engine,
+        "seed": job.seed,
+        "physics": job.options.physics,
+    }
     summary["outcome"] = measure(job.fleet, episode) | facts.get("outcome", {})
     write_trajectory(path / "trajectory.csv", job.fleet, episode)
     write_json(path / "summary.json", summary)

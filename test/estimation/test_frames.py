@@ -110,7 +110,10 @@ def test_unusable_tf_gives_no_pose_but_the_cause_and_remedy(links, cause, remedy
 def test_hidden_body_with_a_zero_quaternion_is_no_pose_at_the_origin():
     hidden = Link("map", "base_link", Transform(rotation=(0.0, 0.0, 0.0, 0.0)), stamp=1.0)
     fix, localiser = TfPose(NAMES, 3.0, 0.4).hear([hidden], 0.0), localiser_of("tf")
-    assert not localiser.absolute(fix.pose, Arrival(fix.stamp, 0.0, 0.0)) and localiser.fault(0.0).reason == "TF is NaN"
+    assert (
+        not localiser.absolute(fix.pose, Arrival(fix.stamp, 0.0, 0.0))
+        and localiser.fault(0.0).reason == "TF is NaN, or a zero quaternion"
+    )
 
 
 @pytest.mark.parametrize(("step", "corrected", "stops"), [(0.3, True, False), (0.3, False, True), (0.8, True, True)])

@@ -39,6 +39,10 @@ def test_late_data_are_noticed_whatever_the_clock(offset):
 
 def test_motion_capture_rides_out_a_short_occlusion_but_not_a_long_one():
     localiser = localiser_of("mocap")
-    for now, yaw, fault in [(0, 0.5, ""), (0.1, np.nan, ""), (0.6, np.nan, "motion capture is NaN")]:
+    for now, yaw, fault in [
+        (0, 0.5, ""),
+        (0.1, np.nan, ""),
+        (0.6, np.nan, "motion capture is NaN, or a zero quaternion"),
+    ]:
         localiser.absolute((1, 2, yaw), Arrival(9 + now, 0, now))
         assert getattr(localiser.fault(now), "reason", "") == fault and localiser.pose == (1, 2, 0.5)

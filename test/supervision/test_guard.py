@@ -92,7 +92,7 @@ def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
 def test_one_stamp_from_the_future_is_forgotten_with_a_reset():
     guard = guard_of()
     guard.localiser.odometry((0, 0, 0), STANDSTILL, Arrival(105.0, -4.1, 0.9))
-    assert feed(guard, 1.0) == (0, 0) and feed(guard, 1.1, resets=1)[0] > 0
+    assert feed(guard, 1.0) == (0, 0) and feed(guard, 1.1, armings=1)[0] > 0
 
 
 def test_second_operator_and_late_orders_are_ignored():
@@ -105,7 +105,7 @@ def test_jump_holds_the_robot_until_it_is_reset_and_leaves_its_pose_unbroken():
     guard = guard_of()
     feed(guard, 1.0)
     assert feed(guard, 1.05, x=3.0) == feed(guard, 1.1, x=3.0) == (0, 0)
-    assert feed(guard, 1.2, x=3.01, resets=1)[0] > 0
+    assert feed(guard, 1.2, x=3.01, armings=1)[0] > 0
     assert guard.localiser.pose == pytest.approx((0.01, 0, 0))
 
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.campaign.world import Account, contacts, true_states
 from formation_mabo.faults import Event
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
@@ -15,6 +16,8 @@ from formation_mabo.scenario.reference import Reference
 from formation_mabo.supervision.records import Effort, Rows
 
 _ROUNDING = 1e-6
+_ONE_EVENT = 5.0
+"""Seconds."""
 _RUNAWAY = 100.0
 """An error this many times the largest at the start (plus one) has diverged."""
 
@@ -55,6 +58,10 @@ class Episode:
         share: Array = (self.stages[:, :, VIOLATION] > _ROUNDING).mean(axis=0)
         return share
 
+    @property
+    def faulted(self) -> bool:
+        return any(event.fault for event in self.events)
+
     def effort(self, name: str) -> Array:
         return self.efforts[:, :, Effort._fields.index(name)]
 
@@ -78,12 +85,31 @@ class Recorder:
         self._frames = fleet.reference.poses(np.arange(steps) * fleet.mission.dt)
         self._changes: dict[int, tuple[Reference, Array]] = {}
         self._runaway = np.inf
+        self._events: list[Event] = []
         self.restart()
 
     def restart(self) -> None:
         self.step = 0
         self.ended_early = ""
         self._budget = self._ceiling * self._steps
+        self._accounts: list[Account] = []
+
+    def note(self, event: Event) -> None:
+        """The same thing again within a moment is the same event."""
+        same = (e for e in self._events[::-1] if (e.agent, e.text) == (event.agent, event.text))
+        if event.time - next((e.time for e in same), -np.inf) > _ONE_EVENT:
+            self._events.append(event)
+
+    def add_simulated(self, rows: Rows, account: Account | None) -> None:
+        """A step in lockstep: its commands are those that the guards let through."""
+        if account is None:
+            self.add(rows)
+            return
+        self.add(rows._replace(commands=np.array(account.commands)))
+        self._accounts.append(account)
+        for event in account.events:
+            self.note(event)
+        self.ended_early = account.fault or self.ended_early
 
     @property
     def done(self) -> bool:
@@ -126,6 +152,9 @@ class Recorder:
             efforts=self._efforts[:k],
             costs=(stage_costs.sum(axis=0) + (self._steps - k) * stage_costs[-1]) / self._steps,
             ended_early=self.ended_early,
+            events=tuple(self._events),
+            true_states=true_states(self._accounts[:k]),
+            contacts=contacts(self._accounts[:k]),
         )
 
     def _reason_to_end(self, step: int) -> str:

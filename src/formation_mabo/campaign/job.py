@@ -18,6 +18,7 @@ from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.scenario.schema import MAX_EPISODES
+from formation_mabo.simulation.plant import check_plant
 from formation_mabo.simulation.truth import parse_truth
 
 _MAX_SEED = 2**63 - 1
@@ -55,6 +56,8 @@ class Job:
             self.scenario = self.scenario.with_settings("controller", generation=stored["generation"])
         self.fleet = checked_fleet(self.scenario)
         self.agents_here = _agents_here(options, self.fleet)
+        if options.engine != "robots" or options.rehearse:
+            check_plant(self.fleet, self.scenario, options.physics)
         self.start = self.fleet.defaults()
         if options.parameters:
             self.start = read_parameters(Path(options.parameters).expanduser(), self.fleet, scenario.name)
@@ -67,7 +70,18 @@ class Job:
             self.folder.require_same(self.scenario, self.manifest())
 
     def manifest(self) -> dict[str, Any]:
-        kept = ("learn", "engine", "seed", "method", "tune", "controller", "identify", "patience", "episodes")
+        kept = (
+            "learn",
+            "engine",
+            "seed",
+            "method",
+            "tune",
+            "controller",
+            "identify",
+            "patience",
+            "episodes",
+            "physics",
+        )
         options = {key: getattr(self.options, key) for key in kept}
         return options | {"generation": self.fleet.mission.controller.generation, "start": self.start}
 
@@ -96,6 +110,8 @@ def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:
     require_wheeled(fleet)
     if options.domain is not None and not options.rehearse:
         raise InputError("--domain is for simulated runs; real robots are reached through ROS_DOMAIN_ID")
+    if options.physics and not options.rehearse:
+        raise InputError("--physics is for simulated runs; on the robots engine it needs --rehearse")
     if options.agents is None:
         return fleet.names
     names = tuple(name.strip() for name in options.agents.split(",") if options.agents != "none")
@@ -108,7 +124,10 @@ def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:
 def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     defaults = {"seed": 0, "method": "mabo", "tune": ",".join(GROUPS), "episodes": DEFAULT_EPISODES}
     unset = [key for key in (*defaults, "controller", "identify", "patience") if getattr(options, key) is None]
-    options = replace(options, out=str(out), **{key: stored.get(key, defaults.get(key)) for key in unset})
+    physics = options.physics or stored.get("physics", False)
+    options = replace(
+        options, out=str(out), physics=physics, **{key: stored.get(key, defaults.get(key)) for key in unset}
+    )
     groups = {_choice("--tune", group, GROUPS) for group in str(options.tune).split(",")}
     for flag, value, low, high in (
         ("--seed", options.seed, 0, _MAX_SEED),

@@ -6,33 +6,35 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.campaign.world import World
 from formation_mabo.control.message import Message
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import SimulatedPlant
 from formation_mabo.supervision.records import Rows
 
 
 class LocalEngine:
-    def __init__(self, fleet: Fleet, simulator: Simulator, seed: int) -> None:
+    def __init__(self, fleet: Fleet, plant: SimulatedPlant, seed: int) -> None:
         self.agents = {name: make_agent(fleet, name) for name in fleet.names}
-        self._simulator = simulator
+        self._world = World(fleet, plant)
         self._seed = seed
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
-        self._simulator.reset(self._seed, index)
+        world = self._world
+        world.reset(self._seed, index)
         for name, agent in self.agents.items():
             agent.configure(parameters[name])
             agent.reset(index)
-        states = self._simulator.measure()
         while not recorder.done:
+            states = world.measured
+            for name, readings in world.readings.items():
+                self.agents[name].sense(readings, world.time)
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
             efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]
-            recorder.add(Rows(states, commands, np.array(efforts)))
-            self._simulator.step(commands)
-            states = self._simulator.measure()
-        return recorder.finish(states)
+            recorder.add_simulated(Rows(states, commands, np.array(efforts)), world.step(commands))
+        return recorder.finish(world.measured)
 
     def negotiate(self, step: int, states: Array) -> dict[str, float]:
         """Runs a step's rounds. Returns the time that each agent spent."""

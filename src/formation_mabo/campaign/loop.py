@@ -13,7 +13,9 @@ _GAIN = 0.002
 
 def outcome_of(proposal: Proposal, episode: Episode) -> Outcome:
     """What a learner is told about an episode."""
-    return Outcome(proposal, episode.costs, not episode.ended_early, episode.states, episode.commands)
+    # What a faulty robot did says nothing about its model.
+    states = np.full_like(episode.states, np.nan) if episode.faulted else episode.states
+    return Outcome(proposal, episode.costs, not episode.ended_early, states, episode.commands)
 
 
 def learn_episodes(learner: Learner, engine: Engine, episodes: int) -> Iterator[tuple[Proposal, Episode]]:

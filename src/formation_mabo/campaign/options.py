@@ -31,3 +31,4 @@ class Options:
     agents: str | None = None
     display: bool = False
     use_sim_time: bool = False
+    physics: bool = False

@@ -17,7 +17,15 @@ FORMAT_VERSION = 1
 _ABOUT = "/formation_mabo"
 _SECTION = "ros__parameters"
 _ALL_AGENTS = ("/**", "/**/controller", "/*/controller")
-_NODE_SETTINGS = ("scenario", "scheme", "generation", "real_time", "use_sim_time", "start_type_description_service", "qos_overrides")
+_NODE_SETTINGS = (
+    "scenario",
+    "scheme",
+    "generation",
+    "real_time",
+    "use_sim_time",
+    "start_type_description_service",
+    "qos_overrides",
+)
 _HEADER = """\
 # For `--parameters`, `parameters:=` and `--params-file`.
 # Not for `ros2 param load`, which would merge all robots' values into the one node.

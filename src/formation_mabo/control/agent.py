@@ -10,7 +10,7 @@ Every engine drives a step the same way:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Path
@@ -50,7 +50,7 @@ class Agent(ABC):
                 raise InputError(f"{self.name}: {objection}")
         self.values = self.values | dict(values)
 
-    def sense(self, readings: Sequence[Reading], due: float) -> None:  # noqa: B027
+    def sense(self, readings: Iterable[Reading], due: float) -> None:  # noqa: B027
         """Before `begin`: what its guard has seen. `due` is the next command's time, on the readings' clock."""
 
     def path(self) -> Array | None:

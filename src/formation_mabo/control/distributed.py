@@ -1,6 +1,6 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from math import inf, isfinite
 from typing import NamedTuple
@@ -128,7 +128,7 @@ class DistributedAgent(Agent):
             Block(f"a row per stage from 1: {per_stage}", stages - 1, len(self.peers) * 2 * size),
         ]
 
-    def sense(self, readings: Sequence[Reading], due: float) -> None:
+    def sense(self, readings: Iterable[Reading], due: float) -> None:
         self.plan.outset.sense(readings, due)
 
     def path(self) -> Array | None:

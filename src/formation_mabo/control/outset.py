@@ -1,6 +1,6 @@
 """Where a plan sets out from: the state at the moment when its first command will act."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +17,7 @@ class Outset(Protocol):
 
     def reset(self) -> None: ...
 
-    def sense(self, readings: Sequence[Reading], due: float) -> None:
+    def sense(self, readings: Iterable[Reading], due: float) -> None:
         """What a guard has seen since the last step. `due` is the next command's time, on the readings' clock."""
 
     def state(self, step: int, measured: Array, age: float) -> Array:
@@ -53,7 +53,7 @@ class MeasuredOutset:
     def reset(self) -> None:
         self._sent[:] = 0
 
-    def sense(self, readings: Sequence[Reading], due: float) -> None:
+    def sense(self, readings: Iterable[Reading], due: float) -> None:
         """The measurement is all that it uses."""
 
     def state(self, step: int, measured: Array, age: float) -> Array:
@@ -92,7 +92,7 @@ class EstimatedOutset:
         self.estimator.reset()
         self._sensed = False
 
-    def sense(self, readings: Sequence[Reading], due: float) -> None:
+    def sense(self, readings: Iterable[Reading], due: float) -> None:
         self.estimator.hear(readings)
         self._due = due
         self._sensed = True

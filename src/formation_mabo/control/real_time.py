@@ -1,6 +1,8 @@
 """Drives an agent in real time. It does no I/O: messages and the time go in, and `tick` does what is due."""
 
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from math import inf
 from time import process_time
@@ -10,6 +12,8 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.control.conversation import Conversation
 from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.estimation.estimator import CommandLog
+from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
@@ -19,6 +23,8 @@ from formation_mabo.supervision.schedule import Schedule
 
 _PATH_LIFE = 4
 """Steps for which another robot's last path is believed."""
+_MOST_READINGS = 400
+"""Kept for the next step, while none is being taken."""
 
 
 class Stage(Enum):
@@ -58,7 +64,24 @@ class RealTimeControl:
         self.request = STANDSTILL
         """What the guard is asked for, until the next step."""
         self.missed = 0
+        self.records: list[Record] = []
+        """Of finished steps. The caller empties it."""
         self._step: Step | None = None
+        self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
+        self._obeyed = CommandLog()
+        self._under_way: tuple[Record, float] | None = None
+        """The step whose command now holds, and since when."""
+
+    def hear(self, readings: Iterable[Reading]) -> None:
+        for reading in readings:
+            self._readings.append(reading)
+            if reading.source is Source.POSE:
+                x, y, yaw = reading.values
+                self.measurement = Measurement(reading.time, (x, y, yaw), self.measurement.velocity)
+            elif reading.source is Source.SPEEDS:
+                self.measurement = replace(self.measurement, velocity=Velocity(*reading.values))
+            elif reading.source is Source.COMMAND and self._under_way:
+                self._obeyed.add(reading.time, reading.values)
 
     def wake_at(self, now: float) -> float:
         """When `tick` next has something to do, unless a message comes first."""
@@ -74,18 +97,20 @@ class RealTimeControl:
         driving = [name for name in self._agent.watched if name in orders.others and orders.others[name].drives]
         return now if self.conversation.complete(driving) else step.round_ends
 
-    def tick(self, now: float) -> Record | None:
-        """At most one solve. It gives a step's record when that step's command becomes the `request`."""
+    def tick(self, now: float) -> bool:
+        """At most one solve. True if there is a new `request`."""
         if now < self.wake_at(now):
-            return None
+            return False
         orders, step = self._orders(now), self._step
         if orders is None:
             self._step = None
+            self._under_way = None
             self.request = STANDSTILL
         elif step is None or step.epoch != orders.epoch:
             self._join(orders, now)
         elif step.stage is Stage.READY:
-            return self._command(step, now)
+            self._command(step, now)
+            return True
         else:
             began = process_time()
             if step.stage is Stage.BEFORE_ROUNDS:
@@ -93,7 +118,7 @@ class RealTimeControl:
             else:
                 self._negotiate(step, now)
             step.processor_seconds += process_time() - began
-        return None
+        return False
 
     def _orders(self, now: float) -> Orders | None:
         """Only those on which it may act."""
@@ -103,6 +128,7 @@ class RealTimeControl:
 
     def _join(self, orders: Orders, now: float) -> None:
         self.request = STANDSTILL
+        self._under_way = None
         self._agent.reset(orders.epoch)
         self._agent.head_home(orders.phase == "home")
         self._step = Step(orders.epoch, max(orders.first_step, self.schedule.first_step_after(now)), follows_on=False)
@@ -115,7 +141,10 @@ class RealTimeControl:
         label = self.conversation.label
         if step.follows_on and (label.episode, label.step) == (step.epoch, step.number - 1):
             self.conversation.catch_up()
-        age = max(self.schedule.due(step.number) - self.measurement.time, 0.0)
+        due = self.schedule.due(step.number)
+        self._agent.sense(self._readings, due)
+        self._readings.clear()
+        age = max(due - self.measurement.time, 0.0)
         self.conversation.say(self._agent.begin(step.number, np.array(self.measurement.pose), age))
         step.stage = Stage.NEGOTIATING
         step.round_ends = self.schedule.round_ends(step.number, now)
@@ -147,7 +176,7 @@ class RealTimeControl:
             step.effort = self._agent.effort()
             step.stage = Stage.READY
 
-    def _command(self, step: Step, now: float) -> Record:
+    def _command(self, step: Step, now: float) -> None:
         late = self.schedule.late(step.number, now)
         following = max(step.number + 1, self.schedule.first_step_after(now))
         self.missed += late + following - step.number - 1
@@ -156,4 +185,18 @@ class RealTimeControl:
         measured = self.measurement
         pose = driven(measured.pose, measured.velocity, self.schedule.due(step.number) - measured.time)
         effort = step.effort._replace(seconds=step.processor_seconds, missed=late)
-        return Record(step.epoch, step.number, np.array(pose), step.command, effort)
+        self._close_record(now)
+        self._under_way = (Record(step.epoch, step.number, np.array(pose), step.command, effort), now)
+        self._obeyed.add(now, self.request)
+
+    def _close_record(self, now: float) -> None:
+        """With the mean of what the guard sent, since that is what a model must be fitted to."""
+        if self._under_way is None:
+            return
+        record, since = self._under_way
+        pieces = list(self._obeyed.between(since, now))
+        if pieces:
+            commands, seconds = zip(*pieces, strict=True)
+            record = record._replace(command=np.average(commands, axis=0, weights=seconds))
+        self.records.append(record)
+        self._obeyed.forget_before(now)

@@ -6,13 +6,17 @@ from math import hypot, inf, isfinite
 from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
+from formation_mabo.estimation.evidence import FROZEN, Evidence
 from formation_mabo.estimation.lateness import Arrival, Lateness
+from formation_mabo.estimation.plausibility import ON_THE_FLOOR, Attitude, misread
+from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.scenario.schema import Mission
 
 SYNCHRONISE = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 _ARM_AGAIN = "find the cause, then arm the fleet again"
+_UNCOVER = "restart its driver, or uncover the markers"
 _WHOLE_POSES = {"mocap": "motion capture", "tf": "TF"}
 """The sources that give every pose in the world frame, by mode. Odometry then gives only the velocity."""
 _WITHOUT_FIX = 1.0
@@ -25,10 +29,16 @@ _CORRECTION = 0.5
 """Metres by which a localiser may correct the pose at once."""
 _OVERSPEED = 3.0
 """Bases can be a few times faster than they are told."""
+_SPIKE = 5.0
+"""A speed of so many times the limit is no motion."""
 _LONGEST_DRIVE = 0.7
 """Seconds of a gap in the data that the robot may have driven, before its guard stopped it."""
 _AT_ORIGIN, _LEFT_ORIGIN = 0.015, 0.02
 """Metres. Odometry that reads zero, from farther than the robot can have driven, was reset."""
+_FLIP = 0.7
+"""Radians by which a localiser may correct the heading at once."""
+_STALE = 1.5
+"""Seconds by which a pose from AMCL may be older than all the odometry that is kept."""
 _HISTORY = 200
 """Poses kept to match a late one from AMCL: 10 s at 20 Hz."""
 
@@ -55,6 +65,9 @@ class Localiser:
         self.pose: Pose | None = None
         self.velocity = STANDSTILL
         self.anchor: Pose | None = None
+        self.readings: deque[Reading] = deque(maxlen=_HISTORY)
+        """For the controller. The caller empties it."""
+        self.evidence = Evidence(mission.safety.reaction_time, has_absolute_pose=not self._by_odometry)
         self.lateness = Lateness()
         self.base_clock = Lateness()
         self.has_moved = False
@@ -65,6 +78,10 @@ class Localiser:
         self._invalid: Fault | None = None
         self._latched: Fault | None = None
         self._last_fix: Pose | None = None
+        self.stale_fix: float | None = None
+        """The age of a pose from AMCL that was refused, s."""
+        self._last_wheels: Stamped | None = None
+        self._frozen_pose: Pose | None = None
         self._before_restart: Pose | None = None
 
     def fault(self, now: float) -> Fault | None:
@@ -78,18 +95,23 @@ class Localiser:
         if self.lateness.delay > self._safety.pose_delay:
             reason = f"{self._source} is late by {self.lateness.delay:.1f} s, or its clock is that far behind"
             return Fault(Kind.POSE_LATE, reason, SYNCHRONISE)
+        if self.pose is None and self.stale_fix:
+            reason = f"the pose from AMCL is {self.stale_fix:.0f} s old, and the robot may have moved since"
+            return Fault(Kind.POSE_MISSING, reason, "call AMCL's request_nomotion_update, or use `localisation: tf`")
         if self.pose is None:
             return Fault(Kind.POSE_MISSING, "no pose from AMCL arrives", "give AMCL its initial pose")
         if self._last_fix and distance(self.pose, self._last_fix) > _WITHOUT_FIX:
             return Fault(
                 Kind.POSE_MISSING, f"AMCL has been silent for {_WITHOUT_FIX:g} m", "look at AMCL and the lidar"
             )
-        return self._latched
+        return self._latched or self.evidence.fault
 
     def odometry(self, local: Pose, velocity: Velocity, arrival: Arrival) -> bool:
         """Whether it gave a new pose."""
-        self.velocity = velocity if isfinite(sum(velocity)) else STANDSTILL
         self.base_clock.hear(arrival)
+        time = arrival.now - self.base_clock.delay
+        self._hear_speeds(velocity, time)
+        self._hear_wheels(local, arrival.stamp, time)
         if not self._by_odometry or not self._accept(local, arrival, _JUMP):
             return False
         if self.anchor is None and self._mode == "odometry":
@@ -99,17 +121,39 @@ class Localiser:
             self._latch("odometry was reset, or the robot moved, while its guard was away")
             self._adopt(origin(self._before_restart, local))
         self._before_restart = None
+        if self.pose:
+            self.readings.append(Reading(Source.POSE, time, self.pose))
         return self.pose is not None
 
-    def absolute(self, pose: Pose, arrival: Arrival, corrected: bool = False) -> bool:
+    def absolute(
+        self, pose: Pose, arrival: Arrival, corrected: bool = False, attitude: Attitude = ON_THE_FLOOR
+    ) -> bool:
         """A `corrected` pose includes a localiser's new estimate, so it may step further than the robot can drive."""
         if self._by_odometry:
             self._correct(pose, arrival.stamp)
             return False
-        accepted = self._accept(pose, arrival, _CORRECTION if corrected else _JUMP)
-        if accepted:
-            self.pose = pose
-        return accepted
+        if self._refuses(pose, attitude):
+            return False
+        known = len(self._history)
+        if not self._accept(pose, arrival, _CORRECTION if corrected else _JUMP):
+            return False
+        self.pose = pose
+        time = arrival.now - self.lateness.delay
+        self.readings.append(Reading(Source.POSE, time, pose))
+        self.evidence.absolute.delay = self.lateness.delay
+        self.evidence.absolute.add(time, pose, continuous=not corrected and len(self._history) >= max(known, 2))
+        return True
+
+    def commanded(self, command: Velocity, may_drive: bool, now: float) -> None:
+        """Whatever the base is sent is evidence too."""
+        self.evidence.obedience.command(now, command)
+        if command != STANDSTILL:
+            self.has_moved = True
+        if not may_drive:
+            self.evidence.rest()
+            return
+        self.evidence.judge()
+        self._frozen_pose = self.pose
 
     def recall(self, anchor: Pose | None, last_seen: Pose | None) -> None:
         """After a restart. If the base restarted too, its odometry no longer fits the old anchor."""
@@ -117,8 +161,14 @@ class Localiser:
             self._adopt(anchor)
             self._before_restart = last_seen
 
-    def reset_faults(self) -> None:
-        self._latched = None
+    def reset_faults(self, by_a_person: bool) -> None:
+        """Unattended learning clears only those after which driving again does no harm."""
+        if by_a_person or (self._latched and self._latched.kind is not Kind.DISAGREEMENT):
+            self._latched = None
+        seen = self.evidence.fault
+        still_frozen = seen is FROZEN and self.pose == self._frozen_pose
+        if by_a_person or (seen and seen.kind is not Kind.DISAGREEMENT and not still_frozen):
+            self.evidence.clear()
         # One stamp from the future makes all later ones look late.
         if self.lateness.offset < 0:
             self.lateness = Lateness()
@@ -131,12 +181,47 @@ class Localiser:
         """AMCL's pose is of an earlier moment, so it is matched with the odometry of then."""
         if not self._history or not isfinite(sum(pose)):
             return
+        if stamp and stamp < self._history[0].stamp - _STALE:
+            self.stale_fix = self._history[-1].stamp - stamp
+            return
+        self.stale_fix = None
         then = min(self._history, key=lambda entry: abs(entry.stamp - stamp))
         before = self.pose
         self._adopt(origin(pose, then.pose))
         self._last_fix = pose
-        if before and self.pose and self.has_moved and distance(before, self.pose) > _CORRECTION:
-            self._latch(f"the pose from AMCL jumped by {distance(before, self.pose):.2f} m")
+        if not (before and self.pose and self.has_moved):
+            return
+        step, turn = distance(before, self.pose), abs(wrap(self.pose[2] - before[2]))
+        if step > _CORRECTION or turn > _FLIP:
+            reason = f"the pose from AMCL jumped by {step:.2f} m, {turn:.1f} rad"
+            self._latched = Fault(Kind.DISAGREEMENT, reason, "give AMCL the right pose, then arm the fleet again")
+
+    def _hear_speeds(self, velocity: Velocity, time: float) -> None:
+        """A TurtleBot3 reports 125 rad/s whenever its heading crosses pi. Such a spike, or a NaN, is passed over."""
+        if all(abs(value) <= _SPIKE * top for value, top in zip(velocity, self._top, strict=True)):
+            self.velocity = velocity
+            self.readings.append(Reading(Source.SPEEDS, time, velocity))
+
+    def _hear_wheels(self, local: Pose, stamp: float, time: float) -> None:
+        if not all(abs(value) < _IMPLAUSIBLE for value in local):
+            return
+        last = self._last_wheels
+        self._last_wheels = Stamped(stamp, local)
+        seconds = max(stamp - last.stamp, time - self.evidence.wheels.time) if last else 0.0
+        self.evidence.wheels.delay = self.base_clock.delay
+        self.evidence.wheels.add(
+            time, local, continuous=bool(last and not self._jump(last.pose, local, seconds, _JUMP))
+        )
+
+    def _refuses(self, pose: Pose, attitude: Attitude) -> bool:
+        """Whether a pose is a driver's placeholder, or in the wrong axes or units."""
+        expected = self.pose or self._start
+        if pose == (0.0, 0.0, 0.0) and distance(expected, pose) > _JUMP:
+            fault: Fault | None = Fault(Kind.POSE_INVALID, f"{self._source} sends zeros", _UNCOVER)
+        else:
+            fault = misread(self._source, pose, attitude, None if self.has_moved else self._start)
+        self._invalid = fault or self._invalid
+        return fault is not None
 
     def _adopt(self, anchor: Pose) -> None:
         if self._by_odometry:
@@ -145,10 +230,8 @@ class Localiser:
 
     def _accept(self, pose: Pose, arrival: Arrival, leeway: float) -> bool:
         if not all(abs(value) < _IMPLAUSIBLE for value in pose):
-            what = "implausibly large" if isfinite(sum(pose)) else "NaN"
-            self._invalid = Fault(
-                Kind.POSE_INVALID, f"{self._source} is {what}", "restart its driver, or uncover the markers"
-            )
+            what = "implausibly large" if isfinite(sum(pose)) else "NaN, or a zero quaternion"
+            self._invalid = Fault(Kind.POSE_INVALID, f"{self._source} is {what}", _UNCOVER)
             return False
         if self._history:
             self._notice_jump(pose, arrival, leeway)
@@ -160,20 +243,27 @@ class Localiser:
 
     def _notice_jump(self, pose: Pose, arrival: Arrival, leeway: float) -> None:
         last = self._history[-1]
-        seconds = min(max(arrival.stamp - last.stamp, arrival.now - self._heard_at), _LONGEST_DRIVE)
-        step, turn = distance(last.pose, pose), abs(wrap(pose[2] - last.pose[2]))
-        was_reset = hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + self._top.speed * seconds
-        too_far = step > leeway + _OVERSPEED * self._top.speed * seconds
-        too_sharp = turn > _TWIST + _OVERSPEED * self._top.turn_rate * seconds
-        if not (was_reset or too_far or too_sharp):
+        jump = self._jump(last.pose, pose, max(arrival.stamp - last.stamp, arrival.now - self._heard_at), leeway)
+        if not jump:
             return
         if self.has_moved:
-            what = "was reset" if was_reset else f"jumped by {step:.2f} m, {turn:.1f} rad"
-            self._latch(f"{self._source} {what}")
+            # A localiser that has turned the robot round would send it off the wrong way.
+            flipped = not self._by_odometry and abs(wrap(pose[2] - last.pose[2])) > _FLIP and leeway > _JUMP
+            self._latch(f"{self._source} {jump}", Kind.DISAGREEMENT if flipped else Kind.POSE_JUMPED)
         if self.pose and self._by_odometry:
             # The wheels did not jump: carry on from the last good pose.
             self.anchor = origin(self.pose, pose)
         self._history.clear()
 
-    def _latch(self, reason: str) -> None:
-        self._latched = Fault(Kind.POSE_JUMPED, reason, _ARM_AGAIN)
+    def _jump(self, last: Pose, pose: Pose, seconds: float, leeway: float) -> str:
+        """What happened between two poses, if the robot cannot have driven it."""
+        seconds = min(seconds, _LONGEST_DRIVE)
+        step, turn = distance(last, pose), abs(wrap(pose[2] - last[2]))
+        if hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + self._top.speed * seconds:
+            return "was reset"
+        too_far = step > leeway + _OVERSPEED * self._top.speed * seconds
+        too_sharp = turn > _TWIST + _OVERSPEED * self._top.turn_rate * seconds
+        return f"jumped by {step:.2f} m, {turn:.1f} rad" if too_far or too_sharp else ""
+
+    def _latch(self, reason: str, kind: Kind = Kind.POSE_JUMPED) -> None:
+        self._latched = Fault(kind, reason, _ARM_AGAIN)

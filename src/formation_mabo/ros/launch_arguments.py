@@ -19,6 +19,7 @@ SIMULATION = {
     "resume": ("false", "Go on with the run in `output`."),
     "report": ("true", "Write report.html."),
     "domain": ("", f"The ROS domain of a simulated run; an unused one if empty, the launch's own if {INHERIT}."),
+    "physics": ("false", "Simulate the bases in MuJoCo, with a lidar."),
     "rviz": ("false", "Show the fleet in RViz."),
     "shutdown": ("true", "false lets an including launch go on when the run ends."),
 }
@@ -64,6 +65,7 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         resume=switch(given, "resume"),
         rehearse=switch(given, "rehearse"),
         agents=given.get("agents") or None,
+        physics=switch(given, "physics"),
         display=switch(given, "rviz"),
         use_sim_time=switch(given, "use_sim_time"),
     )

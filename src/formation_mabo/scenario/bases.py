@@ -97,3 +97,8 @@ def topic_of(mission: Mission, agent: str, kind: str, root: str = "") -> str:
     usual = "amcl_pose" if mission.robots.localisation == "amcl" else "pose"
     name: str = getattr(mission.agents[agent].topics, kind) or usual
     return name if name.startswith("/") else f"{namespace_of(mission, agent, root)}/{name}"
+
+
+def nomotion_service(mission: Mission, agent: str, root: str = "") -> str:
+    """AMCL's service for a fresh pose at rest, which lies beside its topic."""
+    return f"{topic_of(mission, agent, 'pose', root).rpartition('/')[0]}/request_nomotion_update"

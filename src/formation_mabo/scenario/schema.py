@@ -157,6 +157,7 @@ class SafetySettings(Section):
 class Topics(Section):
     cmd_vel: Topic = Field("cmd_vel", description="Commands to the base.")
     odom: Topic = Field("odom", description="Odometry from the base.")
+    hazards: Topic = Field("hazard_detection", description="Bumper and cliff events of a Create 3.")
     pose: Topic | None = Field(None, description="`pose` for motion capture, `amcl_pose` for AMCL.")
     scan: Topic = Field("scan", description="The lidar's `LaserScan`, which the display passes on to RViz.")
 

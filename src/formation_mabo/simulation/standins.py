@@ -6,19 +6,27 @@ speed until its own timeout, if it has one. They do no I/O, and are handed the t
 
 from collections import deque
 from dataclasses import dataclass, field
-from math import cos, inf, nan, sin, trunc
+from math import inf, nan, trunc
 from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, origin
+from formation_mabo.arrays import Array, wrap
+from formation_mabo.estimation.scan import Scan
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.bases import Base
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.odometry import Odometry
+from formation_mabo.simulation.plant import SimulatedPlant
 
 PERIOD = 0.05
 """Seconds between a base's reports, as on a TurtleBot."""
 _HUGE = 3e6
+_STEPS_PER_SCAN = 4
+"""5 Hz, as a TurtleBot3's lidar."""
+_AMCL_WAY, _AMCL_TURN = 0.25, 0.2
+"""m and rad after which AMCL speaks again."""
+_MARKER_HEIGHT = 0.15
 
 
 @dataclass
@@ -37,6 +45,19 @@ class Quirks:
     """Its odometry starts again from zero, once."""
     huge_for: int = 0
     """So many reports are far off, as in a driver that is starting."""
+    spike: float = 0.0
+    """Added to the next turn rate that its odometry reports."""
+    frozen: bool = False
+    """Its absolute pose is repeated, with fresh stamps."""
+    hidden: bool = False
+    """Its absolute pose is all zeros, the quaternion too."""
+    y_up: bool = False
+    unit: float = 1.0
+    """Of its absolute pose, in a metre."""
+    turned: float = 0.0
+    """Radians added to the heading of its absolute pose."""
+    blind: bool = False
+    """Its lidar is silent."""
 
 
 class Report(NamedTuple):
@@ -45,8 +66,10 @@ class Report(NamedTuple):
     """When it was measured, with the error of the base's clock."""
     odometry: Pose
     velocity: Velocity
-    located: Pose
-    """In the world, as motion capture or a localiser has it."""
+    located: Pose | None
+    """In the world, as motion capture or a localiser has it, if that has spoken. NaN stands for a zero quaternion."""
+    height: float
+    scan: Scan | None
 
 
 @dataclass
@@ -60,6 +83,8 @@ class StandIn:
     travel: tuple[float, float] = (0.0, 0.0)
     """The command's integral over this period so far."""
     counted_until: float = -inf
+    located: Pose | None = None
+    """Its last absolute pose. None makes AMCL speak at rest."""
     under_way: deque[tuple[float, Report]] = field(default_factory=deque)
 
     def count_until(self, time: float) -> None:
@@ -70,12 +95,16 @@ class StandIn:
 
 
 class StandIns:
-    def __init__(self, fleet: Fleet, simulator: Simulator, now: float) -> None:
-        """The simulator's step must be `PERIOD`."""
-        self.simulator = simulator
+    def __init__(self, fleet: Fleet, plant: SimulatedPlant, now: float) -> None:
+        """The plant's step must be `PERIOD`."""
+        self.plant = plant
+        self._localisation = fleet.mission.robots.localisation
+        self._steps = 0
+        self.contacts: Array | None = None if plant.contacts is None else np.zeros(len(fleet.names), dtype=int)
+        """For each robot, the count of steps in which it touched something."""
         self.time = now
-        """Of the simulator's states."""
-        starts = zip(fleet.members.items(), simulator.states.tolist(), strict=True)
+        """Of the plant's states."""
+        starts = zip(fleet.members.items(), plant.states.tolist(), strict=True)
         self.bases = {
             name: StandIn(member.base, origin((0.0, 0.0, 0.0), tuple(start))) for (name, member), start in starts
         }
@@ -107,28 +136,64 @@ class StandIns:
             standin.count_until(self.time)
             means.append(np.divide(standin.travel, PERIOD))
             standin.travel = (0.0, 0.0)
-        before = self.simulator.states.copy()
-        self.simulator.step(np.array(means))
-        rates = ((self.simulator.states - before) / PERIOD).tolist()
-        for name, (x, y, yaw), (x_rate, y_rate, turn_rate) in zip(
-            self.bases, self.simulator.measure().tolist(), rates, strict=True
-        ):
-            self._report(name, (x, y, yaw), Velocity(x_rate * cos(yaw) + y_rate * sin(yaw), turn_rate))
+        before = self.plant.states.copy()
+        self.plant.step(np.array(means))
+        self._steps += 1
+        if self.contacts is not None and self.plant.contacts is not None:
+            self.contacts += self.plant.contacts
+        measured = self.plant.measure()
+        odometry = self.plant.odometry() or _perfect_odometry(measured, self.plant.states - before)
+        scans = self.plant.scans() if self._steps % _STEPS_PER_SCAN == 0 else None
+        for index, (name, standin) in enumerate(self.bases.items()):
+            quirks = standin.quirks
+            speed, turn_rate = odometry.velocities[index].tolist()
+            pose = tuple(measured[index].tolist())
+            report = Report(
+                name=name,
+                time=self.time + quirks.clock,
+                odometry=_odometry(standin, tuple(odometry.poses[index].tolist())),
+                velocity=Velocity(speed, turn_rate + quirks.spike),
+                located=self._located(standin, pose),
+                height=-pose[1] * quirks.unit if quirks.y_up else 0.0,
+                scan=scans[index] if scans and not quirks.blind else None,
+            )
+            quirks.spike = 0.0
+            if not quirks.silent:
+                standin.under_way.append((self.time + quirks.late, report))
 
-    def _report(self, name: str, pose: Pose, velocity: Velocity) -> None:
-        standin = self.bases[name]
-        quirks = standin.quirks
-        if quirks.reset:
-            quirks.reset = False
-            standin.zero = origin((0.0, 0.0, 0.0), pose)
-        x, y, yaw = compose(standin.zero, pose)
-        if quirks.huge_for > 0:
-            quirks.huge_for -= 1
-            x += _HUGE
-        odometry = (nan if quirks.nan else x + quirks.shift, y, yaw)
-        if not quirks.silent:
-            report = Report(name, self.time + quirks.clock, odometry, velocity, pose)
-            standin.under_way.append((self.time + quirks.late, report))
+    def _located(self, standin: StandIn, pose: Pose) -> Pose | None:
+        quirks, last = standin.quirks, standin.located
+        if self._localisation == "odometry":
+            return None
+        if quirks.hidden:
+            return 0.0, 0.0, nan
+        if quirks.frozen and last:
+            return last
+        x, y, yaw = pose
+        located = (x * quirks.unit, (_MARKER_HEIGHT if quirks.y_up else y) * quirks.unit, wrap(yaw + quirks.turned))
+        rests = last and distance(last, located) < _AMCL_WAY and abs(wrap(located[2] - last[2])) < _AMCL_TURN
+        if self._localisation == "amcl" and rests:
+            return None
+        standin.located = located
+        return located
+
+
+def _perfect_odometry(poses: Array, change: Array) -> Odometry:
+    """A plant without physics has no wheels to slip."""
+    way = change[:, 0] * np.cos(poses[:, 2]) + change[:, 1] * np.sin(poses[:, 2])
+    return Odometry(poses, np.column_stack([way, change[:, 2]]) / PERIOD)
+
+
+def _odometry(standin: StandIn, pose: Pose) -> Pose:
+    quirks = standin.quirks
+    if quirks.reset:
+        quirks.reset = False
+        standin.zero = origin((0.0, 0.0, 0.0), pose)
+    x, y, yaw = compose(standin.zero, pose)
+    if quirks.huge_for > 0:
+        quirks.huge_for -= 1
+        x += _HUGE
+    return nan if quirks.nan else x + quirks.shift, y, yaw
 
 
 def _as_obeyed(base: Base, velocity: Velocity) -> Velocity:

@@ -49,6 +49,11 @@ class Surroundings:
                 size, obstruction = allowed / closing, hazard.name
         return copysign(size, speed), obstruction
 
+    def footprints(self, others: Mapping[str, Other], now: float) -> list[tuple[Pose, float]]:
+        """The pose and radius of each robot that it brakes for."""
+        poses = {name: _whereabouts(inbox, others.get(name), now) for name, inbox in self._statuses.items()}
+        return [(pose, self._bases[name].radius) for name, pose in poses.items() if pose]
+
     def _fixed(self, here: complex) -> Iterator[Hazard]:
         for x, y, radius in self._obstacles:
             way = complex(x, y) - here

@@ -7,11 +7,14 @@ from dataclasses import replace
 from math import copysign, inf, isfinite
 
 from formation_mabo.estimation.localisation import Localiser
+from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
-from formation_mabo.geometry import STANDSTILL, Velocity
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.braking import Surroundings
+from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
 from formation_mabo.supervision.orders import Inbox, Orders, Status
 
 TICK = 0.04
@@ -33,6 +36,7 @@ class Guard:
         self._base = replace(base, speed=min(base.speed, speed), turn_rate=min(base.turn_rate, turn_rate))
         self.localiser = Localiser(mission, name, Velocity(self._base.speed, self._base.turn_rate))
         self.surroundings = Surroundings(mission, name)
+        self.lookout = Lookout(mission, name)
         self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
 
         self.clock_fault: Fault | None = None
@@ -40,6 +44,10 @@ class Guard:
         """These two are what only the node can see."""
         self.obstruction = ""
         """What it last slowed down for."""
+        self.blocked = False
+        """Whether its lidar holds it at a standstill."""
+        self._bumped: Fault | None = None
+        self._sent: Velocity | None = None
         self._stopped = False
         self._operator_knows_stop = False
         self._request = STANDSTILL
@@ -56,6 +64,10 @@ class Guard:
             return self.clock_fault
         if lost := self.localiser.fault(now):
             return lost
+        if self._bumped:
+            return self._bumped
+        if blind := self.lookout.fault(now):
+            return blind
         if self.base_fault:
             return self.base_fault
         if self._controller_is_silent(now):
@@ -74,19 +86,27 @@ class Guard:
     def command(self, now: float) -> Velocity:
         """Zero on any fault. Otherwise the request: within the base's limits, started softly, and braked."""
         self.obstruction = ""
+        self.blocked = False
         pose, orders = self.localiser.pose, self._orders.note
-        if self.fault(now) or not self.told_to_move or pose is None or orders is None:
+        may_drive = self.told_to_move and not self.fault(now)
+        command = self._limited(pose, orders, now) if may_drive and pose and orders else STANDSTILL
+        self.localiser.commanded(command, may_drive, now)
+        if not may_drive or self._request.speed == 0 or self.blocked:
             self._stood_at = now
-            return STANDSTILL
+        if command != self._sent:
+            self._sent = command
+            self.localiser.readings.append(Reading(Source.COMMAND, now, command))
+        return command
+
+    def _limited(self, pose: Pose, orders: Orders, now: float) -> Velocity:
         wanted = Velocity(*self._base.feasible(*self._request))
-        if wanted.speed == 0:
-            self._stood_at = now
         acceleration = min(self._settings.soft_start, self._base.acceleration)
         speed = copysign(min(abs(wanted.speed), acceleration * (now - self._stood_at)), wanted.speed)
         speed, self.obstruction = self.surroundings.brake(pose, speed, orders.others, now)
-        command = Velocity(speed, wanted.turn_rate)
-        if command != STANDSTILL:
-            self.localiser.has_moved = True
+        command = self.lookout.brake(pose, Velocity(speed, wanted.turn_rate), self.localiser.velocity.speed)
+        if command.speed != speed:
+            self.obstruction = OBSTRUCTION
+            self.blocked = command.speed == 0
         return command
 
     def status(self, now: float) -> Status:
@@ -101,6 +121,7 @@ class Guard:
             pose=self.localiser.pose if orders else None,
             anchor=self.localiser.anchor if orders else None,
             speed=self.localiser.velocity.speed,
+            blocked=self.blocked,
             stopped=self._stopped,
             releases=orders.releases if orders else None,
         )
@@ -115,6 +136,20 @@ class Guard:
             self._controller_losses += 1
         self._request = request
         self._requested_at = now
+        # The controller assumes that it is obeyed, until it is told what was sent.
+        self._sent = None
+
+    def hear_scan(self, scan: Scan, age: float, now: float) -> None:
+        """`age`: how long before the latest pose it was taken."""
+        pose, orders = self.localiser.pose, self._orders.note
+        if pose:
+            robots = self.surroundings.footprints(orders.others if orders else {}, now)
+            self.lookout.hear(scan, driven(pose, self.localiser.velocity, -age), robots, now)
+
+    def hear_bump(self, what: str) -> None:
+        """From a bumper or a cliff sensor. While the robot may not drive, people may handle it."""
+        if self.told_to_move:
+            self._bumped = Fault(Kind.BUMPED, what, "clear its way, then arm the fleet again")
 
     def hear_orders(self, orders: Orders, now: float) -> None:
         last = self._orders.note
@@ -123,7 +158,7 @@ class Guard:
         if last is None:
             self.localiser.recall(orders.anchor, orders.last_pose)
         elif last.sender != orders.sender:
-            self.localiser.reset_faults()
+            self._reset_faults(by_a_person=True)
         else:
             self._follow_counters(last, orders)
         if orders.stopped:
@@ -135,8 +170,13 @@ class Guard:
             self._stopped = False
         if orders.placements != last.placements:
             self.localiser.place_on_start()
-        if orders.resets != last.resets:
-            self.localiser.reset_faults()
+        if orders.armings != last.armings or orders.retries != last.retries:
+            self._reset_faults(by_a_person=orders.armings != last.armings)
+
+    def _reset_faults(self, by_a_person: bool) -> None:
+        self.localiser.reset_faults(by_a_person)
+        if by_a_person:
+            self._bumped = None
 
     def _controller_is_silent(self, now: float) -> bool:
         return now - self._requested_at > self._settings.controller_timeout

@@ -14,11 +14,13 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
-from formation_mabo.faults import Fault, listed
+from formation_mabo.estimation.plausibility import misplaced
+from formation_mabo.faults import Event, listed
 from formation_mabo.geometry import STANDSTILL
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.course import Course, Refused
 from formation_mabo.supervision.homing import SLACK, Homing, away_from_start
+from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster
@@ -66,7 +68,8 @@ class Switches:
     armed: bool
     stopped: bool = False
     releases: int = 0
-    resets: int = 0
+    armings: int = 0
+    retries: int = 0
     placements: int = 0
 
 
@@ -119,7 +122,7 @@ class Operator:
         if self.state is State.WAITING:
             self._wait(self.take, at)
         elif trouble := self._trouble(at.now):
-            self._interrupt(self.take, trouble)
+            self._interrupt(self.take, trouble, at.now)
         elif self.state is State.CONFIGURING:
             self._configure(self.take, at)
         elif self.state is State.HOMING:
@@ -148,10 +151,11 @@ class Operator:
             self.roster.dismiss(*self.roster.robots)
 
     def _wait(self, take: Take, at: Instant) -> None:
-        faults, halted = self.roster.faults(at.now), self._halted()
+        faults = self.roster.faults(at.now) or misplaced(self._mission, self.roster.poses)
+        halted = self._halted()
         if faults and self._learning and not halted:
             # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
-            self._switches.resets += 1
+            self._switches.retries += 1
         self._well_since = inf if faults or halted else min(self._well_since, at.now)
         if at.now >= self._well_since + _STEADY:
             self._enter(State.CONFIGURING)
@@ -197,15 +201,17 @@ class Operator:
 
     def _run(self, take: Take, now: float) -> None:
         if self._goes_on_without_the_lost():
-            self._drop_and_readmit(self.roster.faults(now))
+            self._drop_and_readmit(now)
         if self.course.abandoned(self._next_step(now) * self._mission.dt):
             self.redirect("velocity", Course.steer, STANDSTILL, now)
-        take.collect(now - self._departure.origin, self.roster.admitted, self.roster.poses)
+        take.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not take.complete:
             return
         if self._learning and take.too_patchy:
             self._spoil(take, f"{take.unrecorded} of the robots' steps went unrecorded")
         else:
+            out = {name: fault for name, fault in self.roster.faults(now).items() if name not in self.roster.admitted}
+            take.recording.ended_early = take.recording.ended_early or listed(out)
             self._enter(State.IDLE)
 
     # When something goes wrong
@@ -220,7 +226,7 @@ class Operator:
             return self._halted()
         return self._halted() or listed(faults)
 
-    def _interrupt(self, take: Take, reason: str) -> None:
+    def _interrupt(self, take: Take, reason: str, now: float) -> None:
         if self.state is State.CONFIGURING:
             self._enter(State.WAITING)
         elif self._learning:
@@ -230,6 +236,11 @@ class Operator:
         else:
             # The reference waits too, so the fleet goes on from where it stopped.
             self.notices.append(f"The fleet stops: {reason}.")
+            if halted := self._halted():
+                self._note("", halted, now, fault=False)
+            else:
+                for name, fault in self.roster.faults(now).items():
+                    self._note(name, fault.reason, now)
             self._enter(State.WAITING)
 
     def _spoil(self, take: Take, reason: str) -> None:
@@ -240,14 +251,17 @@ class Operator:
         self.notices.append(f"Episode {self._episode} is spoiled, and will be repeated: {reason}.")
         self._attempts += 1
         take.recording.restart()
+        take.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
         self.take = Take(self._mission, take.recording)
         self._enter(State.WAITING)
 
-    def _drop_and_readmit(self, faults: dict[str, Fault]) -> None:
+    def _drop_and_readmit(self, now: float) -> None:
+        faults = self.roster.faults(now)
         for name, robot in self.roster.robots.items():
             if name in faults:
                 if robot.admitted:
                     self.notices.append(f"The fleet goes on without {name}: {faults[name]}.")
+                    self._note(name, faults[name].reason, now)
                 self.roster.dismiss(name)
             elif not (robot.admitted or robot.configuring):
                 self.roster.invite(name)
@@ -258,6 +272,10 @@ class Operator:
         if not take.recording.step:
             raise NodeLost(f"{reason}; try `formation-mabo check`")
         take.recording.ended_early = reason
+
+    def _note(self, agent: str, text: str, now: float, fault: bool = True) -> None:
+        if self.take:
+            self.take.recording.note(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
 
     def _out_of_patience(self, at: Instant) -> bool:
         if self._patient_since is None or at.paused:
@@ -286,9 +304,14 @@ class Operator:
     # From the robots
 
     def hear_status(self, name: str, status: Status, now: float) -> None:
+        last = self.roster.robots[name].statuses.note
+        if not self.roster.hear(name, status, now):
+            return
         # A stop that a guard reports before it has heard of the latest release is the one that was released.
-        if self.roster.hear(name, status, now) and status.stopped and status.releases == self._switches.releases:
+        if status.stopped and status.releases == self._switches.releases:
             self.stop()
+        if self.state is State.RUNNING and status.blocked and not (last and last.blocked):
+            self._note(name, f"it stopped for {OBSTRUCTION}", now, fault=False)
 
     def hear_record(self, name: str, record: Record) -> None:
         if self.take:
@@ -309,7 +332,7 @@ class Operator:
             return False
         self._switches.armed = armed
         if armed:
-            self._switches.resets += 1
+            self._switches.armings += 1
         self.has_news = True
         return True
 
@@ -373,7 +396,8 @@ class Operator:
                 anchor=robot.anchor,
                 stopped=switches.stopped,
                 releases=switches.releases,
-                resets=switches.resets,
+                armings=switches.armings,
+                retries=switches.retries,
                 placements=switches.placements,
             )
             for (name, robot), slot in zip(self.roster.robots.items(), self.course.slots.tolist(), strict=True)

@@ -58,8 +58,10 @@ class Orders(Note):
     stopped: bool = False
     releases: int = 0
     """Counts the releases of the emergency stop."""
-    resets: int = 0
-    """Counts the times that latched faults, such as a jump of the pose, were cleared."""
+    armings: int = 0
+    """Counts the times that someone armed the fleet, which clears all latched faults."""
+    retries: int = 0
+    """Counts the times that unattended learning cleared the harmless ones."""
     placements: int = 0
     """Counts the times that someone put the robots on their starts."""
 
@@ -77,6 +79,8 @@ class Status(Note):
     speed: float = 0.0
     """m/s"""
     anchor: Pose | None = None
+    blocked: bool = False
+    """By something that its lidar sees."""
     stopped: bool = False
     releases: int | None = None
     """As of its latest orders."""

@@ -6,13 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.faults import Event
 from formation_mabo.geometry import Pose
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
 
 _RECORD_WAIT = 1.2
-"""Seconds that a step's records may be late. Each is repeated in the next few messages."""
+"""Seconds that a step's records may be late, after its end. Each is repeated in the next few messages."""
 _MOST_UNRECORDED = 0.1
 """The share of the robots' steps that an episode may lack, and still be learned from."""
 
@@ -28,6 +29,8 @@ class Recording(Protocol):
 
     def add(self, rows: Rows) -> None: ...
 
+    def note(self, event: Event) -> None: ...
+
     def restart(self) -> None: ...
 
     def redirect(self, step: int, reference: Reference, slots: Array) -> None: ...
@@ -40,6 +43,8 @@ class Take:
         self.recording = recording
         self.records = RecordTable(self._names)
         self.last_rows: Rows | None = None
+        self.times: list[float] = []
+        """Of the steps that were taken."""
         self.complete = False
         self.unrecorded = 0
 
@@ -47,14 +52,16 @@ class Take:
     def too_patchy(self) -> bool:
         return self.unrecorded > _MOST_UNRECORDED * self.recording.step * len(self._names) + 1
 
-    def collect(self, time: float, driving: Collection[str], poses: Mapping[str, Pose]) -> None:
-        """Takes every step that all who drive have reported, or that is overdue at this time of the episode."""
+    def collect(self, origin: float, now: float, driving: Collection[str], poses: Mapping[str, Pose]) -> None:
+        """Takes every step that all who drive have reported, or that is overdue. `origin` is the time of step 0."""
         recording = self.recording
         while not self.complete:
             missing = self.records.missing(recording.step)
-            overdue = time > recording.step * self._dt + _RECORD_WAIT
+            due = origin + recording.step * self._dt
+            overdue = now > due + self._dt + _RECORD_WAIT
             if not overdue and any(name in driving for name in missing):
                 return
+            self.times.append(due)
             self.unrecorded += len(missing)
             substitutes = {name: self._substitute(name, name in driving, poses[name]) for name in missing}
             self.last_rows = self.records.take(recording.step, substitutes)

@@ -9,19 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
 
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.estimation.frame_tree import Link
 from formation_mabo.estimation.lateness import CLOCK_OFFSET
-from formation_mabo.estimation.localisation import SYNCHRONISE
+from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
+from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.estimation.tf_pose import Fix, TfPose
-from formation_mabo.faults import Fault
+from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
-from formation_mabo.ros.transport.base_link import BRING_UP, command_type, listener_may_be_hidden, pose_source
+from formation_mabo.ros.transport.base_link import (
+    BRING_UP,
+    command_type,
+    listener_may_be_hidden,
+    pose_source,
+    rivals_on,
+)
+from formation_mabo.ros.transport.notes import STATUS, on_note
 from formation_mabo.ros.transport.packing import pose_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
+from formation_mabo.ros.transport.senses import Senses
 from formation_mabo.ros.transport.simulator_watch import (
     NO_CLOCK,
     NO_CLOCK_REMEDY,
@@ -33,9 +44,12 @@ from formation_mabo.ros.transport.tf_link import on_links, require_tf
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings
+from formation_mabo.supervision.lookout import SCAN_SILENT
+from formation_mabo.supervision.orders import Status
 
 _LISTENING = 2.0
 _LONGEST_TF_WAIT = 10.0
+_FOUND_BY_DRIVING = (Kind.STALLED, Kind.DISAGREEMENT, Kind.POSE_JUMPED, Kind.BUMPED)
 
 
 class Finding(NamedTuple):
@@ -73,6 +87,36 @@ class _TfListener:
             yield from _timing(self._node, self._safety, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
 
 
+class _Watch:
+    """Judges one robot's sensors as its guard would; and if that is running, hears what it has found by driving."""
+
+    def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
+        self._node = node
+        self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
+        self._scans = 0
+        self._guards_fault: Fault | None = None
+        self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
+        Senses(node, mission, name, self.localiser, on_pose=lambda: None)
+        node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
+        on_note(node, f"{name}/{STATUS}", Status, self._hear_status)
+
+    def _hear_scan(self, _message: Any) -> None:
+        self._scans += 1
+
+    def _hear_status(self, status: Status) -> None:
+        self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
+
+    def findings(self) -> Iterator[Finding]:
+        if fault := self.localiser.fault(self._node.clock.now()) or self._guards_fault:
+            yield Finding("FAULT", fault.reason, fault.remedy)
+        if self._scans:
+            yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
+        elif self._node.count_publishers(self._scan_topic):
+            yield Finding("FAULT", SCAN_SILENT.reason, SCAN_SILENT.remedy)
+        else:
+            yield Finding("note", f"nothing publishes {self._scan_topic}, so the robot sees no people or furniture")
+
+
 def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
     if not re.fullmatch(NAMESPACE, namespace):
         raise InputError(f"--namespace: ROS forbids '{namespace}'; write it like /lab/fleet1")
@@ -99,6 +143,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 partial(keep, (name, kind)),
                 streams[kind][1],
             )
+        watches = {name: _Watch(node, mission, name) for name in fleet.names}
         frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
         node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
         _reveal_listeners(node, fleet)
@@ -122,6 +167,11 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 )
             if by_tf:
                 findings[name] += frames[name].findings()
+            if all(finding.level != "FAULT" for finding in findings[name]):
+                findings[name] += watches[name].findings()
+        poses = {name: watch.localiser.pose for name, watch in watches.items() if watch.localiser.pose}
+        for name, fault in misplaced(mission, poses).items():
+            findings[name].append(Finding("FAULT", fault.reason, fault.remedy))
     for subject, found in findings.items():
         print(subject)
         for level, text, remedy in found:
@@ -172,7 +222,7 @@ def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
         yield Finding("FAULT", kind.reason, _network_remedy() if kind.remedy == BRING_UP else kind.remedy)
     else:
         yield Finding("ok", f"{topic} takes {kind}")
-    if others := sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard", "check"}):
+    if others := rivals_on(node, topic):
         yield Finding(
             "note", f"{topic} is also published by {', '.join(others)}", "stop them, or they bypass the guard"
         )
@@ -195,7 +245,7 @@ def _stream(
             yield Finding("FAULT", f"nothing arrives on {topic} ({offered})", remedy)
         return
     if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in heard[-5:]):
-        yield Finding("FAULT", f"{topic} is NaN", "restart its driver, or uncover the markers")
+        yield Finding("FAULT", f"{topic} is NaN, or a zero quaternion", "restart its driver, or uncover the markers")
     if len(publishers) > 1:
         yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
     if not periodic:

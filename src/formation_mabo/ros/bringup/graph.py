@@ -16,6 +16,8 @@ LEARNER_SETTINGS: dict[str, tuple[Any, str]] = {
     "controller": ("", "Replaces the scenario's controller.scheme."),
     "report": (True, "Write report.html."),
     "arm": (False, "Let robots move without waiting for the service."),
+    "physics": (False, "The simulated plant is MuJoCo."),
+    "rehearse": (False, "The bases are simulated."),
     "method": ("", "The learner."),
     "tune": ("", "Parameter groups, separated by commas."),
     "episodes": (-1, "In all."),
@@ -58,9 +60,9 @@ def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> li
         settings = common | {"scheme": controller.scheme, "real_time": real_time}
         nodes.append(NodeSpec("controller", f"/{name}", settings, restarts=real_time))
     if not real_time:
-        nodes.append(NodeSpec("plant", "", common))
+        nodes.append(NodeSpec("plant", "", common | {"physics": options.physics}))
     elif options.rehearse:
-        nodes.append(NodeSpec("plant", "", common | {"real_time": True, "seed": job.seed}))
+        nodes.append(NodeSpec("plant", "", common | {"real_time": True, "seed": job.seed, "physics": options.physics}))
     if options.display:
         nodes.append(NodeSpec("display", "", common))
     given = {key: getattr(options, key) for key in LEARNER_SETTINGS if getattr(options, key) is not None}

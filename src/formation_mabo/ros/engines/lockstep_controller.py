@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
@@ -14,7 +15,8 @@ from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
-from formation_mabo.ros.transport.packing import Lockstep, unpack_state, write_twist
+from formation_mabo.ros.transport.packing import Lockstep, seconds_of, unpack_state, write_twist
+from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.supervision.records import Record
@@ -35,16 +37,27 @@ class LockstepController:
         self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
         self._world_odometry = node.create_publisher(Odometry, "world_odom", 10)
         node.create_subscription(Odometry, "odom", self._measured, latched(1))
+        node.create_subscription(Float64MultiArray, READINGS, self._hear_readings, latched(1))
 
         self._moment = (-1, 0)
         """The episode and step of the latest odometry."""
         self._unanswered: Any = None
+        self._readings: Any = None
 
     def serve(self) -> None:
-        while self._node.spin_until(lambda: self._unanswered):
+        while self._node.spin_until(self._is_asked):
             odometry = self._unanswered
             self._unanswered = None
             self._step(odometry)
+
+    def _is_asked(self) -> bool:
+        """A robot with a base gets its readings with each odometry message."""
+        if not (self._unanswered and self._fleet.guarded):
+            return bool(self._unanswered)
+        return bool(self._readings) and label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
+
+    def _hear_readings(self, message: Any) -> None:
+        self._readings = message
 
     def _measured(self, odometry: Any) -> None:
         moment = self._lockstep.moment(odometry.header.stamp)
@@ -63,6 +76,8 @@ class LockstepController:
             return
         if step == 0:
             agent.reset(episode)
+        if self._fleet.guarded:
+            agent.sense(unpack_readings(self._readings), step * self._fleet.mission.dt)
         if not self._negotiate(step, state):
             return
         command = agent.finish()

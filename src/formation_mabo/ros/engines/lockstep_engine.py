@@ -1,12 +1,16 @@
 """The `ros` engine, as the learner sees it: set the parameters, reset the plant, collect the records."""
 
-from std_msgs.msg import Int64
+import json
+from typing import Any
+
+from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
 from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.campaign.world import Account
 from formation_mabo.errors import NodeLost
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.ros.transport.records import on_records
+from formation_mabo.ros.transport.records import DEPTH, on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.ros.transport.tuning import RemoteNodes
 from formation_mabo.supervision.records import RecordTable, Rows
@@ -25,6 +29,9 @@ class LockstepEngine:
         self._ticks = fleet.mission.steps + 1
         self._records = RecordTable(fleet.names)
         on_records(node, fleet, self._records.hear)
+        self._guarded = fleet.guarded
+        self._accounts: dict[tuple[int, int], Account] = {}
+        node.create_subscription(String, "plant/accounts", self._hear_account, latched(DEPTH))
         self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
         self._reset = node.create_client(Trigger, "plant/reset")
         self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
@@ -36,12 +43,25 @@ class LockstepEngine:
         if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
         self._records.expect(index)
+        self._accounts.clear()
         self._reset.call_async(Trigger.Request())
         while not recorder.done:
-            recorder.add(self._await(recorder.step))
+            recorder.add_simulated(self._await(recorder.step), self._await_account(index, recorder.step))
             if recorder.step % _ACKNOWLEDGE_EVERY == 0:
                 self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
         return recorder.finish(self._await(recorder.step).states)
+
+    def _hear_account(self, message: Any) -> None:
+        # Python's JSON, unlike pydantic's, keeps a NaN.
+        account = Account.model_validate(json.loads(message.data))
+        self._accounts[account.episode, account.step] = account
+
+    def _await_account(self, episode: int, step: int) -> Account | None:
+        if not self._guarded:
+            return None
+        if not self._node.spin_until(lambda: (episode, step) in self._accounts, 2 * SILENCE, real=True):
+            raise NodeLost(f"{self._node.in_fleet('plant')} stopped, and did not finish step {step}")
+        return self._accounts.pop((episode, step))
 
     def _await(self, step: int) -> Rows:
         waited = 0.0

@@ -1,5 +1,6 @@
 """The simulated plant in lockstep: it steps when every agent has sent its command."""
 
+import json
 from functools import partial
 from typing import Any
 
@@ -8,22 +9,24 @@ from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import IntegerRange, ParameterDescriptor
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import Int64
+from std_msgs.msg import Float64MultiArray, Int64, String
 from std_srvs.srv import Trigger
 
 from formation_mabo.arrays import Array
+from formation_mabo.campaign.world import World
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport import records
-from formation_mabo.ros.transport.packing import WORLD, Lockstep, pack_state, read_twist
+from formation_mabo.ros.transport.packing import WORLD, Lockstep, pack_state, read_twist, seconds_of
+from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import SimulatedPlant
 
 
 class LockstepPlant:
-    def __init__(self, node: SpinningNode, fleet: Fleet, simulator: Simulator) -> None:
+    def __init__(self, node: SpinningNode, fleet: Fleet, plant: SimulatedPlant) -> None:
         self._node = node
         self._fleet = fleet
-        self._simulator = simulator
+        self._world = World(fleet, plant)
         self._time = Lockstep(fleet.mission)
         self._episode = -1
         self._step = 0
@@ -38,6 +41,11 @@ class LockstepPlant:
             node.declare_parameter(name, 0, ParameterDescriptor(description=text, integer_range=natural))
         self._clock = node.create_publisher(Clock, "clock", 10)
         self._odometry = [node.create_publisher(Odometry, f"{name}/odom", latched(1)) for name in fleet.names]
+        self._readings = {
+            name: node.create_publisher(Float64MultiArray, f"{name}/{READINGS}", latched(1))
+            for name in self._world.readings
+        }
+        self._accounts = node.create_publisher(String, "plant/accounts", latched(records.DEPTH))
         for name in fleet.names:
             node.create_subscription(TwistStamped, f"{name}/cmd_vel", partial(self._commanded, name), latched(1))
         node.create_subscription(Int64, "learner/recorded", self._acknowledged, latched(1))
@@ -46,7 +54,7 @@ class LockstepPlant:
     def _reset(self, _request: Any, response: Any) -> Any:
         self._episode = max(self._episode + 1, self._node.get_parameter("episode").value)
         self._step = self._recorded = 0
-        self._simulator.reset(self._node.get_parameter("seed").value, self._episode)
+        self._world.reset(self._node.get_parameter("seed").value, self._episode)
         self._publish()
         response.success, response.message = True, f"episode {self._episode}"
         return response
@@ -68,13 +76,17 @@ class LockstepPlant:
         # A learner that falls far behind would lose records from its queues.
         if self._step > self._recorded + records.DEPTH // 2 and self._node.count_publishers("learner/recorded"):
             return
-        self._simulator.step(np.array([self._commands[name] for name in self._fleet.names]))
+        account = self._world.step(np.array([self._commands[name] for name in self._fleet.names]))
+        if account:
+            self._accounts.publish(String(data=json.dumps(account.model_dump())))
         self._step += 1
         self._publish()
 
     def _publish(self) -> None:
         self._commands = {}
         stamp = self._time.stamp(self._episode, self._step)
-        for name, publisher, state in zip(self._fleet.names, self._odometry, self._simulator.measure(), strict=True):
+        for name, readings in self._world.readings.items():
+            self._readings[name].publish(pack_readings(seconds_of(stamp), readings))
+        for name, publisher, state in zip(self._fleet.names, self._odometry, self._world.measured, strict=True):
             publisher.publish(pack_state(self._fleet.plant, state, stamp, WORLD, f"{name}/base_link"))
         self._clock.publish(Clock(clock=stamp))

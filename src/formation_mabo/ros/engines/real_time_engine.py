@@ -13,6 +13,7 @@ from std_srvs.srv import SetBool, Trigger
 from formation_mabo.campaign.episode import Episode, Recorder
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.ros.engines.truth import TruthLog
 from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.notes import EMERGENCY_STOP, ORDERS, STATUS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.transport.packing import WORLD, pose_of
@@ -26,6 +27,8 @@ from formation_mabo.supervision.orders import PERIOD, Status
 
 _TICK = 0.02
 """Seconds between the operator's decisions. A large fleet sends far more messages than that."""
+_PAUSES = 300.0
+"""Seconds that a rehearsal may pause, and still have its true poses kept."""
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class RealTimeEngine:
         for name in fleet.names:
             on_note(node, f"{name}/{STATUS}", Status, partial(self._hear_status, name))
         on_records(node, fleet, operator.hear_record, lossy=True)
+        self._truth = TruthLog(node, fleet.mission.steps * fleet.mission.dt + _PAUSES)
         on_emergency_stop(node, operator.stop)
         node.create_subscription(PoseStamped, "goal_pose", self._hear_goal, 1)
         node.create_subscription(PoseArray, "fleet/shape", self._hear_shape, 1)
@@ -64,7 +68,8 @@ class RealTimeEngine:
         finally:
             operator.hold()
             self._announce()
-        return recorder.finish(operator.final_states())
+        episode = recorder.finish(operator.final_states())
+        return self._truth.added_to(episode, operator.take.times if operator.take else ())
 
     def _announce(self) -> None:
         for name, orders in self._operator.orders(self._clock.now()).items():

@@ -1,7 +1,9 @@
 """The stand-in bases' topics, as the scenario names them; and a simulator's `/clock`."""
 
+from array import array
 from collections.abc import Mapping
 from functools import partial
+from math import isnan
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
@@ -9,15 +11,18 @@ from nav_msgs.msg import Odometry
 from rclpy.clock import Clock as RosClock
 from rclpy.clock import ClockType
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
+from std_srvs.srv import Empty
 
+from formation_mabo.estimation.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.engines.standin_frames import RehearsedFrames
 from formation_mabo.ros.transport.base_link import pose_source
 from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at, velocity_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
-from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.bases import nomotion_service, topic_of
 from formation_mabo.scenario.frames import tf_names
-from formation_mabo.simulation.standins import PERIOD, Report, StandIns
+from formation_mabo.simulation.standins import PERIOD, Report, StandIn, StandIns
 
 _CLOCK_TICK = 0.02
 """Real seconds."""
@@ -42,7 +47,7 @@ class ClockSource:
 class _BaseTopics:
     """What one stand-in publishes."""
 
-    def __init__(self, node: SpinningNode, fleet: Fleet, name: str) -> None:
+    def __init__(self, node: SpinningNode, fleet: Fleet, name: str, standin: StandIn, has_lidar: bool) -> None:
         mission, root = fleet.mission, node.fleet_root
         qos = 10 if fleet.members[name].base.reliable_odometry else latest()
         self.odometry = node.create_publisher(Odometry, topic_of(mission, name, "odom", root), qos)
@@ -51,6 +56,11 @@ class _BaseTopics:
             self._poses = node.create_publisher(
                 self._source.kind, topic_of(mission, name, "pose", root), self._source.qos
             )
+        self._standin = standin
+        if mission.robots.localisation == "amcl":
+            node.create_service(Empty, nomotion_service(mission, name, root), self._locate_afresh)
+        if has_lidar:
+            self._scans = node.create_publisher(LaserScan, topic_of(mission, name, "scan", root), latest())
         self._body = "base_footprint"
         self._frames: RehearsedFrames | None = None
         if mission.robots.localisation == "tf":
@@ -58,16 +68,36 @@ class _BaseTopics:
             self._body = names.base
             self._frames = RehearsedFrames(node, names, name, mission.robots.tf_timeout)
 
+    def _locate_afresh(self, _request: Any, response: Any) -> Any:
+        self._standin.located = None
+        return response
+
     def publish(self, report: Report, seconds: float) -> None:
         stamp = stamp_at(seconds)
         self.odometry.publish(odometry_at(report.odometry, report.velocity, stamp, "odom", self._body))
-        if self._frames:
+        if report.scan:
+            self._scans.publish(_laser_scan(report.scan, stamp))
+        if self._frames and report.located:
             self._frames.publish(report.located, report.odometry, seconds)
-        if self._source:
+        if self._source and report.located:
             world = odometry_at(report.located, report.velocity, stamp, WORLD, "")
+            world.pose.pose.position.z = report.height
+            if isnan(report.located[2]):
+                world.pose.pose.orientation.z = world.pose.pose.orientation.w = 0.0
             message = self._source.kind(header=world.header)
             message.pose = world.pose if hasattr(message.pose, "pose") else world.pose.pose
             self._poses.publish(message)
+
+
+def _laser_scan(scan: Scan, stamp: Any) -> Any:
+    message = LaserScan(angle_min=scan.first_angle, angle_increment=scan.angle_step)
+    message.header.stamp = stamp
+    message.header.frame_id = "base_scan"
+    message.angle_max = scan.first_angle + scan.angle_step * (len(scan.ranges) - 1)
+    message.range_min = scan.range_min
+    message.range_max = scan.range_max
+    message.ranges = array("f", scan.ranges.astype("float32").tobytes())
+    return message
 
 
 class StandInBases:
@@ -78,7 +108,8 @@ class StandInBases:
     ) -> None:
         self._clock = node.clock
         self._standins = standins
-        self.topics = {name: _BaseTopics(node, fleet, name) for name in fleet.names}
+        has_lidar = standins.plant.scans() is not None
+        self.topics = {name: _BaseTopics(node, fleet, name, standins.bases[name], has_lidar) for name in fleet.names}
         for name in fleet.names:
             wanted = (command_types or {}).get(name, fleet.mission.robots.command_type)
             topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)

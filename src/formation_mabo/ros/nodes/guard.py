@@ -2,26 +2,39 @@
 
 import time
 from functools import partial
+from math import inf
 from typing import Any
 
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Float64MultiArray
 
+from formation_mabo.estimation.readings import Source
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import STANDSTILL, Velocity
 from formation_mabo.ros.transport.base_link import CommandLink
 from formation_mabo.ros.transport.clock import process_number
+from formation_mabo.ros.transport.hazards import on_hazards
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
 from formation_mabo.ros.transport.notes import ORDERS, STATUS, note_sender, on_emergency_stop, on_note
-from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at, velocity_of
+from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at, velocity_of
+from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.ros.transport.senses import Senses
+from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.guard import TICK, Guard
 from formation_mabo.supervision.orders import PERIOD, Orders, Status
 
 _LAST_WORDS, _LAST_WORDS_PAUSE = 5, 0.02
 """A TurtleBot3 keeps its last speed for ever, so the guard's last word is zero, said more than once."""
+_POSE_SPACING = 0.035
+"""Seconds between poses for the controller, at the least. Motion capture sends far more than it needs."""
+_LOOK_AROUND = 0.5
+"""Seconds between looks at who else publishes."""
+_OLDEST_SCAN = 0.5
+"""Seconds. A scan that seems older has a stamp from another clock."""
 
 
 class GuardNode:
@@ -32,9 +45,15 @@ class GuardNode:
         self._guard = guard = Guard(mission, name, process_number())
         self._link = CommandLink(node, mission)
         self._logged: Fault | None = None
+        self._warning = ""
+        self._pose_sent_at = -inf
+        self._readings = node.create_publisher(Float64MultiArray, READINGS, latest())
         self._world = node.create_publisher(Odometry, "world_odom", 10)
         self._send_status = note_sender(node, STATUS)
         self._senses = Senses(node, mission, name, guard.localiser, self._publish_pose)
+        self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
+        node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
+        on_hazards(node, topic_of(mission, name, "hazards", node.fleet_root), self._bump)
         node.create_subscription(TwistStamped, "cmd_vel_request", self._hear_request, latest())
         on_note(node, ORDERS, Orders, lambda orders: guard.hear_orders(orders, node.clock.now()))
         for other in guard.surroundings.watched:
@@ -42,6 +61,7 @@ class GuardNode:
         on_emergency_stop(node, self._stop)
         node.every(TICK, self._command)
         node.every(PERIOD, self._report)
+        node.every(_LOOK_AROUND, self._look_around)
         report_diagnostics(node, self._diagnose)
 
     def halt(self) -> None:
@@ -51,8 +71,15 @@ class GuardNode:
         self._link.flush()
 
     def _publish_pose(self) -> None:
-        localiser = self._guard.localiser
-        if localiser.pose:
+        localiser, now = self._guard.localiser, self._clock.now()
+        if now - self._pose_sent_at < _POSE_SPACING:
+            if localiser.readings and localiser.readings[-1].source is Source.POSE:
+                localiser.readings.pop()
+            return
+        self._pose_sent_at = now
+        self._readings.publish(pack_readings(self._clock.stamp(), localiser.readings, shift=-now))
+        localiser.readings.clear()
+        if localiser.pose and self._world.get_subscription_count():
             stamp = stamp_at(self._clock.stamp() - localiser.lateness.delay)
             child = f"{self._node.agent_name}/base_link"
             self._world.publish(odometry_at(localiser.pose, localiser.velocity, stamp, WORLD, child))
@@ -60,6 +87,28 @@ class GuardNode:
     def _hear_request(self, message: Any) -> None:
         self._guard.hear_request(velocity_of(message.twist), self._clock.now())
         self._command()
+
+    def _hear_scan(self, message: Any) -> None:
+        clock = self._guard.localiser.base_clock
+        age = self._clock.stamp() - seconds_of(message.header.stamp) - clock.offset - clock.delay
+        self._guard.hear_scan(scan_of(message), age if 0 < age < _OLDEST_SCAN else 0.0, self._clock.now())
+
+    def _bump(self, what: str) -> None:
+        self._guard.hear_bump(what)
+        self._command()
+
+    def _look_around(self) -> None:
+        if self._node.count_publishers(self._scan_topic):
+            self._guard.lookout.expect()
+        rivals = self._link.rivals()
+        warning = (
+            f"its cmd_vel is also published by {', '.join(rivals)}: stop them, or they bypass the guard"
+            if rivals
+            else ""
+        )
+        if warning and warning != self._warning:
+            self._node.get_logger().warning(warning)
+        self._warning = warning
 
     def _hear_status(self, other: str, status: Status) -> None:
         self._guard.surroundings.hear_status(other, status, self._clock.now())
@@ -90,7 +139,7 @@ class GuardNode:
         return Diagnosis(
             values={"pose delay (s)": f"{lateness.delay:.3f}", "clock offset (s)": f"{lateness.offset:.3f}"},
             error=str(guard.fault(self._clock.now()) or ""),
-            warning=f"slowed for {guard.obstruction}" if guard.obstruction else "",
+            warning=f"slowed for {guard.obstruction}" if guard.obstruction else self._warning,
         )
 
 

@@ -3,8 +3,9 @@
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.ros.engines.lockstep_plant import LockstepPlant
 from formation_mabo.ros.engines.standin_bases import ClockSource, StandInBases
+from formation_mabo.ros.engines.truth import publish_truth
 from formation_mabo.ros.transport.runtime import running
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import make_plant
 from formation_mabo.simulation.standins import PERIOD, StandIns
 
 
@@ -12,13 +13,16 @@ def main() -> None:
     with running("plant") as node:
         scenario = node.scenario()
         fleet = checked_fleet(scenario)
+        physics = node.setting("physics", False, "Simulate the bases in MuJoCo.")
         if node.setting("real_time", False, "Act as real bases do, in real time."):
-            simulator = Simulator(fleet, scenario.truth, PERIOD)
-            simulator.reset(node.setting("seed", 0, "Of disturbance and noise."), 0)
-            StandInBases(node, fleet, StandIns(fleet, simulator, node.clock.now()))
+            plant = make_plant(fleet, scenario, physics, PERIOD)
+            plant.reset(node.setting("seed", 0, "Of disturbance and noise."), 0)
+            standins = StandIns(fleet, plant, node.clock.now())
+            StandInBases(node, fleet, standins)
+            publish_truth(node, standins)
             if node.clock.simulated:
                 # A rehearsal is its own simulator.
                 ClockSource(node)
         else:
-            LockstepPlant(node, fleet, Simulator(fleet, scenario.truth))
+            LockstepPlant(node, fleet, make_plant(fleet, scenario, physics))
         node.spin_for()

@@ -52,6 +52,10 @@ def listener_may_be_hidden(node: SpinningNode, command_topic: str, odometry_topi
     return bool(node.count_publishers(odometry_topic) and not node.count_subscribers(command_topic))
 
 
+def rivals_on(node: SpinningNode, topic: str) -> list[str]:
+    return sorted({entry.node_name for entry in node.get_publishers_info_by_topic(topic)} - {"guard", "check"})
+
+
 class CommandLink:
     def __init__(self, node: SpinningNode, mission: Mission) -> None:
         self._node = node
@@ -75,6 +79,12 @@ class CommandLink:
                 Kind.BASE_UNREACHABLE, f"{self._topic} is not connected yet", "if it lasts, look at the network"
             )
         return None
+
+    def rivals(self) -> list[str]:
+        """Other nodes that command the base too, past the guard."""
+        if self._node.count_publishers(self._topic) <= bool(self._publisher):
+            return []
+        return rivals_on(self._node, self._topic)
 
     def _advertise(self, kind: str) -> None:
         if self._publisher:

@@ -12,6 +12,8 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from formation_mabo.arrays import Array, on_yaw_grid, yaw_of
 from formation_mabo.control.message import Block
+from formation_mabo.estimation.plausibility import Attitude
+from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.interface import Plant
 from formation_mabo.scenario.schema import Mission
@@ -48,6 +50,17 @@ def set_yaw(quaternion: Any, yaw: float) -> None:
 
 def pose_of(pose: Any) -> tuple[float, float, float]:
     return pose.position.x, pose.position.y, yaw_of(pose.orientation)
+
+
+def attitude_of(pose: Any) -> Attitude:
+    q = pose.orientation
+    tilt = (q.x * q.x + q.y * q.y) / (q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w or 1.0)
+    return Attitude(height=pose.position.z, uprightness=1 - 2 * tilt)
+
+
+def scan_of(message: Any) -> Scan:
+    ranges = np.frombuffer(message.ranges, dtype=np.float32)
+    return Scan(message.angle_min, message.angle_increment, ranges, message.range_min, message.range_max)
 
 
 def velocity_of(twist: Any) -> Velocity:

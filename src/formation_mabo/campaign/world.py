@@ -1,0 +1,143 @@
+"""The simulated plant in lockstep, behind the checks that a guard makes on a real robot."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import BaseModel
+
+from formation_mabo.arrays import Array, on_yaw_grid, wrap
+from formation_mabo.estimation.evidence import Evidence
+from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.faults import Event, Fault, listed
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.simulation.plant import SimulatedPlant
+from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
+
+
+class Account(BaseModel):
+    """What really happened in a step. Lists run over the agents."""
+
+    episode: int
+    step: int
+    commands: list[tuple[float, float]]
+    """As the guards let them through."""
+    before: list[list[float]]
+    after: list[list[float]]
+    """The true states."""
+    contacts: list[bool] | None
+    events: list[Event]
+    fault: str
+    """Why the episode must end, if so."""
+
+
+def true_states(accounts: Sequence[Account]) -> Array | None:
+    return np.array([accounts[0].before, *(account.after for account in accounts)]) if accounts else None
+
+
+def contacts(accounts: Sequence[Account]) -> Array | None:
+    touches = [account.contacts for account in accounts if account.contacts is not None]
+    return np.array([[False] * len(touches[0]), *touches], dtype=float) if touches else None
+
+
+class World:
+    """Only a fleet with bases is guarded. Otherwise this is the plant alone, and steps give no account."""
+
+    def __init__(self, fleet: Fleet, plant: SimulatedPlant) -> None:
+        self._fleet = fleet
+        self._plant = plant
+        self._by_odometry = fleet.mission.robots.localisation == "odometry"
+        self.reset(0, 0)
+
+    def reset(self, seed: int, episode: int) -> None:
+        fleet, mission = self._fleet, self._fleet.mission
+        self._plant.reset(seed, episode)
+        self._episode = episode
+        self._step = 0
+        guarded = fleet.names if fleet.guarded else ()
+        self._evidence = {name: Evidence(mission.safety.reaction_time, not self._by_odometry) for name in guarded}
+        self._lookouts = {name: Lookout(mission, name) for name in guarded}
+        self._speeds = dict.fromkeys(guarded, 0.0)
+        self._blocked: set[str] = set()
+        self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
+        """For each controller, since the last step."""
+        self._measure()
+
+    @property
+    def time(self) -> float:
+        return self._step * self._fleet.mission.dt
+
+    def step(self, commands: Array) -> Account | None:
+        if not self._fleet.guarded:
+            self._advance(commands)
+            return None
+        faults = {name: evidence.fault for name, evidence in self._evidence.items() if evidence.fault}
+        events = [Event(self.time, name, fault.reason) for name, fault in faults.items()]
+        allowed = [
+            self._allow(name, (x, y, yaw), Velocity(*command), faults.get(name), events)
+            for name, (x, y, yaw), command in zip(
+                self._fleet.names, self.measured.tolist(), commands.tolist(), strict=True
+            )
+        ]
+        before, step = self._plant.states.tolist(), self._step
+        self._advance(np.array(allowed))
+        touched = self._plant.contacts
+        return Account.model_construct(
+            episode=self._episode,
+            step=step,
+            commands=[(speed, turn_rate) for speed, turn_rate in allowed],
+            before=before,
+            after=self._plant.states.tolist(),
+            contacts=None if touched is None else touched.tolist(),
+            events=events,
+            fault=listed(faults),
+        )
+
+    def _allow(self, name: str, pose: Pose, wanted: Velocity, fault: Fault | None, events: list[Event]) -> Velocity:
+        command = STANDSTILL if fault else self._lookouts[name].brake(pose, wanted, self._speeds[name])
+        if fault or command.speed or not wanted.speed:
+            self._blocked.discard(name)
+        elif name not in self._blocked:
+            self._blocked.add(name)
+            events.append(Event(self.time, name, f"it stopped for {OBSTRUCTION}", fault=False))
+        self._evidence[name].obedience.command(self.time, command)
+        self.readings[name] = [Reading(Source.COMMAND, self.time, command)]
+        return command
+
+    def _advance(self, commands: Array) -> None:
+        self._plant.step(commands)
+        self._step += 1
+        self._measure()
+
+    def _measure(self) -> None:
+        self.measured = self._plant.measure()
+        """(agent, state), as the robots believe it."""
+        odometry = self._plant.odometry()
+        if odometry and self._by_odometry:
+            self.measured = odometry.poses.copy()
+            self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
+        if not self._fleet.guarded:
+            return
+        poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
+        wheels: list[Pose] = [(x, y, yaw) for x, y, yaw in odometry.poses.tolist()] if odometry else poses
+        for index, (name, evidence) in enumerate(self._evidence.items()):
+            self.readings[name].append(Reading(Source.POSE, self.time, poses[index]))
+            if odometry:
+                speeds = Velocity(*odometry.velocities[index].tolist())
+                self._speeds[name] = speeds.speed
+                self.readings[name].append(Reading(Source.SPEEDS, self.time, speeds))
+            evidence.wheels.add(self.time, wheels[index], continuous=True)
+            if not self._by_odometry:
+                evidence.absolute.add(self.time, poses[index], continuous=True)
+            evidence.judge()
+        self._look(poses)
+
+    def _look(self, poses: list[Pose]) -> None:
+        scans = self._plant.scans()
+        if scans is None:
+            return
+        fleet = self._fleet
+        footprints = [(pose, member.base.radius) for pose, member in zip(poses, fleet.members.values(), strict=True)]
+        for index, lookout in enumerate(self._lookouts.values()):
+            others = footprints[:index] + footprints[index + 1 :]
+            lookout.hear(scans[index], poses[index], others, self.time)
