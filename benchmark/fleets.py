@@ -1,6 +1,7 @@
 """Seeded scenarios beyond the shipped ones, so that no result rests on three files; and measures of a track."""
 
 import copy
+import json
 import math
 from itertools import pairwise
 
@@ -86,3 +87,28 @@ def shape_error(data, places):
     """At each time, the largest error of a distance between two robots."""
     slots = np.array([[agent["slot"] for agent in data["agents"].values()]])
     return np.abs(distances(places) - distances(slots)).max(axis=1)
+
+
+def worn_fleet(seed, task, count=None):
+    """Three to five worn Burgers on a ring, which drive a metre and park, or follow an arc."""
+    random = np.random.default_rng([seed, 7])
+    count = count or int(random.integers(3, 6))
+    radius, agents = 0.4 / math.sin(math.pi / count), {}
+    for index in range(count):
+        slot = [radius * f(2 * math.pi * index / count) for f in (math.cos, math.sin)]
+        off = random.uniform(-1, 1, 3) * (0.021, 0.021, 0.15)
+        truth = {
+            "input_gain": random.uniform(0.7, 1.25, 2).tolist(),
+            "delay": random.uniform(0.05, 0.3),
+            "lag": random.uniform(0.1, 0.4),
+            "dead_band": (random.uniform(0, 1, 2) * (0.02, 0.12)).tolist(),
+            "turn_bias": random.uniform(-0.4, 0.4),
+            "noise": [0.002, 0.002, 0.01],
+        }
+        agents[f"robot{index + 1}"] = {"start": (off + np.array([*slot, 0])).tolist(), "slot": slot, "truth": truth}
+    data = shipped("turtlebots", agents=agents, graph="ring")
+    if task == "arc":
+        data["reference"] = {
+            "velocity": [random.uniform(0.06, 0.09), random.choice([-1, 1]) * random.uniform(0.03, 0.06)]
+        }
+    return json.loads(json.dumps(data))

@@ -11,17 +11,26 @@ from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.plants.score import Score
 from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import scenario_from
-from formation_mabo.simulation.simulator import Simulator
+from formation_mabo.simulation.plant import make_plant
 from formation_mabo.symbolic import ca
 
 FRESH_SEEDS = range(1000, 1005)
 
 
-def episodes_of(scenario, parameters=None, seeds=(0,)):
+def episodes_of(scenario, parameters=None, seeds=(0,), physics=False):
     fleet = checked_fleet(scenario)
     values = {name: own | (parameters or {}).get(name, {}) for name, own in fleet.defaults().items()}
-    simulator, score = Simulator(fleet, scenario.truth), Score(fleet)
-    return [LocalEngine(fleet, simulator, seed).run(0, values, Recorder(fleet, score)) for seed in seeds]
+    plant, score = make_plant(fleet, scenario, physics), Score(fleet)
+    return [LocalEngine(fleet, plant, seed).run(0, values, Recorder(fleet, score)) for seed in seeds]
+
+
+def true_cost(scenario, episode):
+    """The score of what the robots really did, not of what they measured."""
+    fleet = checked_fleet(scenario)
+    score, frames = Score(fleet), fleet.reference.poses(np.arange(len(episode.commands)) * fleet.mission.dt)
+    states = episode.states if episode.true_states is None else episode.true_states
+    rows = zip(states, episode.commands, frames, strict=False)
+    return np.inf if episode.ended_early else float(np.mean([score.stage(*row)[:, 0].sum() for row in rows]))
 
 
 def given_true_models(scenario):

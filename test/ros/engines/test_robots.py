@@ -175,6 +175,11 @@ class TestOneLongRun:
         assert "stopped: odometry is late" in fleet.printed()
         fleet.bases.set("robot3", late=0)
 
+    def test_rival_publisher_is_warned_of(self, fleet):
+        rival = fleet.probe.create_publisher(TwistStamped, "/robot2/cmd_vel", 1)
+        fleet.probe.until(lambda: "its cmd_vel is also published by probe" in fleet.printed(), 10)
+        fleet.probe.destroy_publisher(rival)
+
     def test_emergency_stop_latches_until_released_and_armed(self, fleet):
         button = fleet.probe.create_publisher(Bool, "/emergency_stop", 1)
         fleet.probe.until(lambda: button.get_subscription_count() >= 4)
@@ -204,17 +209,25 @@ class TestOneLongRun:
         eventually(lambda: np.abs(fleet.places()[-1] - slots - (target, 0)).max() < 0.06, 30)
 
 
-def test_others_go_on_without_a_lost_robot_if_so_configured(tmp_path):
-    data = burgers_in_line(steps=5000, robots={"on_loss": "continue", "localisation": "mocap"})
-    data["agents"]["robot3"]["base"] = "turtlebot4"
-    with lab(tmp_path, data, "--arm", quirks={name: {"nan": True} for name in data["agents"]}) as fleet:
+def test_frozen_motion_capture_is_named_in_the_log_the_diagnostics_and_check_and_the_others_go_on(tmp_path):
+    data = robots_at(
+        [(0.5, 0.5, 0), (0.5, -0.5, 0)], [(0.5, 0.5), (0.5, -0.5)], steps=5000, reference={"velocity": [0.1, 0]}
+    )
+    data["robots"] = {"on_loss": "continue", "localisation": "mocap"}
+    data["agents"]["robot1"]["base"] = "turtlebot4"
+    with lab(tmp_path, data, "--arm", quirks={"robot1": {"nan": True}}) as fleet:
+        probe = Probe(fleet.domain.number)
+        reports = probe.listen(DiagnosticArray, "/diagnostics", 20)
         fleet.under_way()
-        pid, struck = node_pid(fleet.run, "controller", "robot2"), time.monotonic()
-        os.kill(pid, signal.SIGSTOP)
-        assert last_motion(fleet.bases, "robot2", 2.0) - struck < 0.5
-        assert np.ptp(fleet.places(struck + 1.0)[:, 0, 0]) > 0.05
-        os.kill(pid, signal.SIGCONT)
-        eventually(lambda: "robot2 rejoins" in fleet.printed() and shape_error(data, fleet.places())[-1] < 0.03, 30)
+        struck = fleet.bases.set("robot2", frozen=True)
+        probe.until(lambda: any("being repeated" in status.message for array in reports for status in array.status))
+        probe.close()
+        fleet.bases.set("robot1", nan=False, y_up=True, unit=1000.0)
+        with started("check", tmp_path / "scenario.yaml", env=fleet.domain.environment()) as check:
+            printed = check.communicate(timeout=60)[0]
+        assert "FAULT its pose stands still" in printed and "Y-up or not in metres" in printed
+        assert "goes on without robot2: its pose stands still" in fleet.printed()
+        assert np.ptp(fleet.places(struck)[:, 1, 0]) < 0.2
 
 
 def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_path):
@@ -245,9 +258,13 @@ def test_rehearsal_waits_for_the_operator_between_episodes(tmp_path, domain, pro
     data = robots_at([(1, 1, 1)], [(1.2, 1.3)], steps=4, robots={"between_episodes": "confirm", "localisation": "amcl"})
     domain.release()
     flags = ("--engine", "robots", "--rehearse", "--arm", "--domain", domain.number, "--episodes", 2, "--no-report")
-    with started("learn", saved(data, tmp_path), *flags, "--use-sim-time", "--out", tmp_path / "out") as run:
+    with started(
+        "learn", saved(data, tmp_path), *flags, "--use-sim-time", "--physics", "--out", tmp_path / "out"
+    ) as run:
         assert next(line for line in run.stdout if "/fleet/confirm" in line)
         assert len(list((tmp_path / "out" / "episodes").iterdir())) == 1
         probe.call(Trigger, "/fleet/confirm")
         assert run.wait(30) == 0
-    assert np.load(tmp_path / "out" / "episodes" / "0000.npz")["states"][0, 0] == pytest.approx([1, 1, 1], abs=0.01)
+    episode = np.load(tmp_path / "out" / "episodes" / "0000.npz")
+    assert episode["states"][0, 0] == pytest.approx([1, 1, 1], abs=0.01) and not episode["contacts"].any()
+    assert episode["true_states"] == pytest.approx(episode["states"], abs=0.05)
