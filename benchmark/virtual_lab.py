@@ -22,6 +22,7 @@ from formation_mabo.simulation import standins
 from formation_mabo.simulation.plant import make_plant
 from formation_mabo.supervision.guard import Guard
 from formation_mabo.supervision.operator import Instant, Operator, State
+from formation_mabo.supervision.orders import REPEATS
 
 TICK = 0.02
 TICKS_PER_COMMAND, TICKS_PER_NOTE = 2, 5
@@ -185,15 +186,29 @@ class VirtualLab:
         if not (guard and notes_due):
             return
         self._request(name)
+        self._report(name)
+
+    def _report(self, name):
+        guard = self.guards[name]
         status = guard.status(self.now)
 
         def deliver(other):
             if self.guards[other]:
                 self.guards[other].surroundings.hear_status(name, status, self.now)
 
-        self.send(lambda: self.operator and self.operator.hear_status(name, status, self.now))
+        self.send(lambda: self.operator and self._hear_status(name, status))
         for other in guard.surroundings.watched:
             self.send(lambda other=other: deliver(other))
+
+    def _hear_status(self, name, status):
+        self.operator.hear_status(name, status, self.now)
+        for _ in range(REPEATS * status.asks_again):
+            self._order(name, self.operator.orders(self.now, only=name)[name])
+
+    def _hear_orders(self, name, orders):
+        self.guards[name].hear_orders(orders, self.now)
+        for _ in range(REPEATS * orders.asks_again):
+            self._report(name)
 
     def _operate(self, notes_due):
         operator = self.operator
@@ -210,7 +225,7 @@ class VirtualLab:
         operator.notices.clear()
 
     def _order(self, name, orders):
-        self.send(lambda: self.guards[name] and self.guards[name].hear_orders(orders, self.now))
+        self.send(lambda: self.guards[name] and self._hear_orders(name, orders))
         self.send(lambda: self.controllers[name] and self.controllers[name].schedule.hear(orders, self.now))
 
     def episode(self):

@@ -115,6 +115,7 @@ class Guard:
         return Status(
             sender=self._process,
             serial=self._statuses_sent,
+            asks_again=self._orders.overdue(now),
             controller_losses=self._controller_losses,
             fault=self.fault(now),
             # Before its first orders, a restarted guard does not know where it is.

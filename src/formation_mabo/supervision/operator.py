@@ -373,9 +373,9 @@ class Operator:
 
     # To the robots
 
-    def orders(self, now: float) -> dict[str, Orders]:
+    def orders(self, now: float, only: str | None = None) -> dict[str, Orders]:
         self._serial += 1
-        self.has_news = False
+        self.has_news &= only is not None
         switches, departure = self._switches, self._departure
         phase: Phase = "hold" if self._halted() else _PHASES.get(self.state, "hold")
         time = now - departure.origin
@@ -384,6 +384,7 @@ class Operator:
             name: Orders(
                 sender=self._process,
                 serial=self._serial,
+                asks_again=only is None and robot.statuses.overdue(now),
                 phase=phase,
                 admitted=robot.admitted,
                 epoch=departure.epoch,
@@ -401,4 +402,5 @@ class Operator:
                 placements=switches.placements,
             )
             for (name, robot), slot in zip(self.roster.robots.items(), self.course.slots.tolist(), strict=True)
+            if only in (None, name)
         }

@@ -14,6 +14,9 @@ from formation_mabo.geometry import Pose
 
 PERIOD = 0.1
 """Seconds between notes."""
+REPEATS = 2
+"""Notes sent in answer to one that asks again."""
+_OVERDUE = 2.5 * PERIOD
 
 Phase = Literal["hold", "run", "home"]
 Life = tuple[int, int]
@@ -26,6 +29,8 @@ class Note(BaseModel):
     sender: int
     """Differs between two starts of a process."""
     serial: int = 0
+    asks_again: bool = False
+    """Its sender has missed several notes. Answering at once outruns a streak of lost packets."""
 
 
 class Other(BaseModel):
@@ -111,6 +116,9 @@ class Inbox(Generic[N]):
             self.note = note
             self.heard_at = now
         return acceptable
+
+    def overdue(self, now: float) -> bool:
+        return _OVERDUE < now - self.heard_at <= self._timeout
 
     def silent(self, now: float) -> bool:
         return now - self.heard_at > self._timeout

@@ -23,7 +23,7 @@ from formation_mabo.ros.transport.tuning import RemoteNodes
 from formation_mabo.ros.transport.twists import EitherTwist
 from formation_mabo.supervision.course import Course
 from formation_mabo.supervision.operator import Instant, Operator, State
-from formation_mabo.supervision.orders import PERIOD, Status
+from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
 
 _TICK = 0.02
 """Seconds between the operator's decisions. A large fleet sends far more messages than that."""
@@ -85,6 +85,8 @@ class RealTimeEngine:
 
     def _hear_status(self, name: str, status: Status) -> None:
         self._operator.hear_status(name, status, self._clock.now())
+        for _ in range(REPEATS if status.asks_again else 0):
+            self._send_orders[name](self._operator.orders(self._clock.now(), only=name)[name])
 
     def _hear_goal(self, message: Any) -> None:
         frame = message.header.frame_id

@@ -25,7 +25,7 @@ from formation_mabo.ros.transport.senses import Senses
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.guard import TICK, Guard
-from formation_mabo.supervision.orders import PERIOD, Orders, Status
+from formation_mabo.supervision.orders import PERIOD, REPEATS, Orders, Status
 
 _LAST_WORDS, _LAST_WORDS_PAUSE = 5, 0.02
 """A TurtleBot3 keeps its last speed for ever, so the guard's last word is zero, said more than once."""
@@ -55,7 +55,7 @@ class GuardNode:
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
         on_hazards(node, topic_of(mission, name, "hazards", node.fleet_root), self._bump)
         node.create_subscription(TwistStamped, "cmd_vel_request", self._hear_request, latest())
-        on_note(node, ORDERS, Orders, lambda orders: guard.hear_orders(orders, node.clock.now()))
+        on_note(node, ORDERS, Orders, self._hear_orders)
         for other in guard.surroundings.watched:
             on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._hear_status, other))
         on_emergency_stop(node, self._stop)
@@ -109,6 +109,11 @@ class GuardNode:
         if warning and warning != self._warning:
             self._node.get_logger().warning(warning)
         self._warning = warning
+
+    def _hear_orders(self, orders: Orders) -> None:
+        self._guard.hear_orders(orders, self._clock.now())
+        for _ in range(REPEATS if orders.asks_again else 0):
+            self._send_status(self._guard.status(self._clock.now()))
 
     def _hear_status(self, other: str, status: Status) -> None:
         self._guard.surroundings.hear_status(other, status, self._clock.now())
