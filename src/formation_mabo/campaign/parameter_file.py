@@ -9,10 +9,12 @@ from typing import Any
 import yaml
 
 from formation_mabo.files import write_atomically
-from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.plants.fleet import Fleet, Member, Parameters
+from formation_mabo.plants.motors import motor_tunables
+from formation_mabo.plants.unicycle import WEAR
 from formation_mabo.scenario.document import Key, Mistake, read_document, suggestion
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # A parameter file can only hold nodes, so what we know about the file is filed under one that never runs.
 _ABOUT = "/formation_mabo"
 _SECTION = "ros__parameters"
@@ -26,6 +28,8 @@ _NODE_SETTINGS = (
     "start_type_description_service",
     "qos_overrides",
 )
+_WITHOUT_MOTORS = {"model.lag": 0.0, "model.resolution": 0.0, "model.adaptation": 0.0}
+"""Format 1 has one delay for all that makes a base slow."""
 _HEADER = """\
 # For `--parameters`, `parameters:=` and `--params-file`.
 # Not for `ros2 param load`, which would merge all robots' values into the one node.
@@ -69,7 +73,7 @@ def _loadable(value: float) -> float:
 def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
     """The defaults, overlaid with the file. `/**` applies to every agent."""
     document = read_document(path)
-    parameters = fleet.defaults()
+    given: Parameters = {name: {} for name in fleet.names}
     with document.located():
         nodes = dict(_nodes(document.data, ()))
         about = next((nodes.pop(key) for key in list(nodes) if _node_name(key) == _ABOUT), None)
@@ -85,8 +89,19 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
                 for where, value in _leaves(nodes[key], (*key, _SECTION)):
                     name = ".".join(map(str, where[len(key) + 1 :]))
                     if name.partition(".")[0] not in _NODE_SETTINGS:
-                        parameters[agent][name] = _checked(fleet, agent, name, value, where)
-    return parameters
+                        given[agent][name] = _checked(fleet, agent, name, value, where)
+    return {name: _completed(member, given[name]) for name, member in fleet.members.items()}
+
+
+def _completed(member: Member, given: dict[str, float]) -> dict[str, float]:
+    """A model is used as it was learned, though the controller that learned it may have had other terms."""
+    values = member.defaults
+    if "model.lag" in values and "model.delay" in given and "model.lag" not in given:
+        values |= _WITHOUT_MOTORS
+    if "model.lag" in given and "model.lag" not in values:
+        longest = member.tunables["model.delay"].allowed[1]
+        given = given | {"model.delay": min(given.get("model.delay", 0.0) + given["model.lag"], longest)}
+    return values | {name: value for name, value in given.items() if name in values}
 
 
 def _check_origin(about: dict[str, Any], fleet: Fleet, nodes: list[str]) -> None:
@@ -138,7 +153,10 @@ def _leaves(data: dict[str, Any], key: Key) -> Iterator[tuple[Key, Any]]:
 
 
 def _checked(fleet: Fleet, agent: str, name: str, value: Any, key: Key) -> float:
-    tunables = fleet.members[agent].tunables
+    member = fleet.members[agent]
+    # A model that was fitted for a base also serves a controller without one.
+    of_a_base = (*motor_tunables(member.base), *WEAR) if fleet.plant.wheeled else ()
+    tunables = {tunable.name: tunable for tunable in of_a_base} | member.tunables
     if name not in tunables:
         raise Mistake(key, f"unknown parameter; {suggestion(name, tunables)}")
     try:

@@ -7,8 +7,10 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
+from formation_mabo.control.calibration import calibration_command
 from formation_mabo.control.outset import EstimatedOutset, MeasuredOutset, Outset
 from formation_mabo.control.steering import CRUISING, PARKING, Steering
+from formation_mabo.control.wheels import Wheels
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
@@ -25,6 +27,7 @@ class MemberPlan:
             width = width or array.shape[1] // count
             return array[:, index * width : (index + 1) * width]
 
+        self._fleet = fleet
         self.member = fleet.members[name]
         self._dt = fleet.mission.dt
         self._yaw = fleet.plant.state_index("yaw")
@@ -47,6 +50,12 @@ class MemberPlan:
         self.outset: Outset = EstimatedOutset(fleet, name) if fleet.estimates else MeasuredOutset(fleet, name)
         self._command = np.zeros(self.inputs.shape[1])
         """The latest."""
+        self._wheels = Wheels() if fleet.estimates else None
+        self._adapted: dict[str, int] = {}
+        """The columns of the parameters that follow the estimator."""
+        self._calibrates = False
+        self._step = 0
+        self._target_stands = False
         self._steers = False
         self.park(False)
 
@@ -56,10 +65,17 @@ class MemberPlan:
         self._believed_delay = values["model.delay"]
         self._allowed = values["constraints.input_fraction"] * self._limits
         self._lower[:], self._upper[:] = self._allowed
+        if self._wheels:
+            self._wheels.configure(values)
+            self._calibrates = bool(values["model.calibration"])
+            columns = {name: column for column, name in enumerate(self.member.tunables)}
+            self._adapted = {name: columns[name] for name in self.outset.model} if values["model.adaptation"] else {}
 
     def forget_commands(self) -> None:
         self._command[:] = 0
         self.outset.reset()
+        if self._wheels:
+            self._wheels.resting = False
         if self._steering:
             self._steering.approaching = False
 
@@ -76,6 +92,11 @@ class MemberPlan:
         self.states[0] = start
         self._frames[:] = self._frame_table.from_step(reference, step, self._believed_delay)
         self._slots[:] = self.slot
+        self._step = step
+        if self._wheels:
+            self._target_stands = bool((self._frames[0] == self._frames[-1]).all())
+        if self._adapted:
+            self._theta[:, list(self._adapted.values())] = list(self.outset.model.values())
         if self.member.base.acceleration < inf:
             self._limit_acceleration()
 
@@ -100,8 +121,15 @@ class MemberPlan:
         """The plan's first input, or if it must be `safe`, zero."""
         if safe:
             self._command[:] = 0
+        elif self._calibrates:
+            self._command[:] = calibration_command(self._fleet, self.member.name, self._step * self._dt)
         else:
-            np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._command)
+            wanted = self.inputs[0]
+            if self._wheels:
+                wanted = np.array(self._wheels.command(wanted, self.states, self._target_stands))
+            np.minimum(np.maximum(wanted, self._lower[0]), self._upper[0], out=self._command)
+            if self._wheels:
+                self._command[:] = self.member.base.feasible(*self._command.tolist())
         self.outset.sent(self._command)
         return self._command
 

@@ -13,6 +13,10 @@ from formation_mabo.symbolic import BoundFunction, ca
 
 
 class Outset(Protocol):
+    @property
+    def model(self) -> dict[str, float]:
+        """The parameters that it has estimated while driving."""
+
     def configure(self, values: Mapping[str, float]) -> None: ...
 
     def reset(self) -> None: ...
@@ -45,6 +49,10 @@ class MeasuredOutset:
         self._delay = 0.0
         self._sent = np.zeros((MAX_DELAY_STEPS + 1, u.numel()))
         """The latest commands, the newest first."""
+
+    @property
+    def model(self) -> dict[str, float]:
+        return {}
 
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self._member.vector(values)
@@ -84,6 +92,10 @@ class EstimatedOutset:
         self.estimator = Estimator(fleet, name)
         self._due = 0.0
         self._sensed = False
+
+    @property
+    def model(self) -> dict[str, float]:
+        return self.estimator.model
 
     def configure(self, values: Mapping[str, float]) -> None:
         self.estimator.configure(values)

@@ -10,7 +10,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import SHORTEST_LAG
+from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
 
 _SPEED_ERROR, _TURN_RATE_ERROR, _SCALE_ERROR = 0.015, 0.1, 0.05
 """Of odometry's speeds, in m/s, rad/s and as a share. They are generous: wheels slip, and drivers filter."""
@@ -23,7 +23,7 @@ _NOISE_LEAP = 16.0
 """One pose may count as at most this many times the variance so far."""
 _DISPLACED = 25.0
 """A surprise of this many variances is no noise: the robot was moved, or its localiser corrected itself."""
-_USUAL_SURPRISE, _ALARM_RATE, _MOST_UNEASE = 1.6, 0.25, 1e4
+_USUAL_SURPRISE, _ALARM_RATE, _MOST_UNEASE = 2.2, 0.25, 1e4
 """The process noise grows while surprises are above the usual, in variances, and shrinks back while they are not."""
 _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
@@ -102,6 +102,7 @@ class Estimator:
     def configure(self, values: Mapping[str, float]) -> None:
         changed = any(values[key] != self._values.get(key) for key in (*self._tracked, "model.doubt"))
         self._values = dict(values)
+        self._coarseness = Coarseness.of(values)
         self._kalman.theta[:] = self._member.vector(values)
         if changed:
             self._believe_given_parameters()
@@ -116,6 +117,11 @@ class Estimator:
                 self._speeds.append(reading)
             elif reading.source is Source.POSE and reading.time > self._time:
                 self._hear_pose(reading)
+
+    @property
+    def model(self) -> dict[str, float]:
+        """The parameters that it tracks, as it now believes them."""
+        return dict(zip(self._tracked, self._kalman.mean[PARAMETERS].tolist(), strict=True))
 
     def state_when_obeyed(self, due: float) -> Array:
         """The pose and the motors' speeds, at the moment when a command that is sent at `due` begins to act."""
@@ -167,9 +173,10 @@ class Estimator:
     def _advance(self, time: float) -> None:
         delay = self._values["model.delay"]
         for command, seconds in self._commands.between(self._time - delay, time - delay):
+            obeyed = self._coarseness.obeyed(command)
             pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
             for _ in range(pieces):
-                self._kalman.predict(command, seconds / pieces, self._unease)
+                self._kalman.predict(obeyed, seconds / pieces, self._unease)
         self._time = max(time, self._time)
 
     def _start_from(self, reading: Reading) -> None:

@@ -30,16 +30,16 @@ class Tracked(NamedTuple):
 
 
 TRACKED = {
-    "model.gain_v": Tracked(spread=1.0, drift=0.003, reach=3.0, relative=True),
-    "model.gain_omega": Tracked(spread=1.0, drift=0.003, reach=3.0, relative=True),
-    "model.turn_bias": Tracked(spread=1.2, drift=0.005, reach=1.5),
-    "model.lag": Tracked(spread=0.6, drift=0.002, reach=0.5),
+    "model.gain_v": Tracked(spread=1.0, drift=0.0012, reach=3.0, relative=True),
+    "model.gain_omega": Tracked(spread=1.0, drift=0.0012, reach=3.0, relative=True),
+    "model.turn_bias": Tracked(spread=1.2, drift=0.002, reach=1.5),
+    "model.lag": Tracked(spread=0.6, drift=0.001, reach=0.5),
 }
-_SLIP = 0.002
+_SLIP = 0.001
 """Deviation of the position after one metre, m."""
-_SWERVE, _TURN_SLIP = 0.01, 0.005
+_SWERVE, _TURN_SLIP = 0.005, 0.003
 """Deviation of the heading after one metre, and after one radian, rad."""
-_CREEP = (1e-4, 1e-4, 5e-4)
+_CREEP = (5e-5, 5e-5, 2e-4)
 """Deviation of the pose after one second at rest."""
 _TIMING = 0.5
 """While the motors change speed, a wrong delay shows as noise: this share of the change, over `model.doubt`."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
-from formation_mabo.plants.motors import lagged
+from formation_mabo.plants.motors import TYPICAL_DELAY, lagged, motor_tunables
 from formation_mabo.plants.tunable import Tunable, weight
-from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases
+from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import parse, require_length
 from formation_mabo.scenario.floor import check_floor
@@ -24,17 +24,6 @@ Parameters = dict[str, dict[str, float]]
 """Values by agent, then by parameter name."""
 
 MAX_DELAY_STEPS = 10
-_OF_A_BASE = (
-    Tunable("model.lag", 0.0, "Time constant of the motors, s.", (0.0, 0.6), (0.0, 5.0), searched=False),
-    Tunable(
-        "model.doubt",
-        0.25,
-        "How far off the estimator expects the gains to be, as a share.",
-        (0.0, 0.0),
-        (0.0, 1.0),
-        searched=False,
-    ),
-)
 
 
 @dataclass(frozen=True)
@@ -75,10 +64,9 @@ class Fleet:
             raise Mistake(
                 ("controller", "estimator"), f"this is for differential-drive robots, not for `{mission.plant}`"
             )
-        current = self.plant.wheeled and settings.generation > 1
-        self.guarded = current and has_bases(mission)
+        self.guarded = self.plant.wheeled and settings.generation > 1 and has_bases(mission)
         """Whether simulated robots get a guard's checks too."""
-        self.estimates = current and (has_bases(mission) if settings.estimator is None else settings.estimator)
+        self.estimates = self.plant.wheeled and has_estimator(mission)
         self.planned_states = len(self.plant.states) + (len(self.plant.inputs) if self.estimates else 0)
         """The plant's states; and with an estimator, the motors' speeds."""
         self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
@@ -147,7 +135,7 @@ class Fleet:
             own = self.plant.tunables(self.mission, agent, self.cost, model)
         except ValueError as error:
             raise Mistake(key, str(error)) from None
-        tunables = {tunable.name: tunable for tunable in self._with_common(own)}
+        tunables = {tunable.name: tunable for tunable in self._with_common(own, base_of(self.mission, name))}
         chosen = agent.tune
         where = (*key, "tune")
         if chosen is None:
@@ -160,7 +148,7 @@ class Fleet:
             name, agent, model, base_of(self.mission, name), self.neighbours[name], tunables, constants, chosen
         )
 
-    def _with_common(self, own: Sequence[Tunable]) -> list[Tunable]:
+    def _with_common(self, own: Sequence[Tunable], base: Base) -> list[Tunable]:
         mission = self.mission
         common = [
             weight("cost.formation", self.cost.formation, "Weight on keeping level with each neighbour."),
@@ -174,7 +162,7 @@ class Fleet:
             ),
             Tunable(
                 "model.delay",
-                0.0,
+                min(TYPICAL_DELAY, MAX_DELAY_STEPS * mission.dt) if self.estimates else 0.0,
                 "Time until a command acts, s. The state is predicted over it.",
                 (0.0, 3 * mission.dt),
                 (0.0, MAX_DELAY_STEPS * mission.dt),
@@ -194,7 +182,7 @@ class Fleet:
             ),
         ]
         if self.estimates:
-            common += _OF_A_BASE
+            common += motor_tunables(base)
         # A plugin's own declaration of a common parameter wins.
         by_name = {tunable.name: tunable for tunable in [*common, *own]}
         return sorted(by_name.values(), key=lambda tunable: tunable.name)

@@ -1,9 +1,40 @@
-"""What lies between a base's commands and its motion: the motors' lag. The plant's own model takes it from there."""
+"""What lies between a base's commands and its motion: resolution, dead band and lag.
 
+The plant's own model takes it from there.
+"""
+
+from collections.abc import Mapping
+from math import copysign, trunc
+from typing import NamedTuple
+
+from formation_mabo.plants.tunable import Tunable
+from formation_mabo.scenario.bases import Base
 from formation_mabo.symbolic import Expression, ca
 
 SHORTEST_LAG = 1e-3
 """Seconds. It stands for none, and keeps the formula finite."""
+TYPICAL_DELAY, TYPICAL_LAG = 0.1, 0.15
+"""Seconds, between a TurtleBot3 and a worn base. A controller that expects none sways on either."""
+DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
+_BAND_MARGIN = 1.08
+"""A command at the very edge of a dead band that was fitted a little too narrow would do nothing."""
+
+
+def motor_tunables(base: Base) -> list[Tunable]:
+    def fitted(name: str, default: float, text: str, usual: float, most: float) -> Tunable:
+        return Tunable(f"model.{name}", default, text, (0.0, usual), (0.0, most), searched=False)
+
+    return [
+        fitted("lag", TYPICAL_LAG, "Time constant of the motors, s.", 0.6, 5.0),
+        fitted("dead_band_v", 0.0, "Slower commands do nothing, m/s.", 0.03, 1.0),
+        fitted("dead_band_omega", 0.0, "Slower turn commands do nothing, rad/s.", 0.2, 2.0),
+        fitted("resolution", base.resolution, "The base truncates commands to this.", base.resolution, 1e9),
+        fitted("doubt", 0.25, "How far off the estimator expects the gains to be, as a share.", 0.0, 1.0),
+        fitted(
+            "adaptation", 1.0, "1: plans follow the model that is estimated while driving. 0: they do not.", 0.0, 1.0
+        ),
+        fitted("calibration", 0.0, "1: the episode is a calibration move on the spot. Only `learn` sets it.", 0.0, 1.0),
+    ]
 
 
 def lagged(speeds: Expression, command: Expression, lag: Expression, dt: Expression) -> tuple[Expression, Expression]:
@@ -12,3 +43,30 @@ def lagged(speeds: Expression, command: Expression, lag: Expression, dt: Express
     left = ca.exp(-dt / lag)
     gap = speeds - command
     return command + gap * lag / dt * (1 - left), command + gap * left
+
+
+class Coarseness(NamedTuple):
+    """How a base coarsens each of its two commands."""
+
+    dead_bands: tuple[float, ...]
+    resolution: float
+
+    @classmethod
+    def of(cls, values: Mapping[str, float]) -> "Coarseness":
+        return cls(tuple(values.get(name, 0.0) for name in DEAD_BANDS), values.get("model.resolution", 0.0))
+
+    def obeyed(self, command: tuple[float, ...]) -> tuple[float, ...]:
+        if self.resolution:
+            # Rounded first, or 0.29 / 0.01 would truncate to 28.
+            command = tuple(trunc(round(part / self.resolution, 6)) * self.resolution for part in command)
+        return tuple(0.0 if abs(part) < band else part for part, band in zip(command, self.dead_bands, strict=True))
+
+    def command_for(self, wanted: list[float]) -> list[float]:
+        """The command that the base obeys most nearly as `wanted`."""
+        command = []
+        for part, band in zip(wanted, self.dead_bands, strict=True):
+            least = _BAND_MARGIN * band + (self.resolution / 2 if band else 0.0)
+            size = max(abs(part), least) if 2 * abs(part) > max(least, self.resolution) else 0.0
+            # With half a step added, truncating rounds to the nearest.
+            command.append(copysign(size + self.resolution / 2, part) if size else 0.0)
+        return command

@@ -6,9 +6,24 @@ from pydantic import Field
 
 from formation_mabo.plants.interface import Plant, Symbols, Term
 from formation_mabo.plants.tunable import Tunable, weight
+from formation_mabo.scenario.bases import has_estimator
 from formation_mabo.scenario.fields import NonNegative, Number, Positive, Section
 from formation_mabo.scenario.schema import AgentSettings, Mission
 from formation_mabo.symbolic import Expression, ca, rk4
+
+WEAR = (
+    Tunable("model.turn_bias", 0.0, "Unwanted turning, rad/m.", (-0.6, 0.6), (-10.0, 10.0), searched=False),
+    Tunable(
+        "model.turn_slowing",
+        0.0,
+        "The speed falls by exp(-this abs(turn rate)), s/rad.",
+        (0.0, 1.5),
+        (0.0, 10.0),
+        searched=False,
+    ),
+)
+_ROUNDED_CORNER = 0.03
+"""rad/s. The solver needs the size of the turn rate to be smooth at zero."""
 
 
 class UnicycleCost(Section):
@@ -66,10 +81,17 @@ class Unicycle(Plant):
             Tunable("cost.offset_x", 0.0, "Moves the slot ahead in the formation frame, m.", (-reach, reach)),
             Tunable("cost.offset_y", 0.0, "Moves the slot left in the formation frame, m.", (-reach, reach)),
             *gains,
+            *(WEAR if has_estimator(mission) else ()),
         ]
 
     def step(self, x: Expression, u: Expression, theta: Symbols, dt: Expression) -> Expression:
-        return _drive(x, theta["model.gain_v"] * u[0], theta["model.gain_omega"] * u[1], dt)
+        speed = theta["model.gain_v"] * u[0]
+        turn_rate = theta["model.gain_omega"] * u[1]
+        if "model.turn_bias" in theta:
+            turn_rate += theta["model.turn_bias"] * speed
+            size = ca.sqrt(turn_rate**2 + _ROUNDED_CORNER**2) - _ROUNDED_CORNER
+            speed *= ca.exp(-theta["model.turn_slowing"] * size)
+        return _drive(x, speed, turn_rate, dt)
 
     def true_step(
         self, x: Expression, u: Expression, truth: UnicycleTruth, model: UnicycleModel, dt: float

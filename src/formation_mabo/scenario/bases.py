@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from math import inf, pi
 
-import numpy as np
-
 from formation_mabo.scenario.schema import Mission, OwnBase
 
 
@@ -34,8 +32,8 @@ class Base:
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
-        speed = float(np.clip(speed, -self.speed if self.reverses else 0.0, self.speed))
-        turn_rate = float(np.clip(turn_rate, -self.turn_rate, self.turn_rate))
+        speed = min(max(speed, -self.speed if self.reverses else 0.0), self.speed)
+        turn_rate = min(max(turn_rate, -self.turn_rate), self.turn_rate)
         excess = max((abs(speed) + abs(turn_rate) * self.wheel_separation / 2) / self.wheel_speed, 1.0)
         return speed / excess, turn_rate / excess
 
@@ -77,6 +75,11 @@ def base_of(mission: Mission, agent: str) -> Base:
 
 def has_bases(mission: Mission) -> bool:
     return bool(mission.base or any(agent.base for agent in mission.agents.values()))
+
+
+def has_estimator(mission: Mission) -> bool:
+    settings = mission.controller
+    return settings.generation > 1 and (has_bases(mission) if settings.estimator is None else settings.estimator)
 
 
 def avoids_collisions(mission: Mission) -> bool:

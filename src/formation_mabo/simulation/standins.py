@@ -6,7 +6,7 @@ speed until its own timeout, if it has one. They do no I/O, and are handed the t
 
 from collections import deque
 from dataclasses import dataclass, field
-from math import inf, nan, trunc
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from formation_mabo.arrays import Array, wrap
 from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.motors import Coarseness
 from formation_mabo.scenario.bases import Base
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
@@ -197,8 +198,4 @@ def _odometry(standin: StandIn, pose: Pose) -> Pose:
 
 
 def _as_obeyed(base: Base, velocity: Velocity) -> Velocity:
-    parts = base.feasible(*velocity)
-    if not base.resolution:
-        return Velocity(*parts)
-    # Rounded first, or 0.29 / 0.01 would truncate to 28.
-    return Velocity(*(trunc(round(part / base.resolution, 6)) * base.resolution for part in parts))
+    return Velocity(*Coarseness((0.0, 0.0), base.resolution).obeyed(base.feasible(*velocity)))
