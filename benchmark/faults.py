@@ -1,11 +1,11 @@
-"""Reported faults, false alarms, and the lidar's brake. Usage: faults.py [table] [healthy] [boxes] [--bag DIR]"""
+"""Faults, false alarms and the lidar. Usage: faults.py [table] [healthy] [boxes] [filtered] [--bag DIR]"""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-from fleets import burgers_in_line, robots_at, scenario, worn_fleet
-from limits import episodes_of
+from fleets import burgers_in_line, robots_at, scenario, shipped, worn_fleet
+from limits import FRESH_SEEDS, episodes_of, learned, true_cost
 from virtual_lab import Network, VirtualLab
 
 from formation_mabo.estimation.lateness import Arrival
@@ -165,8 +165,19 @@ def boxes(_bag, runs=50):
     print(f"they moved at most {1e3 * np.hypot(*moves.T[:2]).max():.1f} mm and {moves[:, 2].max():.3f} rad")
 
 
+def filtered(_bag):
+    """`turtlebots` after identification, with the estimator and without."""
+    for estimator in (True, False):
+        data = shipped("turtlebots")
+        data["controller"]["estimator"] = estimator
+        results = [learned(scenario(data), seed=seed, episodes=5, method="identify") for seed in range(3)]
+        fresh = [episodes_of(scenario(data), result.parameters, FRESH_SEEDS) for result in results]
+        cost = np.median([np.mean([true_cost(scenario(data), episode) for episode in own]) for own in fresh])
+        print(f"estimator {estimator}: true cost {cost:.5f}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, healthy, boxes)}
+    parts = {part.__name__: part for part in (table, healthy, boxes, filtered)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--bag", type=Path, help="a real TurtleBot3's recording of /odom, /cmd_vel and /scan")

@@ -107,8 +107,9 @@ def worn_fleet(seed, task, count=None):
         }
         agents[f"robot{index + 1}"] = {"start": (off + np.array([*slot, 0])).tolist(), "slot": slot, "truth": truth}
     data = shipped("turtlebots", agents=agents, graph="ring")
+    speed, side = random.uniform(0.06, 0.09), random.choice([-1, 1])
     if task == "arc":
-        data["reference"] = {
-            "velocity": [random.uniform(0.06, 0.09), random.choice([-1, 1]) * random.uniform(0.03, 0.06)]
-        }
+        data["reference"] = {"velocity": [speed, side * speed * random.uniform(0.15, 0.4)]}
+    elif task == "tight arc":
+        data["reference"] = {"velocity": [speed, side * random.uniform(0.03, 0.06)]}
     return json.loads(json.dumps(data))

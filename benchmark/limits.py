@@ -1,13 +1,18 @@
 """The lowest cost that a scenario allows. These are oracles: unlike any controller, they are given the truth."""
 
 import copy
+import tempfile
+from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.optimize import minimize
 
+from formation_mabo.api import start
 from formation_mabo.campaign.episode import Recorder
-from formation_mabo.campaign.job import checked_fleet
+from formation_mabo.campaign.job import Job, checked_fleet
 from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.campaign.options import Options
 from formation_mabo.plants.score import Score
 from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import scenario_from
@@ -22,6 +27,18 @@ def episodes_of(scenario, parameters=None, seeds=(0,), physics=False):
     values = {name: own | (parameters or {}).get(name, {}) for name, own in fleet.defaults().items()}
     plant, score = make_plant(fleet, scenario, physics), Score(fleet)
     return [LocalEngine(fleet, plant, seed).run(0, values, Recorder(fleet, score)) for seed in seeds]
+
+
+def learned(scenario, learner=None, **options):
+    """The recommended parameters, the summary, and every episode of a learning run."""
+    with tempfile.TemporaryDirectory() as folder:
+        job = Job(scenario, Options(learn=True, out=folder, report=False, **options))
+        summary = start(job, learner=learner and learner(job)).summary
+        stored = list(job.folder.episodes())
+    best = stored[summary["best_episode"]][0].parameters
+    return SimpleNamespace(
+        parameters=best, summary=summary, episodes=[e for _, e in stored], kinds=[p.kind for p, _ in stored]
+    )
 
 
 def true_cost(scenario, episode):
@@ -41,16 +58,44 @@ def given_true_models(scenario):
     return scenario_from(Document(scenario.name, data), scenario.name)
 
 
+def without_chance(scenario):
+    """The scenario without noise and dead bands, and parameters that are true of it."""
+    data, parameters = copy.deepcopy(given_true_models(scenario).document.data), {}
+    for name, agent in data["agents"].items():
+        truth = agent["truth"] = {k: v for k, v in agent.get("truth", {}).items() if k not in ("noise", "dead_band")}
+        if "base" in data:
+            parameters[name] = {
+                f"model.{key}": truth.get(key, 0.0) for key in ("delay", "lag", "turn_bias", "resolution")
+            }
+            parameters[name]["model.doubt"] = 0.0
+    return scenario_from(Document(scenario.name, data), scenario.name), parameters
+
+
 def limit(scenario):
     return lti_limit(scenario) if scenario.mission.plant == "lti" else unicycle_limit(scenario)
 
 
+def motor_speeds(commands, truth, dt):
+    """Their mean in each step, behind the delay and the lag."""
+    whole, part = divmod(round(truth.get("delay", 0) / dt, 9), 1)
+    lag, speed, means = max(truth.get("lag", 0), 1e-12), 0, []
+    queue = [0] * (int(whole) + 1) + ca.horzsplit(commands)
+    for older, newer in pairwise(queue[: commands.shape[1] + 1]):
+        target = part * older + (1 - part) * newer + ca.SX.zeros(2)
+        means.append(target + (speed - target) * lag / dt * (1 - np.exp(-dt / lag)))
+        speed = target + (speed - target) * np.exp(-dt / lag)
+    return means
+
+
 def unicycle_limit(scenario):
-    """The whole episode optimised at once on the true gains, from the best controller's commands."""
+    """The whole episode optimised at once on the true dynamics, without noise and dead band."""
     fleet, mission, weights = checked_fleet(scenario), scenario.mission, scenario.mission.cost
     names, dt = fleet.names, mission.dt
     commands = ca.SX.sym("u", 2 * len(names), mission.steps)
     poses = {name: list(agent.start) for name, agent in mission.agents.items()}
+    speeds = {
+        name: motor_speeds(commands[2 * i : 2 * i + 2, :], scenario.truth[name], dt) for i, name in enumerate(names)
+    }
     total = 0
     for step, (x0, y0, yaw0) in enumerate(fleet.reference.poses(np.arange(mission.steps) * dt)):
         errors = {}
@@ -61,7 +106,8 @@ def unicycle_limit(scenario):
             total += weights["position"] * ca.sumsqr(errors[name]) + ca.dot(ca.DM(weights["input"]), u**2)
             total += weights["heading"] * (2 - 2 * ca.cos(yaw - yaw0))
             gains = scenario.truth[name].get("input_gain", (1, 1))
-            length, turn = gains[0] * u[0] * dt, gains[1] * u[1] * dt
+            length = gains[0] * speeds[name][step][0] * dt
+            turn = gains[1] * speeds[name][step][1] * dt + scenario.truth[name].get("turn_bias", 0) * length
             # On a unicycle, RK4 is Simpson's rule along the arc.
             dx, dy = (length * (f(yaw) + 4 * f(yaw + turn / 2) + f(yaw + turn)) / 6 for f in (ca.cos, ca.sin))
             poses[name] = [x + dx, y + dy, yaw + turn]
@@ -71,12 +117,13 @@ def unicycle_limit(scenario):
 
     def cost(flat):
         value, gradient = function(flat)
-        return float(value), gradient.full().ravel()
+        return float(value) / first, gradient.full().ravel() / first
 
-    start = episodes_of(given_true_models(scenario))[0].commands.ravel()
-    bounds = [(-bound, bound) for bound in mission.input_limits] * (len(start) // 2)
-    best = minimize(cost, start, jac=True, bounds=bounds, options={"ftol": 1e-13, "gtol": 1e-8, "maxcor": 30})
-    return best.fun / mission.steps
+    guess = episodes_of(*without_chance(scenario))[0].commands.ravel()
+    first = float(function(guess)[0])
+    bounds = [(-bound, bound) for bound in mission.input_limits] * (len(guess) // 2)
+    best = minimize(cost, guess, jac=True, bounds=bounds, options={"ftol": 1e-11, "gtol": 1e-9, "maxcor": 30})
+    return best.fun * first / mission.steps
 
 
 def lti_limit(scenario):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.arrays import Array
-from formation_mabo.learning.space import Indices
+from formation_mabo.arrays import Array, Indices
 
 _LEAST_PENALTY = 1e-300
 """Steps divide by the penalty, which a flat function would make zero."""

@@ -1,31 +1,56 @@
 """Turns the agents' fitted models into a candidate that has to earn its place in an episode."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from formation_mabo.learning.base_fit import GAINS, fit_base
+from formation_mabo.learning.fit import Fit
 from formation_mabo.learning.identification import identify
-from formation_mabo.learning.learner import Learner, Outcome, Proposal
+from formation_mabo.learning.learner import CALIBRATION, Learner, Outcome, Proposal
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.plants.fleet import Parameters
+from formation_mabo.plants.fleet import Fleet, Parameters
 
 _WORTH_AN_EPISODE = 0.02
 """The least change, as a share of a parameter's range."""
 _NO_NOISE = 1e-6
 """A prediction error below this is numerical: no sensor is so exact."""
+_LEAST_DOUBT = 0.01
+"""Floors and batteries differ by this much from one episode to the next."""
+
+Fits = dict[str, Fit | None]
 
 
-def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], base: Parameters) -> Parameters | None:
-    """`base` with the models refitted, or None if that is as good as something already tried."""
+def fit_agent(space: SearchSpace, name: str, history: Sequence[Outcome], names: Collection[str]) -> Fit | None:
+    fleet = space.fleet
+    column = fleet.names.index(name)
+    logs = [(seen.states[:, column], seen.commands[:, column]) for seen in history]
+    return (fit_base if fleet.estimates else identify)(fleet, name, logs, space.start[name], names)
+
+
+def tuned_models(space: SearchSpace, name: str) -> list[str]:
+    return [space.axes[index][1].name for index in space.owned_by(name) if space.axes[index][1].group == "model"]
+
+
+def all_models(fleet: Fleet, name: str) -> list[str]:
+    """The parameters that describe the plant, and not how the controller treats it."""
+    tunables = fleet.members[name].tunables.values()
+    return [t.name for t in tunables if t.group == "model" and (t.search[0] < t.search[1] or not fleet.estimates)]
+
+
+def fit_tuned(space: SearchSpace, history: Sequence[Outcome]) -> Fits:
+    return {name: fit_agent(space, name, history, tuned_models(space, name)) for name in space.fleet.names}
+
+
+def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits, base: Parameters) -> Parameters | None:
+    """`base` with the fitted models, or None if that is as good as something already tried."""
     fleet = space.fleet
     candidate = {name: dict(values) for name, values in base.items()}
-    for column, (name, member) in enumerate(fleet.members.items()):
-        tuned = [space.axes[index][1] for index in space.owned_by(name)]
-        logs = [(seen.states[:, column], seen.commands[:, column]) for seen in history]
-        fit = identify(fleet, name, logs, space.start[name], [t.name for t in tuned if t.group == "model"])
+    for name, fit in fits.items():
         if fit:
-            margins = fleet.plant.margins(member.settings, fit.spread)
-            candidate[name] |= fit.values | {t.name: margins[t.name] for t in tuned if t.name in margins}
+            tuned = {space.axes[index][1].name for index in space.owned_by(name)}
+            margins = fleet.plant.margins(fleet.members[name].settings, fit.spread)
+            candidate[name] |= fit.values | {key: value for key, value in margins.items() if key in tuned}
     point = space.encode(candidate)
     if not np.isfinite(point).all():
         return None
@@ -33,17 +58,35 @@ def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], base: Param
     changed = np.abs(space.encode(candidate) - space.encode(base)) > 0
     for seen in history:
         distance = np.abs(space.encode(seen.proposal.parameters) - space.encode(candidate))[changed]
-        if distance.max(initial=0) < _WORTH_AN_EPISODE:
+        if distance.max(initial=0) < _WORTH_AN_EPISODE and seen.proposal.kind != CALIBRATION:
             return None
+    for name, fit in fits.items():
+        if fit and fleet.estimates and all(gain in fit.values and gain not in fit.unexcited for gain in GAINS):
+            shares = [fit.uncertainties[gain] / fit.values[gain] for gain in GAINS]
+            candidate[name]["model.doubt"] = min(max(*shares, _LEAST_DOUBT), space.start[name]["model.doubt"])
     return candidate
+
+
+def calibration(space: SearchSpace, history: Sequence[Outcome], fits: Fits) -> Proposal | None:
+    """One move on the spot, if the task has not shown some robot's gains."""
+    if not space.fleet.estimates or any(seen.proposal.kind == CALIBRATION for seen in history):
+        return None
+    unseen = [name for name, fit in fits.items() if fit and set(fit.unexcited) & set(GAINS)]
+    if not unseen:
+        return None
+    parameters = {name: values | {"model.calibration": 1.0} for name, values in space.start.items()}
+    why = (
+        f"The task shows too little of how {', '.join(unseen)} move, so the robots make a calibration move on the spot."
+    )
+    return Proposal(parameters, CALIBRATION, {"notice": why})
 
 
 def noise_free(space: SearchSpace, outcome: Outcome) -> bool:
     """Whether some model explains an episode exactly, so that its cost owes nothing to luck."""
-    for column, (name, member) in enumerate(space.fleet.members.items()):
-        models = [tunable.name for tunable in member.tunables.values() if tunable.group == "model"]
-        log = (outcome.states[:, column], outcome.commands[:, column])
-        fit = identify(space.fleet, name, [log], space.start[name], models)
+    if space.fleet.estimates:
+        return False
+    for name in space.fleet.names:
+        fit = fit_agent(space, name, [outcome], all_models(space.fleet, name))
         if not (fit and fit.spread.max() < _NO_NOISE):
             return False
     return True
@@ -53,5 +96,12 @@ class Identifier(Learner):
     """Identification alone: fit, try, and fit again until the fit stops changing."""
 
     def propose(self, random: np.random.Generator) -> Proposal | None:
-        candidate = fitted_candidate(self.space, self.history, self.space.start)
+        fits = fit_tuned(self.space, self.history)
+        if move := calibration(self.space, self.history, fits):
+            return move
+        candidate = fitted_candidate(self.space, self.history, fits, self.space.start)
         return Proposal(candidate, "fit") if candidate else None
+
+    def recommend(self) -> int:
+        """Under noise the luckiest episode is not the best. The latest fit has seen the most."""
+        return self.eligible()[-1] if self.space.fleet.estimates else super().recommend()

@@ -1,7 +1,6 @@
 """Fits one agent's model to its own commands and measurements, through the plugin's symbolic model."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
@@ -9,11 +8,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from formation_mabo.arrays import Array, wrap
+from formation_mabo.learning.base_motion import Log
+from formation_mabo.learning.fit import Fit
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.symbolic import BoundFunction, ca
-
-Log = tuple[Array, Array]
-"""States, and the commands between them, one period apart."""
 
 DELAY = "model.delay"
 _MOST_WINDOWS = 1500
@@ -43,15 +41,6 @@ _DIFFERENCE_STEP = 1e-6
 """Of the finite differences, as a share of each parameter's range."""
 _MOST_PERSISTENCE = 0.95
 """At 1, the data would count as no samples at all."""
-
-
-@dataclass(frozen=True)
-class Fit:
-    values: dict[str, float]
-    spread: Array
-    """Standard deviation of each state's one-step prediction error."""
-    unexcited: tuple[str, ...]
-    """Parameters about which the data say next to nothing; they stay near what was believed."""
 
 
 def identify(
@@ -86,7 +75,7 @@ def identify(
     if unneeded:
         values = predictor.fit(values | unneeded, [name for name in names if name not in unneeded])
     unexcited = tuple(name for name in names if doubt[name] > _UNEXCITED * predictor.prior_width(name))
-    return Fit({name: values[name] for name in names}, one_step.errors(values).std(axis=0), unexcited)
+    return Fit({name: values[name] for name in names}, one_step.errors(values).std(axis=0), unexcited, doubt)
 
 
 class _Predictor:

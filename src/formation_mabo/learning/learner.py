@@ -10,6 +10,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Parameters
 
+CALIBRATION = "calibration"
 _FIRST_WORST_COST = 1e6
 """Stands in for the worst cost seen when the very first episode diverges."""
 
@@ -20,7 +21,7 @@ class Proposal:
 
     parameters: Parameters
     kind: str
-    """`untuned`, `fit` or `search`."""
+    """`untuned`, `calibration`, `fit`, `search` or `repeat`."""
     memo: dict[str, Any] = field(default_factory=dict)
     """The learner's working state, as JSON data. It comes back with the outcome."""
 

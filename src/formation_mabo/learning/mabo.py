@@ -4,14 +4,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Indices, Mask
 from formation_mabo.learning.acquisition import optimistic_cost
 from formation_mabo.learning.consensus import Share, agree
-from formation_mabo.learning.fitting import fitted_candidate, noise_free
+from formation_mabo.learning.fitting import fit_tuned, fitted_candidate, noise_free
 from formation_mabo.learning.learner import Learner, Outcome, Proposal
-from formation_mabo.learning.space import Indices, SearchSpace
+from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.surrogate import Surrogate
 from formation_mabo.plants.tunable import GROUPS
 
@@ -42,7 +41,6 @@ _WARM_ITERATIONS = 6
 _ALWAYS_REFIT_BELOW = 24
 _REFIT_EVERY = 3
 
-Mask = NDArray[np.bool_]
 _FAILED_RATIO = 2
 """An episode that costs this many medians has failed."""
 _FAILED_DOUBT = 0.5
@@ -167,7 +165,9 @@ class Mabo(Learner):
         # Refit whenever the data have doubled.
         doubled = count & (count - 1) == 0
         due = self._identifies and doubled
-        candidate = fitted_candidate(self.space, self.history, base) if due else None
+        candidate = (
+            fitted_candidate(self.space, self.history, fit_tuned(self.space, self.history), base) if due else None
+        )
         if candidate:
             return Proposal(candidate, "fit", memo)
         free = self._stage().searched & ~(self._models & self._fit_holds)

@@ -4,13 +4,11 @@ from collections.abc import Collection
 from math import exp, log
 
 import numpy as np
-from numpy.typing import NDArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Indices
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.tunable import Tunable
 
-Indices = NDArray[np.intp]
 _ROUNDING = 1e-12
 """A coordinate that moved less keeps its value to the bit."""
 _LOG_FLOOR = 1e-3

@@ -1,0 +1,233 @@
+"""Fits a differential drive's model, in a way that handling, freezes and noise cannot fool."""
+
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from formation_mabo.arrays import Array, Indices, Mask
+from formation_mabo.learning.base_motion import BaseMotion, Log
+from formation_mabo.learning.fit import Fit, Stretch
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.motors import DEAD_BANDS
+
+DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
+GAINS = ("model.gain_v", "model.gain_omega")
+_OPTIONAL = ("model.turn_slowing", *DEAD_BANDS, "model.turn_bias", LAG)
+"""In the order in which they must earn their place."""
+_FEWEST_WINDOWS = 3
+_FIRST_DELAYS = (0.05, 0.25, 0.55)
+"""Seconds. The error has several minima over the delay."""
+_FINEST = np.array([2e-4, 2e-4, 1e-3])
+"""m and rad: no sensor is taken to be better."""
+_ROBUST_SCALE = 2.0
+"""Cauchy's, in deviations."""
+_OUTLIER, _VISIBLE = 5.0, np.array([0.008, 0.008, 0.04])
+"""A window is left out if it misses by so many times the usual, and by more than these m and rad."""
+_FOLDS = 4
+_MUST_GAIN = 0.002
+"""The share by which a term must lower the held-out error."""
+_BAND_TRIALS = np.linspace(0, 1, 9)
+"""Shares of a dead band's usual range. Its slope is zero wherever no command lies near its edge."""
+_VAGUE_GAIN, _VAGUE = 0.15, 0.35
+"""A value is not shown if its standard error is above this share: of a gain itself, or of a usual range."""
+_PRIOR = 1.0
+"""The belief's deviation, as a share of the usual range."""
+_STEP = 1e-4
+"""Of finite differences, as a share of the usual range."""
+
+Values = dict[str, float]
+
+
+def fit_base(
+    fleet: Fleet, agent: str, logs: Sequence[Log], belief: Mapping[str, float], names: Collection[str]
+) -> Fit | None:
+    """Fits those of `names` that move a base; None if the logs show too little. `belief` is the prior and the rest."""
+    motion = BaseMotion(fleet, agent, logs)
+    # A steady push in the world's frame would fit one path only.
+    names = [name for name in names if not name.startswith("model.bias_")]
+    if motion.count < _FEWEST_WINDOWS or not names:
+        return None
+    fitter = _Fitter(fleet, agent, motion, belief)
+    smooth = [name for name in names if name != RESOLUTION]
+    values = fitter.first_fit([name for name in smooth if name not in DEAD_BANDS])
+    values = fitter.fit(fitter.with_best_coarseness(values, names), smooth)
+
+    doubts = fitter.standard_errors(values, smooth)
+    unexcited = [name for name in smooth if doubts[name] > fitter.vague(name, values)]
+    free = [name for name in smooth if name not in unexcited]
+    values = fitter.fit(values | {name: belief[name] for name in unexcited}, free)
+    unneeded = []
+    for name in (name for name in _OPTIONAL if name in free):
+        others = [other for other in free if other != name]
+        without = fitter.fit(values | {name: belief[name]}, others)
+        if fitter.held_out_error(values, free) > (1 - _MUST_GAIN) * fitter.held_out_error(without, others):
+            values, free = without, others
+            unneeded.append(name)
+    return Fit(
+        values={name: values[name] for name in names},
+        spread=fitter.scales,
+        unexcited=tuple(unexcited),
+        uncertainties=doubts | fitter.standard_errors(values, free),
+        unneeded=tuple(unneeded),
+        left_out=fitter.left_out(),
+        left_out_share=1 - float(fitter.kept.mean()),
+        held_out=(motion.steps * fleet.mission.dt, *fitter.held_out_miss(values, free)),
+    )
+
+
+class _Fitter:
+    def __init__(self, fleet: Fleet, agent: str, motion: BaseMotion, belief: Mapping[str, float]) -> None:
+        self._tunables = fleet.members[agent].tunables
+        self._motion = motion
+        self._belief = dict(belief)
+        self.kept: Mask = np.ones(motion.count, dtype=bool)
+        self.scales: Array = _FINEST
+        self._rescale(self._belief)
+
+    def first_fit(self, names: list[str]) -> Values:
+        """It settles the scales of the errors, and which windows are left out."""
+        rough = [name for name in names if name in (*GAINS, DELAY)] or names
+        longest = self._tunables[DELAY].allowed[1]
+        delays = [min(delay, longest) for delay in _FIRST_DELAYS] if DELAY in names else [self._belief[DELAY]]
+        values = min((self.fit(self._belief | {DELAY: delay}, rough) for delay in delays), key=self._loss)
+        for _ in range(3):
+            self._rescale(values)
+            values = self.fit(values, names)
+        sizes = self._window_sizes(values)
+        self.kept = ((sizes > _OUTLIER * self.scales) & (sizes > _VISIBLE)).sum(axis=1) == 0
+        if not self.kept.any():
+            self.kept[:] = True
+        self._rescale(values)
+        return values
+
+    def with_best_coarseness(self, values: Values, names: Collection[str]) -> Values:
+        """Truncating looks like a lower gain, so the gains are fitted anew for each resolution."""
+        gains = [name for name in GAINS if name in names]
+        resolutions = {0.0, self._belief[RESOLUTION]} if RESOLUTION in names else set()
+        trials = []
+        for trial in [values | {RESOLUTION: resolution} for resolution in sorted(resolutions)] or [values]:
+            for band, _ in product(DEAD_BANDS, range(2)):
+                if band in names:
+                    widths = _BAND_TRIALS * self._tunables[band].search[1]
+                    trial = self.fit(min((trial | {band: width} for width in widths.tolist()), key=self._loss), gains)
+            trials.append(self.fit(trial, [name for name in names if name not in (RESOLUTION, *DEAD_BANDS)]))
+        best = min(trials, key=self._loss)
+        self._rescale(best)
+        return best
+
+    def fit(self, values: Values, names: Sequence[str]) -> Values:
+        if not names:
+            return values
+        low, high = np.array([self._tunables[name].allowed for name in names]).T
+        widths = self._widths(names)
+        first = np.clip([values[name] for name in names], low, high)
+        best = least_squares(
+            lambda guess: self._residuals(values | dict(zip(names, guess.tolist(), strict=True)), names),
+            first,
+            jac=lambda guess: self._jacobian(values | dict(zip(names, guess.tolist(), strict=True)), names) / widths,
+            bounds=(low, high),
+            x_scale=widths,
+            loss="cauchy",
+            f_scale=_ROBUST_SCALE,
+            method="dogbox",
+            max_nfev=12,
+            ftol=1e-4,
+        )
+        return values | dict(zip(names, best.x.tolist(), strict=True))
+
+    def vague(self, name: str, values: Values) -> float:
+        return _VAGUE_GAIN * values[name] if name in GAINS else _VAGUE * float(self._widths([name])[0])
+
+    def standard_errors(self, values: Values, names: Sequence[str]) -> Values:
+        """The larger of the model's own, and that of the windows' scatter, which sees errors that persist."""
+        if not names:
+            return {}
+        jacobian, residuals = self._linearised(values, names)
+        inverse = np.linalg.inv(np.einsum("wri,wrj->ij", jacobian, jacobian) + np.eye(len(names)) / _PRIOR**2)
+        pulls = np.einsum("wri,wr->wi", jacobian, residuals) @ inverse
+        # Each sample is in two windows.
+        variances = 2 * np.maximum(inverse.diagonal(), (pulls**2).sum(axis=0))
+        return dict(zip(names, (self._widths(names) * np.sqrt(variances)).tolist(), strict=True))
+
+    def held_out_error(self, values: Values, names: Sequence[str]) -> float:
+        """Each fold's error under the fit to the others, which one Gauss-Newton step gives."""
+        if not names:
+            return self._loss(values)
+        jacobian, _ = self._linearised(values, names, weighted=False)
+        residuals = self._scaled_misses(values)
+        folds = self._fold_steps(values, names)
+        return sum(_cauchy(residuals[fold] + jacobian[fold] @ step) for fold, step in folds)
+
+    def held_out_miss(self, values: Values, names: Sequence[str]) -> tuple[float, float]:
+        misses = self._motion.final_misses(values)[self.kept]
+        for fold, step in self._fold_steps(values, names) if names else ():
+            moved = np.array([values[name] for name in names]) + step * self._widths(names)
+            moved = np.clip(moved, *np.transpose([self._tunables[name].allowed for name in names]))
+            others = values | dict(zip(names, moved.tolist(), strict=True))
+            misses[fold] = self._motion.final_misses(others)[self.kept][fold]
+        way, turn = np.median(misses, axis=0).tolist()
+        return way, turn
+
+    def left_out(self) -> tuple[Stretch, ...]:
+        stretches: list[Stretch] = []
+        for window in np.flatnonzero(~self.kept).tolist():
+            stretch = Stretch(*self._motion.span(window))
+            if stretches and stretches[-1].log == stretch.log and stretches[-1].end >= stretch.start:
+                stretch = stretch._replace(start=stretches.pop().start)
+            stretches.append(stretch)
+        return tuple(stretches)
+
+    def _fold_steps(self, values: Values, names: Sequence[str]) -> list[tuple[Indices, Array]]:
+        jacobian, residuals = self._linearised(values, names)
+        curvatures = np.einsum("wri,wrj->wij", jacobian, jacobian)
+        slopes = np.einsum("wri,wr->wi", jacobian, residuals)
+        steps = []
+        for fold in np.array_split(np.arange(len(slopes)), min(_FOLDS, len(slopes))):
+            curvature = curvatures.sum(axis=0) - curvatures[fold].sum(axis=0) + np.eye(len(names)) / _PRIOR**2
+            # At the whole fit's minimum, the other folds' slope is the opposite of this one's.
+            steps.append((fold, np.linalg.solve(curvature, slopes[fold].sum(axis=0))))
+        return steps
+
+    def _linearised(self, values: Values, names: Sequence[str], weighted: bool = True) -> tuple[Array, Array]:
+        """(window, row, name) and (window, row), with the robust loss's weights."""
+        residuals = self._scaled_misses(values)
+        jacobian = self._jacobian(values, names)[: -len(names)].reshape(*residuals.shape, len(names))
+        weights = 1 / np.sqrt(1 + (residuals / _ROBUST_SCALE) ** 2) if weighted else np.ones(residuals.shape)
+        return jacobian * weights[:, :, None], residuals * weights
+
+    def _jacobian(self, values: Values, names: Sequence[str]) -> Array:
+        """By each value as a share of its usual range."""
+        base = self._residuals(values, names)
+        steps = zip(names, (_STEP * self._widths(names)).tolist(), strict=True)
+        moved = [self._residuals(values | {name: values[name] + step}, names) for name, step in steps]
+        jacobian: Array = (np.array(moved) - base).T / _STEP
+        return jacobian
+
+    def _residuals(self, values: Values, names: Sequence[str]) -> Array:
+        prior = np.array([values[name] - self._belief[name] for name in names]) / (_PRIOR * self._widths(names))
+        return np.concatenate([self._scaled_misses(values).ravel(), prior])
+
+    def _scaled_misses(self, values: Values) -> Array:
+        misses: Array = self._motion.misses(values)[self.kept] / self.scales
+        return misses.reshape(len(misses), -1)
+
+    def _loss(self, values: Values) -> float:
+        return _cauchy(self._scaled_misses(values))
+
+    def _window_sizes(self, values: Values) -> Array:
+        sizes: Array = np.sqrt((self._motion.misses(values) ** 2).mean(axis=1))
+        return sizes
+
+    def _rescale(self, values: Values) -> None:
+        self.scales = np.maximum(np.median(self._window_sizes(values)[self.kept], axis=0), _FINEST)
+
+    def _widths(self, names: Sequence[str]) -> Array:
+        """A gain's usual range is lopsided, so the belief itself stands for it."""
+        spans = [self._belief[name] if name in GAINS else np.ptp(self._tunables[name].search) for name in names]
+        return np.maximum(spans, 1e-6)
+
+
+def _cauchy(residuals: Array) -> float:
+    return float(np.log1p((residuals / _ROBUST_SCALE) ** 2).sum())

@@ -1,0 +1,126 @@
+"""A differential drive's logs, cut into windows; and how far a model's motion misses in each."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import expit
+
+from formation_mabo.arrays import Array, Indices, Mask, wrap
+from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
+from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
+from formation_mabo.symbolic import BoundFunction, ca
+
+Log = tuple[Array, Array]
+"""States, and the commands between them, one period apart. What is not known is NaN."""
+
+WINDOW = 2.0
+"""Seconds. Over these the motion outgrows the noise, and what no model has does not yet add up."""
+_FEWEST_STEPS = 4
+_SETTLING = 1.0
+"""Seconds after an unknown command in which the motion is not predicted."""
+_BAND_SOFTNESS = np.array([0.001, 0.005])
+"""The dead bands' edges are this wide in the fit, so that they have a slope."""
+_STILL = (0.005, 0.03)
+"""m and rad. A window with less motion, commanded and seen, says nothing."""
+
+
+class BaseMotion:
+    def __init__(self, fleet: Fleet, agent: str, logs: Sequence[Log]) -> None:
+        self._member = fleet.members[agent]
+        self._dt = dt = fleet.mission.dt
+        # One time line, with rest before each log.
+        rest = MAX_DELAY_STEPS + round(3 * _SETTLING / dt)
+        poses = np.vstack([part for x, _ in logs for part in (np.full((rest, 3), np.nan), x)])
+        commands = np.vstack([np.pad(u, ((rest, len(x) - len(u)), (0, 0))) for x, u in logs])
+        self._log_starts = np.cumsum([0, *(rest + len(x) for x, _ in logs)])[:-1] + rest
+        unknown = np.isnan(0 * commands.sum(axis=1))
+        unsettled = np.convolve(unknown, np.ones(round(_SETTLING / dt) + 1))[: len(unknown)] > 0
+        self._commands = np.nan_to_num(commands, posinf=0, neginf=0)
+        longest = max(len(x) for x, _ in logs) - 1
+        self.steps = max(min(round(WINDOW / dt), longest // 3), _FEWEST_STEPS)
+        self._rows = self._windows(np.isfinite(poses).all(axis=1) & ~unsettled, poses)
+        """(window, step): indices into the time line."""
+        self.count = len(self._rows)
+        self._places = poses[self._rows, 0] + 1j * poses[self._rows, 1]
+        self._headings = np.unwrap(poses[self._rows, 2], axis=1)
+        self._places -= self._places.mean(axis=1, keepdims=True)
+        self._bind(fleet)
+
+    def _windows(self, usable: Mask, poses: Array) -> Indices:
+        """Half overlapping, within each usable stretch, and only where something happens."""
+        edges = np.flatnonzero(np.diff(usable.astype(int), prepend=0, append=0))
+        firsts = [
+            first
+            for start, end in edges.reshape(-1, 2)
+            for first in sorted({*range(start, end - self.steps, self.steps // 2), end - self.steps - 1})
+            if first >= start
+        ]
+        rows = np.array(firsts, dtype=int)[:, None] + np.arange(self.steps + 1)
+        asked = np.abs(self._commands[rows]).sum(axis=1) * self._dt
+        moved = poses[rows[:, -1]] - poses[rows[:, 0]]
+        seen = np.column_stack([np.hypot(moved[:, 0], moved[:, 1]), np.abs(wrap(moved[:, 2]))])
+        kept: Indices = rows[(np.maximum(asked, seen / 3) > _STILL).any(axis=1)]
+        return kept
+
+    def _bind(self, fleet: Fleet) -> None:
+        """Each step's motion from the origin. A differential drive moves alike wherever it is."""
+        vector, theta = fleet.symbols()
+        speeds, steps = ca.SX.sym("u", 2), len(self._commands)
+        step = ca.Function("step", [speeds, vector], [fleet.plant.step(ca.SX.zeros(3), speeds, theta, self._dt)])
+        symbols = [ca.MX.sym("u", 2, steps), ca.MX.sym("theta", vector.numel())]
+        self._speeds = np.zeros((steps, 2))
+        self._theta = np.zeros(vector.numel())
+        self._moves = BoundFunction(
+            symbols, step.map(steps)(*symbols), [self._speeds, self._theta], np.zeros((steps, 3))
+        )
+
+    def span(self, window: int) -> tuple[int, float, float]:
+        """The window's log, and its start and end there, s."""
+        first, last = self._rows[window, [0, -1]].tolist()
+        log = int(np.searchsorted(self._log_starts, first, side="right")) - 1
+        return log, (first - self._log_starts[log]) * self._dt, (last - self._log_starts[log]) * self._dt
+
+    def misses(self, values: Mapping[str, float]) -> Array:
+        """(window, step, axis): ahead, left and heading, with each window's path laid best on the measured one."""
+        places, headings = self._predicted(values)
+        heading_miss = self._headings - headings
+        offset = heading_miss.mean(axis=1, keepdims=True)
+        miss = self._places - (places - places.mean(axis=1, keepdims=True)) * np.exp(1j * offset)
+        miss *= np.exp(-1j * (headings + offset))
+        return np.stack([miss.real, miss.imag, heading_miss - offset], axis=2)
+
+    def final_misses(self, values: Mapping[str, float]) -> Array:
+        """(window, 2): m and rad by which a prediction from a window's first pose misses its last."""
+        places, headings = self._predicted(values)
+        turn = np.exp(1j * (self._headings[:, 0] - headings[:, 0]))
+        way = self._places[:, -1] - self._places[:, 0] - (places[:, -1] - places[:, 0]) * turn
+        heading = self._headings[:, -1] - self._headings[:, 0] - (headings[:, -1] - headings[:, 0])
+        return np.column_stack([np.abs(way), np.abs(heading)])
+
+    def _predicted(self, values: Mapping[str, float]) -> tuple[Array, Array]:
+        self._speeds[:] = self._motor_speeds(values)
+        self._theta[:] = self._member.vector(values)
+        self._moves.evaluate()
+        ahead, left, turn = self._moves.output.T
+        headings = np.cumsum(turn) - turn
+        moves = (ahead + 1j * left) * np.exp(1j * headings)
+        return (np.cumsum(moves) - moves)[self._rows], headings[self._rows]
+
+    def _motor_speeds(self, values: Mapping[str, float]) -> Array:
+        """Their mean in each step. A step has two parts: under the older command, then under the newer."""
+        coarseness, commands = Coarseness.of(values), self._commands
+        if coarseness.resolution:
+            commands = np.trunc((commands / coarseness.resolution).round(6)) * coarseness.resolution
+        bands = np.array(coarseness.dead_bands)
+        if bands.any():
+            commands = commands * np.where(bands > 0, expit((np.abs(commands) - bands) / _BAND_SOFTNESS), 1.0)
+        whole, part = divmod(values["model.delay"] / self._dt, 1)
+        newer = np.roll(commands, int(whole), axis=0)
+        older = np.roll(newer, 1, axis=0)
+        lag = max(values.get("model.lag", 0.0), SHORTEST_LAG) / self._dt
+        left_by_older, left_by_newer = np.exp(-part / lag), np.exp((part - 1) / lag)
+        drive = (1 - left_by_older) * left_by_newer * older + (1 - left_by_newer) * newer
+        speeds = lfilter([1.0], [1.0, -left_by_older * left_by_newer], drive, axis=0)
+        mean: Array = part * older + (1 - part) * newer - lag * np.diff(speeds, axis=0, prepend=0.0)
+        return mean
