@@ -19,12 +19,16 @@ _OPTIONAL = ("model.turn_slowing", *DEAD_BANDS, "model.turn_bias", LAG)
 _FEWEST_WINDOWS = 3
 _FIRST_DELAYS = (0.05, 0.25, 0.55)
 """Seconds. The error has several minima over the delay."""
+_FIRST_LAG = 0.05
+"""Seconds. At none, the error has no slope over the lag."""
 _FINEST = np.array([2e-4, 2e-4, 1e-3])
 """m and rad: no sensor is taken to be better."""
 _ROBUST_SCALE = 2.0
 """Cauchy's, in deviations."""
 _OUTLIER, _VISIBLE = 5.0, np.array([0.008, 0.008, 0.04])
 """A window is left out if it misses by so many times the usual, and by more than these m and rad."""
+_GOOD_PERCENTILE = 20
+"""Of windows. If the median one is an outlier beside these, most of the log is spoiled."""
 _FOLDS = 4
 _MUST_GAIN = 0.002
 """The share by which a term must lower the held-out error."""
@@ -55,6 +59,10 @@ def fit_base(
     values = fitter.fit(fitter.with_best_coarseness(values, names), smooth)
 
     doubts = fitter.standard_errors(values, smooth)
+    # Where an optional term cannot be told from a gain or the delay, it is the optional one that is not shown.
+    vague = [name for name in _OPTIONAL if name in smooth and doubts[name] > fitter.vague(name, values)]
+    plainer = fitter.standard_errors(values, [name for name in smooth if name not in (*vague, LAG)])
+    doubts |= {name: doubt for name, doubt in plainer.items() if name not in _OPTIONAL}
     unexcited = [name for name in smooth if doubts[name] > fitter.vague(name, values)]
     free = [name for name in smooth if name not in unexcited]
     values = fitter.fit(values | {name: belief[name] for name in unexcited}, free)
@@ -92,6 +100,8 @@ class _Fitter:
         longest = self._tunables[DELAY].allowed[1]
         delays = [min(delay, longest) for delay in _FIRST_DELAYS] if DELAY in names else [self._belief[DELAY]]
         values = min((self.fit(self._belief | {DELAY: delay}, rough) for delay in delays), key=self._loss)
+        if LAG in names and values[LAG] < _FIRST_LAG:
+            values = values | {LAG: _FIRST_LAG}
         for _ in range(3):
             self._rescale(values)
             values = self.fit(values, names)
@@ -221,7 +231,8 @@ class _Fitter:
         return sizes
 
     def _rescale(self, values: Values) -> None:
-        self.scales = np.maximum(np.median(self._window_sizes(values)[self.kept], axis=0), _FINEST)
+        good, usual = np.percentile(self._window_sizes(values)[self.kept], (_GOOD_PERCENTILE, 50), axis=0)
+        self.scales = np.maximum(np.minimum(usual, _OUTLIER * good), _FINEST)
 
     def _widths(self, names: Sequence[str]) -> Array:
         """A gain's usual range is lopsided, so the belief itself stands for it."""

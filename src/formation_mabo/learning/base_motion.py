@@ -19,6 +19,8 @@ WINDOW = 2.0
 _FEWEST_STEPS = 4
 _SETTLING = 1.0
 """Seconds after an unknown command in which the motion is not predicted."""
+_NO_LAG = 1e-9
+"""Seconds. It keeps the formula finite, and takes nothing from the delay."""
 _BAND_SOFTNESS = np.array([0.001, 0.005])
 """The dead bands' edges are this wide in the fit, so that they have a slope."""
 _STILL = (0.005, 0.03)
@@ -118,7 +120,8 @@ class BaseMotion:
         whole, part = divmod(values["model.delay"] / self._dt, 1)
         newer = np.roll(commands, int(whole), axis=0)
         older = np.roll(newer, 1, axis=0)
-        lag = max(values.get("model.lag", 0.0), SHORTEST_LAG) / self._dt
+        lag = values.get("model.lag", 0.0)
+        lag = (lag if lag > SHORTEST_LAG else _NO_LAG) / self._dt
         left_by_older, left_by_newer = np.exp(-part / lag), np.exp((part - 1) / lag)
         drive = (1 - left_by_older) * left_by_newer * older + (1 - left_by_newer) * newer
         speeds = lfilter([1.0], [1.0, -left_by_older * left_by_newer], drive, axis=0)
