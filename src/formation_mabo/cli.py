@@ -65,8 +65,10 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
     check.add_argument("--use-sim-time", action="store_true", help="follow a simulator's /clock")
     check.add_argument("--namespace", default="/", metavar="NS", help="that a launch file pushes the fleet into")
-    identify = command("identify", "fit a robot's gains and delay to a rosbag or a CSV log", _identify)
-    identify.add_argument("log", help="a rosbag, or a CSV file with time,x,y,yaw,v,omega and perhaps agent")
+    identify = command("identify", "fit a robot's model to a rosbag or a CSV log", _identify)
+    identify.add_argument("log", nargs="+", help="a rosbag, or time,x,y,yaw,v,omega in one CSV file or two")
+    identify.add_argument("--columns", metavar="ROLE=NAME,...", help="a CSV file's own names, such as yaw=heading")
+    identify.add_argument("--topics", metavar="ROLE=TOPIC,...", help="a rosbag's topics for odom and cmd_vel")
     identify.add_argument("--scenario", help="gives the robots' names, topics, period and present models")
     identify.add_argument("--agent", metavar="NAME", help="fit only this robot")
     identify.add_argument("--out", metavar="FILE", help="write the fit as a parameter file")
@@ -150,7 +152,8 @@ def _check(arguments: argparse.Namespace) -> None:
 def _identify(arguments: argparse.Namespace) -> None:
     from formation_mabo.logs.fit import fit_log
 
-    print(fit_log(Path(arguments.log), arguments.scenario, arguments.agent, arguments.out and Path(arguments.out)))
+    logs, out = [Path(log) for log in arguments.log], arguments.out and Path(arguments.out)
+    print(fit_log(logs, arguments.scenario, arguments.agent, out, arguments.columns, arguments.topics))
 
 
 def _sweep(arguments: argparse.Namespace) -> None:

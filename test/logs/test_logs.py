@@ -46,17 +46,16 @@ def test_csv_log_gives_gains_and_delay_as_a_parameter_file(cli, tmp_path):
     assert cli("identify", tmp_path / "log.csv", "--out", tmp_path / "p.yaml")[0] == 2
 
 
-@pytest.mark.parametrize("kind", ["Twist", "TwistStamped"])
-def test_rosbag_gives_gains_and_delay(cli, tmp_path, kind):
+def write_bag(path, odom_topic, command_topic, kind="Twist"):
     types, bags = pytest.importorskip("rosbags.typesys"), pytest.importorskip("rosbags.rosbag2")
     store = types.get_typestore(types.Stores.ROS2_JAZZY)
 
     def make(name, *fields):
         return next(cls for key, cls in store.types.items() if key.endswith(f"/msg/{name}"))(*fields)
 
-    with bags.Writer(tmp_path / "bag", version=9) as bag:
-        odom = bag.add_connection("/robot3/odom", "nav_msgs/msg/Odometry", typestore=store)
-        commands = bag.add_connection("/robot3/cmd_vel", f"geometry_msgs/msg/{kind}", typestore=store)
+    with bags.Writer(path, version=9) as bag:
+        odom = bag.add_connection(odom_topic, "nav_msgs/msg/Odometry", typestore=store)
+        commands = bag.add_connection(command_topic, f"geometry_msgs/msg/{kind}", typestore=store)
         for time, x, y, yaw, speed, turn in recording():
             header, twist = (
                 make("Header", make("Time", 5, 0), "odom"),
@@ -67,8 +66,31 @@ def test_rosbag_gives_gains_and_delay(cli, tmp_path, kind):
             command = twist if kind == "Twist" else make(kind, header, twist)
             for connection, message in ((odom, make("Odometry", header, "base", *parts)), (commands, command)):
                 bag.write(connection, round(time * 1e9), store.serialize_cdr(message, connection.msgtype))
+
+
+@pytest.mark.parametrize(
+    ("odom", "commands", "flags"),
+    [
+        ("odom", "cmd_vel", ["--scenario", "convoy"]),
+        ("/lab/tb1/odom", "/lab/tb1/cmd_vel", []),
+        ("/drive/odom", "/drive/cmd_vel_unstamped", []),
+        ("/where", "/go", ["--topics", "odom=where,cmd_vel=/go"]),
+    ],
+)
+def test_rosbag_with_other_topics_and_no_metadata(cli, tmp_path, odom, commands, flags):
+    write_bag(tmp_path / "bag", odom, commands)
+    (tmp_path / "bag" / "metadata.yaml").unlink()
+    status, printed = cli("identify", tmp_path / "bag", "--agent", "robot2", *flags)
+    assert status == 0 and fitted(printed) == pytest.approx(TRUTH, abs=0.04)
+    status, printed = cli("identify", tmp_path / "bag", "--topics", "odom=/absent")
+    assert status == 2 and f"It has poses on /{odom.strip('/')}" in printed
+
+
+@pytest.mark.parametrize("kind", ["Twist", "TwistStamped"])
+def test_rosbag_gives_gains_and_delay(cli, tmp_path, kind):
+    write_bag(tmp_path / "bag", "/robot3/odom", "/robot3/cmd_vel", kind)
     status, printed = cli("identify", tmp_path / "bag", *(["--scenario", "convoy"] if kind == "Twist" else []))
-    assert status == 0 and printed.startswith("robot3") and fitted(printed) == pytest.approx(TRUTH, abs=0.04)
+    assert status == 0 and "robot3" in printed.splitlines() and fitted(printed) == pytest.approx(TRUTH, abs=0.04)
 
 
 FORMS = {

@@ -1,0 +1,79 @@
+"""One robot's fit to its track, and the words for it."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from formation_mabo.errors import InputError
+from formation_mabo.learning.base_fit import DELAY, GAINS, LAG, RESOLUTION, fit_base
+from formation_mabo.learning.fit import Fit
+from formation_mabo.logs.diagnosis import check_times, marker_turn
+from formation_mabo.logs.pieces import Piece, is_long, pieces_of
+from formation_mabo.logs.track import Hole, Track
+from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.motors import DEAD_BANDS
+
+_TERMS = (*GAINS, DELAY, LAG, *DEAD_BANDS, RESOLUTION, "model.turn_bias", "model.turn_slowing")
+_HOLES_SHOWN = 12
+_POOR = (0.05, 0.2)
+"""m and rad of held-out error, at which the model is not this robot's."""
+
+
+def fit_robot(
+    fleet: Fleet, name: str, runs: Sequence[Track], belief: Mapping[str, float]
+) -> tuple[dict[str, float], list[str]]:
+    """The model's values, and the lines to print."""
+    dt = fleet.mission.dt
+    fit, pieces, turn = None, [], 0.0
+    if runs:
+        check_times(runs, dt)
+        pieces = pieces_of(runs, dt)
+        turn = marker_turn(runs, pieces, dt)
+        logs = [(piece.poses - (0, 0, turn), piece.commands) for piece in pieces]
+        fit = fit_base(fleet, name, logs, belief, [term for term in _TERMS if term in belief])
+    if fit is None or fit.held_out is None:
+        raise InputError("too few poses and commands to fit; drive it for ten seconds or more")
+    longest = fleet.members[name].tunables[DELAY].allowed[1]
+    if fit.values[DELAY] > longest - dt / 10:
+        raise InputError(
+            f"time: the delay is at the limit of {longest:.3g} s, so poses and commands are likely on two clocks"
+        )
+    lines = [f"{term}: {value:.3f} {_remark(fit, term)}" for term, value in fit.values.items()]
+    seconds, way, heading = fit.held_out
+    lines.append(f"held-out error after {seconds:.3g} s: {1e3 * way:.1f} mm, {heading:.3f} rad")
+    if way > _POOR[0] or heading > _POOR[1] or fit.left_out_share > 0.5:
+        lines.append("Do not rely on this fit: these commands explain little of this motion.")
+    if turn:
+        lines.append(f"the marker is turned: yaw is {np.degrees(turn):+.0f} degrees off the way it drives; corrected")
+    if len(runs) > 1:
+        lines.append(f"time starts again, so this is {len(runs)} runs")
+    if is_long(runs, dt):
+        fitted = dt * sum(len(piece.commands) for piece in pieces)
+        lines.append(f"a long log: fitted to {fitted:.0f} s of it, in {len(pieces)} pieces drawn at random")
+    return fit.values, lines + _left_out(fit, runs, pieces)
+
+
+def _remark(fit: Fit, term: str) -> str:
+    if term in fit.unexcited:
+        return "(as it was: the log does not show it)"
+    if term in fit.unneeded:
+        return "(as it was: not needed)"
+    if term not in fit.uncertainties:
+        return "(the base's, or none: whichever fits better)" if fit.values[term] else "(none assumed or needed)"
+    return f"+/- {max(fit.uncertainties[term], 0.001):.3f}"
+
+
+def _left_out(fit: Fit, runs: Sequence[Track], pieces: Sequence[Piece]) -> list[str]:
+    holes = {(piece.run, hole) for piece in pieces for hole in piece.holes}
+    for index, start, end in fit.left_out:
+        piece = pieces[index]
+        reason = "the commands do not explain the motion; was it handled, or stuck?"
+        holes.add((piece.run, Hole(piece.start + start, piece.start + end, reason)))
+    lines = []
+    for run, (start, end, reason) in sorted(holes)[:_HOLES_SHOWN]:
+        first = runs[run].poses[0, 0]
+        where = f" of run {run + 1}" if len(runs) > 1 else ""
+        lines.append(f"left out {start - first:.1f} to {end - first:.1f} s{where}: {reason}")
+    if len(holes) > _HOLES_SHOWN:
+        lines.append(f"left out {len(holes) - _HOLES_SHOWN} more stretches")
+    return lines
