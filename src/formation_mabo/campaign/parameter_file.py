@@ -28,8 +28,8 @@ _NODE_SETTINGS = (
     "start_type_description_service",
     "qos_overrides",
 )
-_WITHOUT_MOTORS = {"model.lag": 0.0, "model.resolution": 0.0, "model.adaptation": 0.0}
-"""Format 1 has one delay for all that makes a base slow."""
+_WITHOUT_MOTORS = {"model.lag": 0.0, "model.resolution": 0.0, "model.filtering": 0.0, "model.adaptation": 0.0}
+"""Format 1 has one delay for all that makes a base slow, learned on raw measurements. A filter does worse with it."""
 _HEADER = """\
 # For `--parameters`, `parameters:=` and `--params-file`.
 # Not for `ros2 param load`, which would merge all robots' values into the one node.

@@ -47,10 +47,12 @@ class MemberPlan:
         self.slot = np.array(self.member.settings.slot)
         self._allowed = self._limits.copy()
         self._believed_delay = 0.0
-        self.outset: Outset = EstimatedOutset(fleet, name) if fleet.estimates else MeasuredOutset(fleet, name)
+        self._measured = MeasuredOutset(fleet, name)
+        self._estimated = EstimatedOutset(fleet, name) if fleet.estimates else None
+        self.outset: Outset = self._measured
         self._command = np.zeros(self.inputs.shape[1])
         """The latest."""
-        self._wheels = Wheels() if fleet.estimates else None
+        self._wheels = Wheels()
         self._adapted: dict[str, int] = {}
         """The columns of the parameters that follow the estimator."""
         self._calibrates = False
@@ -61,11 +63,12 @@ class MemberPlan:
 
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self.member.vector(values)
+        self.outset = self._estimated if self._estimated and values["model.filtering"] else self._measured
         self.outset.configure(values)
         self._believed_delay = values["model.delay"]
         self._allowed = values["constraints.input_fraction"] * self._limits
         self._lower[:], self._upper[:] = self._allowed
-        if self._wheels:
+        if self._estimated:
             self._wheels.configure(values)
             self._calibrates = bool(values["model.calibration"])
             columns = {name: column for column, name in enumerate(self.member.tunables)}
@@ -73,9 +76,10 @@ class MemberPlan:
 
     def forget_commands(self) -> None:
         self._command[:] = 0
-        self.outset.reset()
-        if self._wheels:
-            self._wheels.resting = False
+        self._measured.reset()
+        if self._estimated:
+            self._estimated.reset()
+        self._wheels.resting = False
         if self._steering:
             self._steering.approaching = False
 
@@ -89,11 +93,11 @@ class MemberPlan:
             # The plan's heading runs on through pi, where the measurement jumps.
             planned = self.states[0, self._yaw]
             start[self._yaw] = planned + (start[self._yaw] - planned + pi) % (2 * pi) - pi
-        self.states[0] = start
+        self.states[0, : len(start)] = start
         self._frames[:] = self._frame_table.from_step(reference, step, self._believed_delay)
         self._slots[:] = self.slot
         self._step = step
-        if self._wheels:
+        if self._estimated:
             self._target_stands = bool((self._frames[0] == self._frames[-1]).all())
         if self._adapted:
             self._theta[:, list(self._adapted.values())] = list(self.outset.model.values())
@@ -123,13 +127,12 @@ class MemberPlan:
             self._command[:] = 0
         elif self._calibrates:
             self._command[:] = calibration_command(self._fleet, self.member.name, self._step * self._dt)
+        elif self.outset is self._estimated:
+            wanted = self._wheels.command(self.inputs[0], self.states, self._target_stands)
+            allowed = np.minimum(np.maximum(wanted, self._lower[0]), self._upper[0])
+            self._command[:] = self.member.base.feasible(*allowed.tolist())
         else:
-            wanted = self.inputs[0]
-            if self._wheels:
-                wanted = np.array(self._wheels.command(wanted, self.states, self._target_stands))
-            np.minimum(np.maximum(wanted, self._lower[0]), self._upper[0], out=self._command)
-            if self._wheels:
-                self._command[:] = self.member.base.feasible(*self._command.tolist())
+            np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._command)
         self.outset.sent(self._command)
         return self._command
 
