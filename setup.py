@@ -6,8 +6,10 @@ from setuptools import find_packages, setup
 
 NAME = "formation_mabo"
 NODES = ["controller", "plant", "learner", "guard", "display"]
-# The floors are Ubuntu 24.04's versions, except pydantic's. `make test` runs on exactly these.
+# The floors are Ubuntu 24.04's versions, except those of pydantic and cmaes. `make test` runs on exactly these.
 REQUIRED = [
+    "cloudpickle>=3.0.0",
+    "cmaes>=0.10.0",
     "filelock>=3.13.1",
     "jinja2>=3.1.2",
     "joblib>=1.3.2",

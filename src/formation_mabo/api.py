@@ -8,6 +8,7 @@ from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import Result
 from formation_mabo.execution import execute
 from formation_mabo.learning.learner import Learner
+from formation_mabo.plants.objective import Objective
 from formation_mabo.scenario.loading import Scenario, read_scenario
 from formation_mabo.simulation.plant import make_plant
 
@@ -30,6 +31,7 @@ def run(
     report: bool = True,
     arm: bool = False,
     physics: bool = False,
+    objective: Objective | None = None,
 ) -> Result:
     """Runs one episode, like `formation-mabo run`."""
     options = Options(
@@ -42,6 +44,7 @@ def run(
         report=report,
         arm=arm,
         physics=physics,
+        objective=objective,
     )
     return start(_job(scenario, options))
 
@@ -63,6 +66,7 @@ def learn(
     report: bool = True,
     arm: bool = False,
     physics: bool = False,
+    objective: Objective | None = None,
 ) -> Result:
     """Tunes the controllers, like `formation-mabo learn`."""
     options = Options(
@@ -75,6 +79,7 @@ def learn(
         report=report,
         arm=arm,
         physics=physics,
+        objective=objective,
         method=method,
         tune=tune,
         episodes=episodes,

@@ -8,16 +8,20 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.world import Account, contacts, true_states
+from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.plants.objective import AgentEpisode, Objective, Weighted
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
 from formation_mabo.scenario.floor import inside
 from formation_mabo.scenario.reference import Reference
+from formation_mabo.supervision.homing import bad_start
 from formation_mabo.supervision.records import Effort, Rows
 
 _ROUNDING = 1e-6
 _ONE_EVENT = 5.0
 """Seconds."""
+_MOST_LATE = 0.05
 _RUNAWAY = 100.0
 """An error this many times the largest at the start (plus one) has diverged."""
 
@@ -38,6 +42,8 @@ class Episode:
     ended_early: str
     """The reason, or empty."""
     events: tuple[Event, ...] = ()
+    flaw: str = ""
+    """Why its cost cannot be compared with those of other episodes, if so."""
     true_states: Array | None = None
     """Like `states`, where a simulated plant knows them."""
     contacts: Array | None = None
@@ -76,13 +82,15 @@ class Recorder:
         self.score = score
         self._ceiling = ceiling
         self._on_step = on_step
+        self.last_step: int | None = None
+        """Of a calibration move, which is shorter than the task."""
         self._steps = steps = fleet.mission.steps
         count = len(fleet.names)
         self._states = np.empty((steps + 1, count, len(fleet.plant.states)))
         self._commands = np.empty((steps, count, len(fleet.plant.inputs)))
         self._stages = np.empty((steps, count, 2 + fleet.error_size))
         self._efforts = np.empty((steps, count, len(Effort._fields)))
-        self._frames = fleet.reference.poses(np.arange(steps) * fleet.mission.dt)
+        self._frames = fleet.reference.poses(np.arange(steps + 1) * fleet.mission.dt)
         self._changes: dict[int, tuple[Reference, Array]] = {}
         self._runaway = np.inf
         self._events: list[Event] = []
@@ -123,12 +131,12 @@ class Recorder:
         k = self.step
         for due in sorted(step for step in self._changes if step <= k):
             reference, self.score.slots[:] = self._changes.pop(due)
-            self._frames[k:] = reference.poses(np.arange(k, self._steps) * self.fleet.mission.dt)
+            self._frames[k:] = reference.poses(np.arange(k, self._steps + 1) * self.fleet.mission.dt)
         self._states[k] = rows.states
         self._commands[k] = rows.commands
         self._efforts[k] = rows.efforts
         self._stages[k] = self.score.stage(rows.states, rows.commands, self._frames[k])
-        self._budget -= self._stages[k, :, COST].sum()
+        self._budget -= self._sure_cost(k)
         self.step += 1
         self._on_step()
         self.ended_early = self._reason_to_end(k)
@@ -144,18 +152,41 @@ class Recorder:
     def finish(self, final_states: Array) -> Episode:
         k = self.step
         self._states[k] = final_states
-        stage_costs = self._stages[:k, :, COST]
         return Episode(
             states=self._states[: k + 1],
             commands=self._commands[:k],
             stages=self._stages[:k],
             efforts=self._efforts[:k],
-            costs=(stage_costs.sum(axis=0) + (self._steps - k) * stage_costs[-1]) / self._steps,
+            costs=self._costs(k),
             ended_early=self.ended_early,
             events=tuple(self._events),
             true_states=true_states(self._accounts[:k]),
             contacts=contacts(self._accounts[:k]),
         )
+
+    def _costs(self, taken: int) -> Array:
+        fleet, missing = self.fleet, self._steps - taken
+        if fleet.objective is None:
+            stage_costs = self._stages[:taken, :, COST]
+            scores: Array = (stage_costs.sum(axis=0) + missing * stage_costs[-1]) / self._steps
+            return scores
+
+        def filled(rows: Array) -> Array:
+            return np.concatenate([rows, np.repeat(rows[-1:], missing, axis=0)])
+
+        last = self.score.stage(self._states[taken], self._commands[taken - 1], self._frames[taken])
+        errors = filled(np.concatenate([self._stages[:taken, :, ERROR], last[None, :, ERROR]]))
+        return judged(fleet, fleet.objective, filled(self._states[: taken + 1]), filled(self._commands[:taken]), errors)
+
+    def _sure_cost(self, step: int) -> float:
+        """What this step adds to the episode's cost, times the steps, whatever follows."""
+        weights = self.fleet.mission.objective
+        if self.fleet.objective is None:
+            return float(self._stages[step, :, COST].sum())
+        if weights is None or not isinstance(self.fleet.objective, Weighted):
+            return 0.0
+        distances = np.linalg.norm(self._stages[step, :, ERROR], axis=1)
+        return weights.tracking * float(distances.sum()) * self._steps / (self._steps + 1)
 
     def _reason_to_end(self, step: int) -> str:
         names, arena = self.fleet.names, self.fleet.mission.safety.arena
@@ -168,13 +199,48 @@ class Recorder:
             within = inside(arena, self._states[step, :, :2])
             if not within.all():
                 return f"{names[within.argmin()]} left the arena"
+        if self.step == self.last_step and self.step < self._steps:
+            return "the calibration move is over"
         if self._budget < 0 and self.step < self._steps:
             return "it cost far more than the untuned episode"
         return ""
 
 
+def flaw_of(fleet: Fleet, episode: Episode) -> str:
+    """Why an episode on robots says more about its circumstances than about its parameters."""
+    late = float(episode.effort("missed").mean())
+    if late > _MOST_LATE:
+        return f"{late:.0%} of its steps were late"
+    starts = {name: (x, y, yaw) for name, (x, y, yaw) in zip(fleet.names, episode.states[0].tolist(), strict=True)}
+    return bad_start(fleet.mission, starts)
+
+
+def judged(fleet: Fleet, objective: Objective, states: Array, commands: Array, errors: Array) -> Array:
+    """Each agent's cost by the user's objective. The arrays run over step, then agent."""
+    errors_of = dict(zip(fleet.names, errors.swapaxes(0, 1), strict=True))
+    costs = []
+    for index, name in enumerate(fleet.names):
+        own = AgentEpisode(
+            name=name,
+            dt=fleet.mission.dt,
+            states=states[:, index].copy(),
+            commands=commands[:, index].copy(),
+            errors=errors_of[name].copy(),
+            neighbour_errors={other: errors_of[other].copy() for other in fleet.neighbours[name]},
+            input_limits=np.array(fleet.mission.input_limits),
+        )
+        cost = objective(own)
+        if not isinstance(cost, int | float | np.number) or cost < 0:
+            raise InputError(f"the objective must give one number, not below zero; for {name} it gave {cost!r:.60}")
+        costs.append(float(cost))
+    return np.array(costs)
+
+
 class Engine(Protocol):
     """Where episodes happen: in this process, on ROS nodes, or on robots."""
 
-    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
-        """Runs the episode with this number until the recorder is done."""
+    def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
+        """Runs the episode with this number until the recorder is done. Robots drive home with the `proven` ones."""
+
+    def attend(self) -> None:
+        """Called often during long work between episodes."""

@@ -12,7 +12,7 @@ from formation_mabo.campaign.parameter_file import read_parameters
 from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.fleet import Fleet, Member
 from formation_mabo.plants.tunable import GROUPS
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.document import suggestion
@@ -55,6 +55,9 @@ class Job:
         if stored:
             self.scenario = self.scenario.with_settings("controller", generation=stored["generation"])
         self.fleet = checked_fleet(self.scenario)
+        if options.objective is not None and not callable(options.objective):
+            raise InputError("`objective` must be a function of one agent's episode; weights belong in the scenario")
+        self.fleet.objective = options.objective or self.fleet.objective
         self.agents_here = _agents_here(options, self.fleet)
         if options.engine != "robots" or options.rehearse:
             check_plant(self.fleet, self.scenario, options.physics)
@@ -63,6 +66,10 @@ class Job:
             self.start = read_parameters(Path(options.parameters).expanduser(), self.fleet, scenario.name)
         elif stored:
             self.start = {name: values | stored["start"].get(name, {}) for name, values in self.start.items()}
+        if options.learn and self.fleet.estimates:
+            for name, member in self.fleet.members.items():
+                if not _adapts(options, member):
+                    self.start[name]["model.adaptation"] = 0.0
         self.space = SearchSpace(self.fleet, str(options.tune).split(","), self.start)
         if options.learn and not self.space.axes and not self.space.pinned:
             raise InputError(f"nothing to tune: the scenario leaves no parameter of `{options.tune}` a range")
@@ -83,6 +90,9 @@ class Job:
             "physics",
         )
         options = {key: getattr(self.options, key) for key in kept}
+        function: object = self.options.objective
+        name = getattr(function, "__qualname__", type(function).__qualname__)
+        options["objective"] = None if function is None else name
         return options | {"generation": self.fleet.mission.controller.generation, "start": self.start}
 
 
@@ -97,6 +107,12 @@ def require_wheeled(fleet: Fleet) -> None:
             topic = topic_of(fleet.mission, name, kind)
             if owners.setdefault(topic, name) != name:
                 raise InputError(f"{owners[topic]} and {name} both use {topic}; give each its own `namespace`")
+
+
+def _adapts(options: Options, member: Member) -> bool:
+    """Where the models are meant to stay wrong, robots must not mend them while they drive."""
+    named = member.chosen is None or any(name.startswith("model.") for name in member.chosen)
+    return named and options.method not in ("paper", "independent") and "model" in str(options.tune).split(",")
 
 
 def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ class LocalEngine:
         self._world = World(fleet, plant)
         self._seed = seed
 
-    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+    def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         world = self._world
         world.reset(self._seed, index)
         for name, agent in self.agents.items():
@@ -35,6 +35,9 @@ class LocalEngine:
             efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]
             recorder.add_simulated(Rows(states, commands, np.array(efforts)), world.step(commands))
         return recorder.finish(world.measured)
+
+    def attend(self) -> None:
+        """Nobody waits for this engine."""
 
     def negotiate(self, step: int, states: Array) -> dict[str, float]:
         """Runs a step's rounds. Returns the time that each agent spent."""

@@ -1,6 +1,8 @@
 """The options of a run, under the same names in Python, on the command line and in launch files."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 ENGINES = ("local", "ros", "robots")
 METHODS = ("mabo", "paper", "independent", "identify")
@@ -32,3 +34,5 @@ class Options:
     display: bool = False
     use_sim_time: bool = False
     physics: bool = False
+    objective: Callable[[Any], float] | None = None
+    """Only from Python."""

@@ -18,7 +18,7 @@ from formation_mabo.campaign.episode import Episode
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
-from formation_mabo.learning.learner import Proposal
+from formation_mabo.learning.trials import Proposal
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
@@ -106,7 +106,9 @@ class RunFolder:
     def store(self, index: int, proposal: Proposal, episode: Episode) -> None:
         (self.path / "episodes").mkdir(exist_ok=True)
         events = [asdict(event) for event in episode.events]
-        notes = json.dumps(asdict(proposal) | {"ended_early": episode.ended_early, "events": events}).encode()
+        notes = json.dumps(
+            asdict(proposal) | {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
+        ).encode()
         with replacing(self._episode_file(index)) as file:
             arrays = {name: getattr(episode, name) for name in _ARRAYS + _OPTIONAL_ARRAYS}
             arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -118,7 +120,7 @@ class RunFolder:
             arrays = {name: stored[name] for name in _ARRAYS}
             arrays |= {name: stored[name] for name in _OPTIONAL_ARRAYS if name in stored}
         events = tuple(Event(**event) for event in notes.get("events", ()))
-        episode = Episode(**arrays, ended_early=notes["ended_early"], events=events)
+        episode = Episode(**arrays, ended_early=notes["ended_early"], events=events, flaw=notes.get("flaw", ""))
         return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
 
     def episodes(self) -> Iterator[tuple[Proposal, Episode]]:

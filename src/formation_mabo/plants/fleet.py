@@ -10,6 +10,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
 from formation_mabo.plants.motors import TYPICAL_DELAY, lagged, motor_tunables
+from formation_mabo.plants.objective import Objective, Weighted
 from formation_mabo.plants.tunable import Tunable, weight
 from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator
 from formation_mabo.scenario.document import Key, Mistake, suggestion
@@ -70,6 +71,7 @@ class Fleet:
         self.planned_states = len(self.plant.states) + (len(self.plant.inputs) if self.estimates else 0)
         """The plant's states; and with an estimator, the motors' speeds."""
         self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
+        self.objective: Objective | None = Weighted(mission.objective) if mission.objective else None
         self.reference = Reference.from_mission(mission)
         self.avoids = avoids_collisions(mission)
         check_floor(mission, self.plant.wheeled, self.plant.planar)

@@ -114,9 +114,29 @@ class LearningSettings(Section):
     patience: Count | None = Field(
         None, ge=1, description="Stop after this many episodes in a row that gain less than 0.2%."
     )
+    rehearsal_steps: Count = Field(
+        15_000,
+        ge=0,
+        description="With an `objective`: robots' steps rehearsed before each episode, about 1 ms each. 0: none.",
+    )
     lookahead: Count = Field(
         1, ge=1, le=5, description="Horizon H of the acquisition of `paper` and `independent`; 1 is EI."
     )
+
+
+class ObjectiveSettings(Section):
+    tracking: NonNegative = Field(0.0, description="On the mean distance from the slot.")
+    parking: NonNegative = Field(0.0, description="On the distance from the slot at the end.")
+    shape: NonNegative = Field(0.0, description="On the mean difference from the neighbours' errors.")
+    shape_peak: NonNegative = Field(0.0, description="On the largest such difference.")
+    effort: NonNegative = Field(0.0, description="On the RMS of the commands, over `input_limits`.")
+    roughness: NonNegative = Field(0.0, description="On the RMS of their change from step to step.")
+
+    @model_validator(mode="after")
+    def _weighs_something(self) -> "ObjectiveSettings":
+        if not any(self.model_dump().values()):
+            raise ValueError(f"give a weight above zero to one of {', '.join(type(self).model_fields)}")
+        return self
 
 
 class SafetySettings(Section):
@@ -189,6 +209,9 @@ class RobotSettings(Section):
     between_episodes: Annotated[Literal["drive", "confirm"], AnyCase] = Field(
         "drive", description="The fleet drives back to its starts, or the operator puts it there and confirms."
     )
+    drift_distance: Positive = Field(
+        6.0, description="On odometry, `learn` asks for the robots to be put on their marks after this many metres."
+    )
     negotiation: Positive = Field(0.5, le=0.9, description="The share of a period that the rounds may take.")
     timeout: Positive = Field(30.0, description="Seconds to wait for a robot to appear or recover.")
 
@@ -219,6 +242,9 @@ class Mission(Section):
         "complete", description="`complete`, `ring` (file order) or edges `[[a, b], ...]`."
     )
     cost: dict[str, Any] = Field(description="Weights of the score, and the controllers' first weights.")
+    objective: ObjectiveSettings | None = Field(
+        None, description="Replaces the score, wherever a cost is learned or reported."
+    )
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     coordination: CoordinationSettings = Field(default_factory=CoordinationSettings)
     learning: LearningSettings = Field(default_factory=LearningSettings)

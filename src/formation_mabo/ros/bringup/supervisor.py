@@ -1,7 +1,9 @@
 """Starts a job's nodes as processes, watches them, and leaves none behind."""
 
+import inspect
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,6 +13,8 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
+
+import cloudpickle
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.run_folder import format_scenario
@@ -71,7 +75,11 @@ def supervise(job: Job, progress: bool) -> None:
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
         scenario.parent.mkdir()
         scenario.write_text(format_scenario(job.scenario), encoding="utf-8")
-        graph = describe_graph(job, scenario, progress=progress, summary=False)
+        objective = scratch / "objective.pickle"
+        if job.options.objective:
+            objective.write_bytes(_pickled(job.options.objective))
+        file = str(objective) if job.options.objective else ""
+        graph = describe_graph(job, scenario, progress=progress, summary=False, objective=file)
         environment = dict(os.environ)
         if job.options.engine == "ros" or job.options.rehearse:
             domain = PrivateDomain(job.options.domain)
@@ -87,6 +95,21 @@ def supervise(job: Job, progress: bool) -> None:
         _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
     if not _finished(job):
         raise NodeLost("/learner was stopped before it had finished")
+
+
+def _pickled(objective: object) -> bytes:
+    """With its code, since the learner's process cannot import a script, or a module beside one."""
+    module = inspect.getmodule(objective)
+    by_value = module is not None and module.__name__ != "__main__"
+    if by_value:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(objective))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"the objective cannot be sent to the learner's process: {error}") from None
+    finally:
+        if by_value:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _finished(job: Job) -> bool:

@@ -1,8 +1,10 @@
 """`/learner`: runs the episodes, scores them, and sets the controllers' parameters between them."""
 
 import logging
+import pickle
 from contextlib import nullcontext
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from std_msgs.msg import String
@@ -28,12 +30,15 @@ class Announced:
         self._last = ""
         self._publisher = node.create_publisher(String, PROGRESS, latched(1))
 
-    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+    def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         self._publisher.publish(String(data=f"episode {index}{self._last}"))
-        episode = self._engine.run(index, parameters, recorder)
+        episode = self._engine.run(index, parameters, recorder, proven)
         self._last = f", last cost {episode.cost:.4g}"
         self._publisher.publish(String(data=f"episode {index}, cost {episode.cost:.4g}"))
         return episode
+
+    def attend(self) -> None:
+        self._engine.attend()
 
 
 def main() -> None:
@@ -45,6 +50,8 @@ def main() -> None:
         summary = node.setting("summary", True, "Print the closing summary.")
         given["identify"] = {"true": True, "false": False}.get(given["identify"])
         given = {key: None if value in ("", -1) else value for key, value in given.items()}
+        if file := node.setting("objective", "", "A pickled Python function, from the API."):
+            given["objective"] = pickle.loads(Path(file).read_bytes())
         job = Job(node.scenario(), Options(**given))
         if job.options.learn:
             # Before any robot depends on this node's heartbeat, since importing takes seconds.
