@@ -17,6 +17,7 @@ from formation_mabo.plants.score import Score
 from formation_mabo.scenario.document import Document
 from formation_mabo.scenario.loading import scenario_from
 from formation_mabo.simulation.plant import make_plant
+from formation_mabo.supervision.records import Rows
 from formation_mabo.symbolic import ca
 
 FRESH_SEEDS = range(1000, 1005)
@@ -37,17 +38,18 @@ def learned(scenario, learner=None, **options):
         stored = list(job.folder.episodes())
     best = stored[summary["best_episode"]][0].parameters
     return SimpleNamespace(
-        parameters=best, summary=summary, episodes=[e for _, e in stored], kinds=[p.kind for p, _ in stored]
+        parameters=best, summary=summary, episodes=[e for _, e in stored], proposals=[p for p, _ in stored]
     )
 
 
 def true_cost(scenario, episode):
     """The score of what the robots really did, not of what they measured."""
     fleet = checked_fleet(scenario)
-    score, frames = Score(fleet), fleet.reference.poses(np.arange(len(episode.commands)) * fleet.mission.dt)
+    recorder = Recorder(fleet, Score(fleet))
     states = episode.states if episode.true_states is None else episode.true_states
-    rows = zip(states, episode.commands, frames, strict=False)
-    return np.inf if episode.ended_early else float(np.mean([score.stage(*row)[:, 0].sum() for row in rows]))
+    for rows in zip(states, episode.commands, episode.efforts, strict=False):
+        recorder.add(Rows(*rows))
+    return recorder.finish(states[-1]).cost
 
 
 def given_true_models(scenario):

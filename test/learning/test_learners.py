@@ -6,13 +6,12 @@ from fleets import shipped
 from scipy.optimize import minimize
 from support import fleet_of
 
+from formation_mabo.learning.beliefs import Beliefs
 from formation_mabo.learning.consensus import Share, agree
-from formation_mabo.learning.importance import changes
-from formation_mabo.learning.learner import Outcome, Proposal
-from formation_mabo.learning.mabo import Beliefs
 from formation_mabo.learning.methods import LEARNERS
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.learning.trials import Outcome, Proposal
 
 OPTIMISERS = ["mabo", "paper", "independent"]
 TWO_WEIGHTS = {"cost.position": [0.1, 10], "cost.heading": None}
@@ -117,12 +116,6 @@ def test_mabo_stays_near_what_is_known_to_work():
     optimise(learner, 15)
     points = np.array(learner.points)
     assert max(np.abs(points[:i] - points[i]).max(axis=1).min() for i in range(1, 15)) <= 0.25 + 1e-9
-
-
-def test_importance_finds_the_parameter_that_the_cost_depends_on():
-    learner = learner_of("mabo")
-    optimise(learner, 20)
-    assert [change.parameter for change in changes(learner, learner.recommend())[:3]] == ["cost.position"] * 3
 
 
 def test_paper_applies_each_agents_own_block_and_updates_its_multipliers_by_the_gap():

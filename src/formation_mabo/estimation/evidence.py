@@ -45,7 +45,7 @@ SIDEWAYS = Fault(
 )
 ASKEW = Fault(
     Kind.DISAGREEMENT,
-    "its pose and its wheels disagree on turning: a wheel slips, or the pose's z axis is not up",
+    "its pose and its wheels disagree on turning: its marker is turned, a wheel slips, or the pose's z axis is not up",
     f"look at its wheels and the pose's frame, {_RE_ARM}",
 )
 
@@ -110,7 +110,7 @@ class Evidence:
                 return SLIPS
             if abs(seen.left) > apart + _DRIFT * way:
                 return SIDEWAYS
-            askew = _MOST_ASKEW + _SLIP * turn + _VEER * way + abs(mistiming.turn) + abs(earlier.turn)
+            askew = _MOST_ASKEW + _SLIP * abs(rolled.turn) + _VEER * way + abs(mistiming.turn) + abs(earlier.turn)
             if abs(seen.turn - rolled.turn) > askew:
                 return ASKEW
         return None

@@ -73,8 +73,8 @@ class Obedience:
         self._commands: list[tuple[float, float]] = [(0.0, 0.0)]
         self._motors = np.zeros((len(_RESPONSES), 2))
         self._sums: Array = np.zeros(self._motors.shape)
-        self._against: Array = np.zeros(self._motors.shape)
-        """Motion against the command, since each sum was last zero."""
+        self._against: Array = np.zeros(len(_RESPONSES))
+        """The way against the command, since its sum was last zero."""
 
     def forget(self) -> None:
         self._sums[:] = 0
@@ -101,15 +101,15 @@ class Obedience:
         surprises = np.where(active, least - moved, 0.0)
         unasked = abs(seen.turn) - _MOST_GAIN * sizes[:, 1] * seconds - veer
         surprises[:, 1] = np.where(active[:, 0] & ~active[:, 1], unasked, surprises[:, 1])
-        self._against = np.where(self._sums > 0, self._against, 0.0) - active * moved
+        self._against = np.where(self._sums[:, 0] > 0, self._against, 0.0) - (active * moved)[:, 0]
         self._sums = np.maximum(self._sums + surprises - _FORGETTING * seconds, 0.0)
         limits = _LEAST_SURPRISE + _MISTIMING * sizes.max(axis=0) + (noise, 0.0)
         refuted = (self._sums > limits).all(axis=0)
-        contrary = (self._against > limits / 2).all(axis=0)
+        contrary = (self._against > limits[0] / 2).all()
         if refuted[0]:
-            return BACKWARDS if contrary[0] else STALLED
+            return BACKWARDS if contrary else STALLED
         if refuted[1]:
-            return MISTURNS if contrary[1] or self._against[:, 0].max() < -limits[0] else STALLED
+            return STALLED if abs(seen.turn) < _DEAD[1] * seconds and abs(seen.ahead) < _DEAD[0] * seconds else MISTURNS
         return None
 
     def _expected_rates(self, start: float, end: float) -> Array:

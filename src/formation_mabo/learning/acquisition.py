@@ -1,10 +1,12 @@
 """Acquisition functions. Each is minimised, and gives its value and gradient for each row."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.special import ndtr
 
 from formation_mabo.arrays import Array
-from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.learning.surrogate import Prediction, Surrogate
 
 _ROLLOUTS = 64
 """Futures drawn in a lookahead. Even, because each draw is also used negated."""
@@ -12,7 +14,11 @@ _LEAST_VARIANCE = 1e-30
 """Rounding can make a variance negative."""
 
 
-def optimistic_cost(log_cost: Surrogate, points: Array, optimism: float) -> tuple[Array, Array]:
+class Predicts(Protocol):
+    def predict(self, points: Array) -> Prediction: ...
+
+
+def optimistic_cost(log_cost: Predicts, points: Array, optimism: float) -> tuple[Array, Array]:
     """exp(mean - deviation): a cost again, so that the agents' values can be added up."""
     mean, deviation, mean_gradient, deviation_gradient = log_cost.predict(points)
     value = np.exp(mean - optimism * deviation)

@@ -7,8 +7,8 @@ import numpy as np
 from formation_mabo.learning.base_fit import GAINS, fit_base
 from formation_mabo.learning.fit import Fit
 from formation_mabo.learning.identification import identify
-from formation_mabo.learning.learner import CALIBRATION, Learner, Outcome, Proposal
 from formation_mabo.learning.space import SearchSpace
+from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 from formation_mabo.plants.fleet import Fleet, Parameters
 
 _WORTH_AN_EPISODE = 0.02
@@ -38,8 +38,36 @@ def all_models(fleet: Fleet, name: str) -> list[str]:
     return [t.name for t in tunables if t.group == "model" and (t.search[0] < t.search[1] or not fleet.estimates)]
 
 
-def fit_tuned(space: SearchSpace, history: Sequence[Outcome]) -> Fits:
-    return {name: fit_agent(space, name, history, tuned_models(space, name)) for name in space.fleet.names}
+class FitCache:
+    """Fits to the first episodes of a history, made anew whenever those have doubled or a calibration has come."""
+
+    def __init__(self, space: SearchSpace) -> None:
+        self._space = space
+        self._count = 0
+        self._fits: dict[tuple[str, ...], Fit | None] = {}
+
+    def count(self, history: Sequence[Outcome]) -> int:
+        calibrations = [index + 1 for index, seen in enumerate(history) if seen.proposal.kind == CALIBRATION]
+        return max([1 << (len(history).bit_length() - 1), *calibrations])
+
+    def fresh(self, history: Sequence[Outcome]) -> bool:
+        return self.count(history) == len(history)
+
+    def tuned(self, history: Sequence[Outcome]) -> Fits:
+        """Of what the learner may change."""
+        return {name: self._fit(history, name, tuned_models(self._space, name)) for name in self._space.fleet.names}
+
+    def whole(self, history: Sequence[Outcome]) -> Fits:
+        return {name: self._fit(history, name, all_models(self._space.fleet, name)) for name in self._space.fleet.names}
+
+    def _fit(self, history: Sequence[Outcome], agent: str, names: list[str]) -> Fit | None:
+        count = self.count(history)
+        if count != self._count:
+            self._count = count
+            self._fits = {}
+        if (agent, *names) not in self._fits:
+            self._fits[(agent, *names)] = fit_agent(self._space, agent, history[:count], names)
+        return self._fits[(agent, *names)]
 
 
 def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits, base: Parameters) -> Parameters | None:
@@ -90,18 +118,3 @@ def noise_free(space: SearchSpace, outcome: Outcome) -> bool:
         if not (fit and fit.spread.max() < _NO_NOISE):
             return False
     return True
-
-
-class Identifier(Learner):
-    """Identification alone: fit, try, and fit again until the fit stops changing."""
-
-    def propose(self, random: np.random.Generator) -> Proposal | None:
-        fits = fit_tuned(self.space, self.history)
-        if move := calibration(self.space, self.history, fits):
-            return move
-        candidate = fitted_candidate(self.space, self.history, fits, self.space.start)
-        return Proposal(candidate, "fit") if candidate else None
-
-    def recommend(self) -> int:
-        """Under noise the luckiest episode is not the best. The latest fit has seen the most."""
-        return self.eligible()[-1] if self.space.fleet.estimates else super().recommend()

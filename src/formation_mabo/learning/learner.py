@@ -1,46 +1,19 @@
 """The ask and tell interface of every learner."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.learning.fitting import FitCache
+from formation_mabo.learning.rehearsals import Rehearsals, Simulator
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.plants.fleet import Parameters
+from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 
-CALIBRATION = "calibration"
 _FIRST_WORST_COST = 1e6
 """Stands in for the worst cost seen when the very first episode diverges."""
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """The parameters that a learner wants tried next."""
-
-    parameters: Parameters
-    kind: str
-    """`untuned`, `calibration`, `fit`, `search` or `repeat`."""
-    memo: dict[str, Any] = field(default_factory=dict)
-    """The learner's working state, as JSON data. It comes back with the outcome."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What came of a proposal."""
-
-    proposal: Proposal
-    costs: Array
-    """Of each agent. For an episode that ended early, an estimate of the whole."""
-    completed: bool
-    states: Array
-    """Measured: step, agent, state."""
-    commands: Array
-
-    @property
-    def cost(self) -> float:
-        return float(self.costs.sum())
 
 
 class Learner(ABC):
@@ -51,6 +24,22 @@ class Learner(ABC):
         self.seed = seed
         self.history: list[Outcome] = []
         self.points: list[Array] = []
+        self.fits = FitCache(space)
+        self.simulator: Simulator | None = None
+        """Without one, nothing is rehearsed."""
+        self._rehearsals: tuple[int, Rehearsals | None] = (0, None)
+        """With the count of episodes that were fitted for them."""
+
+    def rehearsals(self) -> Rehearsals | None:
+        """On the latest fits, if every agent has one."""
+        if not (self.simulator and self.space.fleet.mission.learning.rehearsal_steps):
+            return None
+        count = self.fits.count(self.history)
+        if self._rehearsals[0] != count:
+            fits = {name: fit for name, fit in self.fits.whole(self.history).items() if fit}
+            complete = len(fits) == len(self.space.fleet.names)
+            self._rehearsals = (count, Rehearsals(self.space, self.simulator, fits) if complete else None)
+        return self._rehearsals[1]
 
     def ask(self) -> Proposal | None:
         """The next episode's parameters, or None if there is nothing left to try."""
@@ -80,8 +69,14 @@ class Learner(ABC):
     def eligible(self) -> list[int]:
         """Episodes that ran to the end and cost no more than the untuned one; failing that, the untuned one."""
         first = self.history[0]
-        ceiling = first.cost if first.completed else np.inf
-        return [i for i, seen in enumerate(self.history) if seen.completed and seen.cost <= ceiling] or [0]
+        comparable = self.comparable()
+        ceiling = first.cost if first.completed and 0 in comparable else np.inf
+        return [i for i in comparable if self.history[i].completed and self.history[i].cost <= ceiling] or [0]
+
+    def comparable(self) -> list[int]:
+        """The episodes of the task that have no flaw; or if all have one, all."""
+        tasks = [index for index, seen in enumerate(self.history) if seen.proposal.kind != CALIBRATION]
+        return [index for index in tasks if not self.history[index].flaw] or tasks
 
     @property
     def memo(self) -> dict[str, Any]:

@@ -1,17 +1,21 @@
-"""The default learner: identification, then a GP for each agent and consensus in a trust region."""
+"""The default learner: identification, rehearsal, then a GP for each agent and consensus in a trust region."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import Array, Indices, Mask
-from formation_mabo.learning.acquisition import optimistic_cost
+from formation_mabo.learning.acquisition import Predicts, optimistic_cost
+from formation_mabo.learning.beliefs import Beliefs, OnPrior
 from formation_mabo.learning.consensus import Share, agree
-from formation_mabo.learning.fitting import fit_tuned, fitted_candidate, noise_free
-from formation_mabo.learning.learner import Learner, Outcome, Proposal
+from formation_mabo.learning.fitting import calibration, fitted_candidate, noise_free
+from formation_mabo.learning.learner import Learner
+from formation_mabo.learning.rehearsals import Rehearsals
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.learning.trials import Outcome, Proposal
+from formation_mabo.plants.fleet import Parameters
 from formation_mabo.plants.tunable import GROUPS
 
 MOST_POINTS = 80
@@ -31,24 +35,13 @@ _GROW = 1.15
 _SHRINK = 0.93
 _SHRINK_FAST = 0.75
 
-# Prior length scales, times the root of the dimension, as distances in the unit cube grow.
-_OWN_LENGTH = 0.12
-_NEIGHBOUR_LENGTH = 0.2
-
 # Hyperparameters move little once there are many episodes, so their fits get shorter and rarer.
-_COLD_ITERATIONS = 15
-_WARM_ITERATIONS = 6
 _ALWAYS_REFIT_BELOW = 24
 _REFIT_EVERY = 3
 
-_FAILED_RATIO = 2
-"""An episode that costs this many medians has failed."""
-_FAILED_DOUBT = 0.5
-"""A failed episode's extra noise, as a share of the variance."""
-_COST_FLOOR = 1e-6
-"""As a share of the median, so that a cost of zero is no outlier on the log scale."""
-_LEAST_SPREAD = 0.02
-"""Of the log costs, so that equal costs give a scale too."""
+_TRIES = 3
+"""At a candidate that passes its rehearsal, each with half the step."""
+_NOISE_DRAWS = 3
 _REPEAT_DISTANCE = 0.05
 """In radii. So near an earlier episode, a new one would teach nothing."""
 _EPISODES_PER_MODEL_AXIS = 3
@@ -67,62 +60,15 @@ class Stage(NamedTuple):
     """Length of the steps in cost, model and constraints. A wrong model is the likeliest fault."""
 
 
-class Beliefs:
-    """Each agent's GP on the logarithm of its own cost, over its own and its neighbours' parameters."""
+class View(NamedTuple):
+    """What the learner makes of the episodes so far."""
 
-    def __init__(
-        self,
-        space: SearchSpace,
-        points: Array,
-        costs: Array,
-        warm: list[list[float]] | None,
-        refit: bool,
-        searched: Mask | None = None,
-    ) -> None:
-        fleet = space.fleet
-        used = (space.searched if searched is None else searched) | (np.ptp(points, axis=0) > 0)
-        # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
-        totals = costs.sum(axis=1)
-        failed = totals > _FAILED_RATIO * np.median(totals)
-        costs = np.minimum(costs, costs[~failed].max(axis=0))
-        doubt = _FAILED_DOUBT * failed
-        self.seen: list[Indices] = []
-        self.processes: list[Surrogate] = []
-        for i, name in enumerate(fleet.names):
-            seen = space.owned_by(name, *fleet.neighbours[name])
-            # An agent with nothing to tune nearby still has a cost, which no coordinate explains.
-            seen = seen[used[seen]] if used[seen].any() else np.zeros(1, dtype=np.intp)
-            # An agent's own parameters are expected to matter more to it than its neighbours'.
-            own = np.isin(seen, space.owned_by(name))
-            lengths = np.sqrt(len(seen)) * np.where(own, _OWN_LENGTH, _NEIGHBOUR_LENGTH)
-            start = np.array(warm[i]) if warm and len(warm[i]) == len(seen) + 2 else None
-            if start is None:
-                iterations = _COLD_ITERATIONS
-            elif refit:
-                iterations = _WARM_ITERATIONS
-            else:
-                iterations = 0
-            self.seen.append(seen)
-            self.processes.append(
-                Surrogate(
-                    points[:, seen], _log_cost(costs[:, i]), lengths, start=start, iterations=iterations, doubt=doubt
-                )
-            )
-
-    def cost(self, points: Array) -> Array:
-        """The fleet's, by the posterior means."""
-        pairs = zip(self.seen, self.processes, strict=True)
-        total: Array = np.sum([np.exp(gp.predict(points[:, seen]).mean) for seen, gp in pairs], axis=0)
-        return total
-
-
-def _log_cost(costs: Array) -> Array:
-    """With the worst values pulled in, so that one diverged episode does not flatten the rest."""
-    logs = np.log(np.maximum(costs, max(_COST_FLOOR * float(np.median(costs)), _TINY)))
-    median = np.median(logs)
-    usual = max(2 * float(median - logs.min()), _LEAST_SPREAD)
-    squeezed: Array = np.where(logs > median, median + usual * np.log1p(np.abs(logs - median) / usual), logs)
-    return squeezed
+    near: Indices
+    """The episodes that the GPs see."""
+    beliefs: Beliefs
+    """Of the costs; or with `rehearsals`, of the real costs over the rehearsed ones."""
+    rehearsals: Rehearsals | None
+    best: int
 
 
 class Mabo(Learner):
@@ -131,11 +77,12 @@ class Mabo(Learner):
         self._identifies = space.fleet.mission.learning.identify
         self._models = np.array([tunable.group == "model" for _, tunable in space.axes], dtype=bool)
         self._radius = FIRST_RADIUS
-        self._fit_holds = self._repeatable = False
+        self._fit_holds = False
+        self._repeatable = False
         self._first_relevant = 0
         """Episodes before a fit that changed much are about another controller."""
         self._anchor = 0
-        self._view: tuple[Beliefs, int] | None = None
+        self._view: View | None = None
 
     def tell(self, outcome: Outcome) -> None:
         super().tell(outcome)
@@ -144,10 +91,12 @@ class Mabo(Learner):
         if not latest:
             self._repeatable = noise_free(self.space, outcome)
             return
-        self._anchor = outcome.proposal.memo.get("centre", 0)
         outcome = self.history[-1]
+        if latest not in self.comparable():
+            return
+        self._anchor = outcome.proposal.memo.get("centre", 0)
         centre = self.history[self._anchor]
-        better = outcome.completed and (outcome.cost < centre.cost or not centre.completed)
+        better = outcome.completed and (outcome.cost < centre.cost or not centre.completed or bool(centre.flaw))
         if outcome.proposal.kind != "fit":
             self._resize(outcome.cost / max(centre.cost, _TINY) if outcome.completed else np.inf)
         elif better and not self._fit_holds:
@@ -158,26 +107,78 @@ class Mabo(Learner):
             self._anchor = latest
 
     def propose(self, random: np.random.Generator) -> Proposal | None:
-        beliefs, best = self._best()
-        base = self.history[best].proposal.parameters
-        count = len(self.history)
-        memo = {"centre": best, "hyperparameters": [gp.hyperparameters.tolist() for gp in beliefs.processes]}
-        # Refit whenever the data have doubled.
-        doubled = count & (count - 1) == 0
-        due = self._identifies and doubled
-        candidate = (
-            fitted_candidate(self.space, self.history, fit_tuned(self.space, self.history), base) if due else None
-        )
-        if candidate:
-            return Proposal(candidate, "fit", memo)
+        view = self._look()
+        base = self.history[view.best].proposal.parameters
+        memo = {"centre": view.best, "hyperparameters": [gp.hyperparameters.tolist() for gp in view.beliefs.processes]}
+        searches = bool(view.rehearsals and self.space.fleet.objective)
+        if self._identifies and self.fits.fresh(self.history):
+            fits = self.fits.tuned(self.history)
+            if move := calibration(self.space, self.history, fits):
+                return move
+            fitted = fitted_candidate(self.space, self.history, fits, base)
+            if fitted and not (view.rehearsals and view.rehearsals.objection(fitted, base)):
+                if not (searches and self._fit_holds):
+                    return Proposal(fitted, "fit", memo)
+                # A refined model rides along with the next search.
+                base = fitted
         free = self._stage().searched & ~(self._models & self._fit_holds)
         free = free if free.any() else self.space.searched
         if not free.any():
             return None
-        return Proposal(self.space.decode(self._search(beliefs, self.points[best], free, random), base), "search", memo)
+        if view.rehearsals:
+            return self._propose_rehearsed(view, view.rehearsals, base, free, memo, random)
+        point = self._search(
+            view.beliefs.seen, view.beliefs.processes, self.points[view.best], free, self._radius, random
+        )
+        return Proposal(self.space.decode(point, base), "search", memo)
 
     def recommend(self) -> int:
-        return self._best()[1] if self.space.axes else super().recommend()
+        return self._look().best if self.space.axes else super().recommend()
+
+    def _propose_rehearsed(
+        self,
+        view: View,
+        rehearsals: Rehearsals,
+        base: Parameters,
+        free: Mask,
+        memo: dict[str, Any],
+        random: np.random.Generator,
+    ) -> Proposal:
+        """The agents agree on a point with the rehearsals as their prior mean. It must then pass a rehearsal itself."""
+        space = self.space
+
+        def correction(point: Array) -> Array:
+            factors: Array = view.beliefs.costs(point[None])[0]
+            return factors
+
+        def expected(parameters: Parameters) -> float:
+            return float(rehearsals.of(parameters).costs @ correction(space.encode(parameters)))
+
+        found = [base]
+        if space.fleet.objective:
+            earlier = sum(seen.proposal.kind in ("search", "repeat") for seen in self.history)
+            found = rehearsals.search(base, free, correction, earlier, random)
+        centre = found[0]
+        known = [*(self.history[index].proposal.parameters for index in view.near), *found[1:MOST_POINTS], centre]
+        processes = self._on_prior(view, rehearsals, known)
+        radius = self._radius
+        for _ in range(_TRIES):
+            point = self._search(view.beliefs.seen, processes, space.encode(centre), free, radius, random)
+            candidate = space.decode(point, centre)
+            # After a search in the simulator, a step must not throw away what that found.
+            wasteful = len(found) > 1 and expected(candidate) > _HARMLESS_RATIO * expected(centre)
+            if not (wasteful or rehearsals.objection(candidate, base)):
+                return Proposal(candidate, "search", memo)
+            radius /= 2
+        return Proposal(centre, "repeat" if centre is base else "search", memo)
+
+    def _on_prior(self, view: View, rehearsals: Rehearsals, known: list[Parameters]) -> list[OnPrior]:
+        points = np.array([self.space.encode(parameters) for parameters in known])
+        costs = np.nan_to_num(
+            [rehearsals.of(parameters).costs for parameters in known], nan=1 / _TINY, posinf=1 / _TINY
+        )
+        prior = Beliefs(self.space, points, costs, None, refit=True, seen=view.beliefs.seen)
+        return [OnPrior(*pair) for pair in zip(prior.processes, view.beliefs.processes, strict=True)]
 
     def _stage(self) -> Stage:
         """With identification off, the first episodes go to the few parameters that remove steady errors.
@@ -204,43 +205,55 @@ class Mabo(Learner):
             factor = _SHRINK_FAST
         self._radius = float(np.clip(self._radius * factor, *RADIUS_RANGE))
 
-    def _best(self) -> tuple[Beliefs, int]:
-        """By the posterior mean, because under noise the luckiest episode is not the best."""
-        if self._view is None:
-            points = np.array(self.points)
-            count = len(self.points)
-            distances = np.linalg.norm(points[self._first_relevant :] - points[self._anchor], axis=1)
-            near = np.sort(np.argsort(distances, kind="stable")[:MOST_POINTS]) + self._first_relevant
-            costs = np.array([self.history[index].costs for index in near])
-            refit = count < _ALWAYS_REFIT_BELOW or count % _REFIT_EVERY == 0
-            beliefs = Beliefs(
-                self.space, points[near], costs, self.memo.get("hyperparameters"), refit, self._stage().searched
-            )
-            eligible = self.eligible()
-            rivals = np.intersect1d(near, eligible)
-            if self._repeatable or not len(rivals):
-                best = super().recommend()
-            else:
-                best = int(rivals[beliefs.cost(points[rivals]).argmin()])
-            self._view = beliefs, best
+    def _look(self) -> View:
+        """The best is by the posterior mean, because under noise the luckiest episode is not the best."""
+        if self._view:
+            return self._view
+        points, count = np.array(self.points), len(self.points)
+        relevant = np.array([index for index in self.comparable() if index >= self._first_relevant] or [self._anchor])
+        distances = np.linalg.norm(points[relevant] - points[self._anchor], axis=1)
+        near = np.sort(relevant[np.argsort(distances, kind="stable")[:MOST_POINTS]])
+        costs = np.array([self.history[index].costs for index in near])
+        rehearsals = self.rehearsals() if self._identifies else None
+        rehearsed, noise = np.ones(costs.shape), 0.0
+        if rehearsals:
+            rehearsed = np.array([rehearsals.of(self.history[index].proposal.parameters).costs for index in near])
+            rehearsed = np.where(np.isfinite(rehearsed), np.maximum(rehearsed, _TINY), costs)
+            if not self._repeatable:
+                noise = rehearsals.noise(self.history[self._anchor].proposal.parameters, _NOISE_DRAWS)
+        refit = count < _ALWAYS_REFIT_BELOW or count % _REFIT_EVERY == 0
+        warm = self.memo.get("hyperparameters")
+        beliefs = Beliefs(self.space, points[near], costs / rehearsed, warm, refit, self._stage().searched, noise)
+        rivals = np.isin(near, self.eligible())
+        if self._repeatable or not rivals.any():
+            best = super().recommend()
+        else:
+            best = int(near[rivals][(rehearsed * beliefs.costs(points[near])).sum(axis=1)[rivals].argmin()])
+        self._view = View(near, beliefs, rehearsals, best)
         return self._view
 
-    def _search(self, beliefs: Beliefs, centre: Array, free: Mask, random: np.random.Generator) -> Array:
+    def _search(
+        self,
+        seen: list[Indices],
+        processes: Sequence[Predicts],
+        centre: Array,
+        free: Mask,
+        radius: float,
+        random: np.random.Generator,
+    ) -> Array:
         stage = self._stage()
         reach = np.array([stage.reach[GROUPS.index(tunable.group)] for _, tunable in self.space.axes])
-        low, high = self.space.box_around(centre, self._radius * free * reach)
+        low, high = self.space.box_around(centre, radius * free * reach)
         middle, half = (low + high) / 2, (high - low) / 2
 
-        def in_box(process: Surrogate, seen: Indices, unit: Array) -> tuple[Array, Array]:
-            value, gradient = optimistic_cost(process, middle[seen] + half[seen] * unit, stage.optimism)
-            return value, gradient * half[seen]
+        def in_box(process: Predicts, own: Indices, unit: Array) -> tuple[Array, Array]:
+            value, gradient = optimistic_cost(process, middle[own] + half[own] * unit, stage.optimism)
+            return value, gradient * half[own]
 
-        shares = [
-            Share(seen, partial(in_box, gp, seen)) for seen, gp in zip(beliefs.seen, beliefs.processes, strict=True)
-        ]
+        shares = [Share(own, partial(in_box, gp, own)) for own, gp in zip(seen, processes, strict=True)]
         units, values = agree(shares, random.uniform(-1, 1, (STARTS, len(centre))))
         point: Array = middle + half * units[np.nan_to_num(values, nan=np.inf).argmin()]
-        repeated = np.abs(np.array(self.points) - point).max(axis=1).min() < _REPEAT_DISTANCE * self._radius
+        repeated = np.abs(np.array(self.points) - point).max(axis=1).min() < _REPEAT_DISTANCE * radius
         if repeated or not np.isfinite(point).all():
             return random.uniform(low, high)
         return point

@@ -1,9 +1,32 @@
 """The learners by name."""
 
-from formation_mabo.learning.fitting import Identifier
+import numpy as np
+
+from formation_mabo.learning.fitting import calibration, fit_agent, fitted_candidate, tuned_models
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.mabo import Mabo
 from formation_mabo.learning.paper import Independent, Paper
+from formation_mabo.learning.trials import Proposal
+
+
+class Identifier(Learner):
+    """Identification alone: fit, try, and fit again until the fit stops changing."""
+
+    def propose(self, random: np.random.Generator) -> Proposal | None:
+        space = self.space
+        fits = {name: fit_agent(space, name, self.history, tuned_models(space, name)) for name in space.fleet.names}
+        if move := calibration(self.space, self.history, fits):
+            return move
+        candidate = fitted_candidate(self.space, self.history, fits, self.space.start)
+        rehearsals = self.rehearsals() if candidate else None
+        if not candidate or (rehearsals and rehearsals.objection(candidate, space.start)):
+            return None
+        return Proposal(candidate, "fit")
+
+    def recommend(self) -> int:
+        """Under noise the luckiest episode is not the best. The latest fit has seen the most."""
+        return self.eligible()[-1] if self.space.fleet.estimates else super().recommend()
+
 
 LEARNERS: dict[str, type[Learner]] = {
     "mabo": Mabo,

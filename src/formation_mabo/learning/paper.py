@@ -6,9 +6,10 @@ from scipy.stats import qmc
 
 from formation_mabo.arrays import Array
 from formation_mabo.learning.acquisition import expected_improvement, lookahead
-from formation_mabo.learning.learner import Learner, Proposal
+from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.learning.trials import Proposal
 
 DESIGN = 4
 """Space-filling episodes after the untuned one. The paper leaves the first data open."""

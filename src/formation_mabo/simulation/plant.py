@@ -52,6 +52,12 @@ def make_plant(fleet: Fleet, scenario: Scenario, physics: bool, dt: float | None
     return Physics(fleet, scenario, dt)
 
 
+def varies(scenario: Scenario, physics: bool) -> bool:
+    """Whether two episodes with the same parameters can differ."""
+    conditions = [part for truth in scenario.truth.values() for part in (truth, *(truth.get("changes") or ()))]
+    return physics or any(condition.get("noise") or condition.get("disturbance") for condition in conditions)
+
+
 def check_plant(fleet: Fleet, scenario: Scenario, physics: bool) -> None:
     """Raises an InputError if this plant cannot simulate the scenario."""
     hidden = scenario.hidden

@@ -37,7 +37,7 @@ class LockstepEngine:
         self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
         self._nodes.ping(patience, "did not appear")
 
-    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+    def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         values = {f"{name}/controller": values for name, values in parameters.items()}
         self._nodes.set(values | {"plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
         if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
@@ -50,6 +50,9 @@ class LockstepEngine:
             if recorder.step % _ACKNOWLEDGE_EVERY == 0:
                 self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
         return recorder.finish(self._await(recorder.step).states)
+
+    def attend(self) -> None:
+        self._node.attend()
 
     def _hear_account(self, message: Any) -> None:
         # Python's JSON, unlike pydantic's, keeps a NaN.

@@ -52,6 +52,7 @@ class SpinningNode(Node):
         if self.get_parameter("use_sim_time").value:
             self.clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
         self._beats: list[Timer] = []
+        self._attended_at = -inf
         self._spinner = Executor()
         self._spinner.add_node(self)
 
@@ -109,6 +110,12 @@ class SpinningNode(Node):
 
     def spin_for(self, seconds: float = inf, *, real: bool = False) -> None:
         self.spin_until(lambda: False, seconds, real=real)
+
+    def attend(self) -> None:
+        """For long work outside the node's loop: now and then, it handles what has come."""
+        if self.clock.real() - self._attended_at > _LONGEST_SLEEP:
+            self.spin_for(_LONGEST_SLEEP / 10 if self._beats else _SHORTEST_SLEEP, real=True)
+            self._attended_at = self.clock.real()
 
     def spin_once(self, longest: float) -> None:
         """Until one message has been handled, for at most so much of the robots' time."""

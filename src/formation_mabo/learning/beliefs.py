@@ -1,0 +1,102 @@
+"""Each agent's Gaussian process on its own cost."""
+
+import numpy as np
+
+from formation_mabo.arrays import Array, Indices, Mask
+from formation_mabo.learning.space import SearchSpace
+from formation_mabo.learning.surrogate import Prediction, Surrogate
+
+# Prior length scales, times the root of the dimension, as distances in the unit cube grow.
+_OWN_LENGTH = 0.12
+_NEIGHBOUR_LENGTH = 0.2
+
+_COLD_ITERATIONS = 15
+_WARM_ITERATIONS = 6
+"""Hyperparameters move little from one episode to the next."""
+_FAILED_RATIO = 2
+"""An episode that costs this many medians has failed."""
+_FAILED_DOUBT = 0.5
+"""A failed episode's extra noise, as a share of the variance."""
+_COST_FLOOR = 1e-6
+"""As a share of the median, so that a cost of zero is no outlier on the log scale."""
+_LEAST_SPREAD = 0.02
+"""Of the log costs, so that equal costs give a scale too."""
+_TINY = 1e-300
+_MOST_DOUBT = 30.0
+"""Noise, as a share of the variance. With more, the episodes would say nothing at all."""
+
+
+class Beliefs:
+    """Each agent's GP on the logarithm of its own cost, over its own and its neighbours' parameters."""
+
+    def __init__(
+        self,
+        space: SearchSpace,
+        points: Array,
+        costs: Array,
+        warm: list[list[float]] | None,
+        refit: bool,
+        searched: Mask | None = None,
+        noise: float = 0.0,
+        seen: list[Indices] | None = None,
+    ) -> None:
+        """`noise` is the deviation of a logarithm, where it is known. `seen` gives each GP's coordinates."""
+        fleet = space.fleet
+        used = (space.searched if searched is None else searched) | (np.ptp(points, axis=0) > 0)
+        # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
+        totals = costs.sum(axis=1)
+        failed = totals > _FAILED_RATIO * np.median(totals)
+        costs = np.minimum(costs, costs[~failed].max(axis=0))
+        doubt = _FAILED_DOUBT * failed
+        self.seen = seen or [_coordinates(space, name, used) for name in fleet.names]
+        self.processes: list[Surrogate] = []
+        for i, (name, columns) in enumerate(zip(fleet.names, self.seen, strict=True)):
+            # An agent's own parameters are expected to matter more to it than its neighbours'.
+            own = np.isin(columns, space.owned_by(name))
+            lengths = np.sqrt(len(columns)) * np.where(own, _OWN_LENGTH, _NEIGHBOUR_LENGTH)
+            start = np.array(warm[i]) if warm and len(warm[i]) == len(columns) + 2 else None
+            if start is None:
+                iterations = _COLD_ITERATIONS
+            elif refit:
+                iterations = _WARM_ITERATIONS
+            else:
+                iterations = 0
+            values = _log_cost(costs[:, i])
+            known = min(noise**2 / max(float(values.var()), _TINY), _MOST_DOUBT)
+            self.processes.append(
+                Surrogate(points[:, columns], values, lengths, start=start, iterations=iterations, doubt=doubt + known)
+            )
+
+    def costs(self, points: Array) -> Array:
+        """(point, agent), by the posterior means."""
+        pairs = zip(self.seen, self.processes, strict=True)
+        return np.transpose([np.exp(gp.predict(points[:, seen]).mean) for seen, gp in pairs])
+
+
+def _coordinates(space: SearchSpace, name: str, used: Mask) -> Indices:
+    near = space.owned_by(name, *space.fleet.neighbours[name])
+    # An agent with nothing to tune nearby still has a cost, which no coordinate explains.
+    return near[used[near]] if used[near].any() else np.zeros(1, dtype=np.intp)
+
+
+def _log_cost(costs: Array) -> Array:
+    """With the worst values pulled in, so that one diverged episode does not flatten the rest."""
+    logs = np.log(np.maximum(costs, max(_COST_FLOOR * float(np.median(costs)), _TINY)))
+    median = np.median(logs)
+    usual = max(2 * float(median - logs.min()), _LEAST_SPREAD)
+    squeezed: Array = np.where(logs > median, median + usual * np.log1p(np.abs(logs - median) / usual), logs)
+    return squeezed
+
+
+class OnPrior:
+    """A GP of the difference between real and rehearsed costs, whose prior mean is a GP of the rehearsals."""
+
+    def __init__(self, prior: Surrogate, difference: Surrogate) -> None:
+        self._prior = prior
+        self._difference = difference
+
+    def predict(self, points: Array) -> Prediction:
+        prior, difference = self._prior.predict(points), self._difference.predict(points)
+        return difference._replace(
+            mean=prior.mean + difference.mean, mean_gradient=prior.mean_gradient + difference.mean_gradient
+        )

@@ -1,0 +1,78 @@
+"""A simulated plant made of the agents' fitted models. It knows nothing of `truth`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from formation_mabo.arrays import Array, on_yaw_grid, wrap
+from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet, Parameters
+from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
+from formation_mabo.symbolic import BoundFunction, ca
+
+
+class FittedPlant:
+    """What a fit left unexplained is noise: on a base's measurements, and on any other plant's state."""
+
+    contacts = None
+
+    def __init__(self, fleet: Fleet, models: Parameters, spreads: Mapping[str, Array]) -> None:
+        plant, count, dt = fleet.plant, len(fleet.names), fleet.mission.dt
+        values = [member.defaults | models[name] for name, member in fleet.members.items()]
+        self._coarseness = [Coarseness.of(own) for own in values] if fleet.estimates else []
+        delays = np.array([own["model.delay"] for own in values]) / dt
+        self._whole = delays.astype(int)
+        self._part = (delays - self._whole)[:, None]
+        self._lags = np.array([[max(own.get("model.lag", 0.0), SHORTEST_LAG * 1e-6) / dt] for own in values])
+        spread = np.array([spreads[name] for name in fleet.names])
+        self._sensor_noise = spread if fleet.estimates else 0 * spread
+        self._disturbance = spread - self._sensor_noise
+        self._yaw = plant.state_index("yaw")
+        self._starts = np.array([member.settings.start for member in fleet.members.values()])
+
+        self.states = self._starts.copy()
+        self._inputs = np.zeros((count, len(plant.inputs)))
+        self._speeds = self._inputs.copy()
+        self._queue = np.zeros((MAX_DELAY_STEPS + 2, *self._inputs.shape))
+        x, u = ca.SX.sym("x", len(plant.states), count), ca.SX.sym("u", len(plant.inputs), count)
+        following = [
+            fleet.believed_step(x[:, index], u[:, index], own | member.constants, dt)
+            for index, (own, member) in enumerate(zip(values, fleet.members.values(), strict=True))
+        ]
+        self._step = BoundFunction([x, u], ca.horzcat(*following), [self.states, self._inputs], self.states.copy())
+        self.reset(0, 0)
+
+    def reset(self, seed: int, episode: int) -> None:
+        # A stream of its own: the real plant's noise is not to be guessed.
+        self._random = np.random.default_rng([seed, episode, 9])
+        self.states[:] = self._starts
+        self._speeds[:] = 0
+        self._queue[:] = 0
+
+    def step(self, commands: Array) -> None:
+        self._queue[1:] = self._queue[:-1]
+        self._queue[0] = commands
+        for index, coarseness in enumerate(self._coarseness):
+            self._queue[0, index] = coarseness.obeyed(tuple(commands[index].tolist()))
+        agents = np.arange(len(commands))
+        before = self._speeds.copy()
+        self._inputs[:] = 0
+        # A step has two parts: under the older command, then under the newer.
+        for share, age in ((self._part, self._whole + 1), (1 - self._part, self._whole)):
+            command = self._queue[age, agents]
+            self._speeds[:] = command + (self._speeds - command) * np.exp(-share / self._lags)
+            self._inputs += share * command
+        self._inputs -= self._lags * (self._speeds - before)
+        self._step.evaluate()
+        self.states[:] = self._step.output + self._disturbance * self._random.standard_normal(self.states.shape)
+
+    def measure(self) -> Array:
+        measured: Array = self.states + self._sensor_noise * self._random.standard_normal(self.states.shape)
+        if self._yaw is not None:
+            measured[:, self._yaw] = on_yaw_grid(wrap(measured[:, self._yaw]))
+        return measured
+
+    def odometry(self) -> None:
+        return None
+
+    def scans(self) -> None:
+        return None
