@@ -14,11 +14,14 @@ from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
 from formation_mabo.campaign.outcome import measure
 from formation_mabo.campaign.parameter_file import write_best
+from formation_mabo.campaign.rehearsal import LocalSimulator
 from formation_mabo.campaign.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.errors import FormationError
+from formation_mabo.learning.claims import gain_range
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.score import Score
 from formation_mabo.report.attempt import attempt_report, discard_report
+from formation_mabo.simulation.plant import varies
 
 _log = logging.getLogger(__name__)
 
@@ -61,6 +64,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder = job.folder
     history = learner.history
     finished = False
+    learner.simulator = LocalSimulator(job.fleet, progress, engine.attend)
     events: list[dict[str, Any]] = []
     for proposal, episode in folder.episodes():
         events += _numbered_events(len(history), episode)
@@ -73,7 +77,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             folder.store(len(history), proposal, episode)
             events += _numbered_events(len(history), episode)
             write_episodes(folder.path / "episodes.csv", job.fleet, [*history, outcome_of(proposal, episode)])
-            note = f"cost {episode.cost:.5g} ({episode.ended_early or proposal.kind})"
+            note = f"cost {episode.cost:.5g} ({episode.ended_early or episode.flaw or proposal.kind})"
             bar.set_postfix_str(note, refresh=False)
             bar.update()
             if progress and bar.disable:
@@ -84,6 +88,9 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         bar.close()
         # After an interruption too, the finished episodes give a recommendation.
         if history:
+            if not finished:
+                # Nobody wants to wait for fits and rehearsals after a Ctrl-C.
+                learner.simulator = None
             best = learner.recommend()
             proposal = history[best].proposal
             episode = folder.load(best)[1]
@@ -91,10 +98,26 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name)
             facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
             facts |= {"best_episode": best, "untuned_cost": history[0].cost}
+            facts |= {"gain": _claim(job, learner, best)}
             episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
             before = measure(job.fleet, episodes["Before learning"])
             facts["outcome"] = {"before": before, "all_events": events}
             _write_results(job, episodes, facts, learner, job.options.report and finished)
+
+
+def _claim(job: Job, learner: Learner, best: int) -> dict[str, Any]:
+    """The range of the gain, as shares of the untuned cost; or why none can be given."""
+    untuned, chosen = learner.history[0], learner.history[best]
+    if flaw := untuned.flaw or chosen.flaw:
+        return {"unknown": f"an episode cannot be compared: {flaw}"}
+    simulated = job.options.engine != "robots"
+    if best == 0 or (simulated and not varies(job.scenario, job.options.physics)):
+        exact = 1 - chosen.cost / untuned.cost if untuned.cost else 0.0
+        return {"low": exact, "high": exact}
+    rehearsals = learner.rehearsals()
+    if rehearsals is None:
+        return {"unknown": "the noise could not be measured"}
+    return gain_range(learner, best, rehearsals)._asdict()
 
 
 def _numbered_events(index: int, episode: Episode) -> list[dict[str, Any]]:
@@ -111,6 +134,7 @@ def _write_results(
         "scenario": job.scenario.name,
         "engine": job.options.engine,
         "seed": job.seed,
+        "objective": job.fleet.objective is not None,
         "physics": job.options.physics,
     }
     summary["outcome"] = measure(job.fleet, episode) | facts.get("outcome", {})

@@ -14,8 +14,9 @@ from support import engine_of, started
 import formation_mabo
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.loop import learn_episodes
-from formation_mabo.learning.learner import Learner, Proposal
+from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
+from formation_mabo.learning.trials import Proposal
 from formation_mabo.plants.score import Score
 from formation_mabo.simulation.simulator import Simulator
 

@@ -18,7 +18,7 @@ from formation_mabo.campaign.run_folder import RunFolder
 from formation_mabo.errors import FormationError
 from formation_mabo.execution import execute
 from formation_mabo.faults import Event
-from formation_mabo.learning.learner import Proposal
+from formation_mabo.learning.trials import Proposal
 from formation_mabo.plants.score import Score
 from formation_mabo.scenario.loading import read_scenario
 from formation_mabo.scenario.reference import Reference

@@ -59,9 +59,9 @@ class Result:
         if "untuned_cost" not in summary:
             return [*rows, ("Cost", f"{self.cost:.6g}")]
         untuned = _number(summary["untuned_cost"])
-        gain = f"{1 - self.cost / untuned:.1%} lower, " if untuned else ""
+        gain = wording.gain(summary, 1 - self.cost / untuned if untuned else 0.0)
         before = f"cost {untuned:.6g}"
-        after = f"cost {self.cost:.6g} ({gain}{wording.which_episode(summary)})"
+        after = f"cost {self.cost:.6g} ({gain}; {wording.which_episode(summary)})"
         if outcome:
             before = f"{wording.headline(outcome['before'])}; {before}"
             after = f"{wording.headline(outcome)}; {after}"

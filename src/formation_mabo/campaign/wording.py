@@ -13,6 +13,7 @@ _EVENTS_SHOWN = 10
 """These keep a large fleet's summary on one screen."""
 _FINE = 0.01
 """Metres. Shorter lengths get tenths of a millimetre."""
+DRIFTS = "drift adds up over episodes until the robots are put on their marks, so true costs may be higher than these"
 _BLIND = "the robots know their places by odometry alone, in which drift and wheel slip cannot be seen"
 
 
@@ -35,6 +36,19 @@ def headline(outcome: Figures) -> str:
 
 def which_episode(summary: dict[str, Any]) -> str:
     return f"episode {summary['best_episode']}; {summary['episodes']} run in all"
+
+
+def gain(summary: dict[str, Any], measured: float) -> str:
+    """Only what lies beyond the noise is claimed."""
+    claim = summary.get("gain", {"low": measured, "high": measured})
+    if "unknown" in claim or None in claim.values():
+        return f"no gain is claimed, since {claim.get('unknown', 'a cost is not finite')}"
+    low, high = claim["low"], claim["high"]
+    if low == high:
+        return f"{low:.1%} lower"
+    if low > 0:
+        return f"{low:.0%} to {high:.0%} lower, allowing for noise"
+    return f"no gain beyond the noise: between {-low:.0%} higher and {max(high, 0):.0%} lower"
 
 
 def measures(outcome: Figures) -> list[Row]:
@@ -80,6 +94,8 @@ def cautions(summary: dict[str, Any]) -> list[Row]:
         rows.append(("Warning", f"{what} ended{when}: {summary['ended_early']}"))
     if outcome.get("localisation") == "odometry" and (summary["engine"] == "robots" or summary.get("physics")):
         rows.append(("Note", _BLIND))
+        if summary["engine"] == "robots" and "untuned_cost" in summary:
+            rows.append(("Note", DRIFTS))
     return rows
 
 

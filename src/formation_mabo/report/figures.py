@@ -10,8 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode
-from formation_mabo.learning.importance import Change
-from formation_mabo.learning.learner import Outcome
+from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
 
@@ -157,9 +156,10 @@ def learning(fleet: Fleet, history: Sequence[Outcome], best: int) -> Figure:
     return figure
 
 
-def effects(changes: Sequence[Change]) -> Figure:
-    top = changes[:12][::-1]
+def effects(shares: Mapping[str, float]) -> Figure:
+    """The first twelve, by their labels."""
+    top = list(shares.items())[:12][::-1]
     figure, ((panel,),) = panels(1, 1, 0.26 * len(top) + 0.5)
-    panel.barh([f"{c.agent} {c.parameter}" for c in top], [100 * c.effect for c in top], color=PALETTE[0])
-    panel.set_xlabel("estimated rise in cost if this alone were put back (%)")
+    panel.barh([label for label, _ in top], [100 * share for _, share in top], color=PALETTE[0])
+    panel.set_xlabel("rise in simulated cost if this alone is put back (%)")
     return figure

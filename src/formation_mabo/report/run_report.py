@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.campaign import wording
-from formation_mabo.learning.importance import changes
+from formation_mabo.learning.claims import Change, changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report import figures
@@ -28,6 +28,7 @@ def write_report(
     if learner:
         lead += f" ({wording.which_episode(summary)}),"
         lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
+        lead += f": {wording.gain(summary, 0.0)}"
     lead += f". Engine {summary['engine']}, seed {summary['seed']}."
     ending = wording.measures(outcome)
     if learner:
@@ -75,14 +76,8 @@ def _parts(
     if len(fleet.names) > 1:
         yield Part("Distances between neighbours", "", ("distances", figures.distances(fleet, episodes)))
     yield Part("Commands", "", ("inputs", figures.inputs(fleet, episodes)))
-    if learner and (changed := changes(learner, summary["best_episode"])):
-        text = "Effects are estimates from Gaussian processes on these episodes. Parameters that only changed "
-        text += "together, as in a fitted model, cannot be told apart; the one that moved most gets most credit."
-        table = [("agent", "parameter", "before", "after", "change", "effect")]
-        for agent, name, before, after, effect in changed:
-            change = f"{after / before - 1:+.1%}" if before else f"{after:+.3g}"
-            table.append((agent, name, f"{before:.4g}", f"{after:.4g}", change, f"{effect:+.1%}"))
-        yield Part("What changed, and what mattered", text, ("effects", figures.effects(changed)), table)
+    if learner and (changed := changes(learner, summary["best_episode"], learner.rehearsals())):
+        yield _changes_part(changed)
     table_of_agents = [["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]]
     table_of_agents[0].append("from its goal")
     for i, name in enumerate(fleet.names):
@@ -93,3 +88,15 @@ def _parts(
     text = f"An agent's step took {1e3 * times['mean']:.2f} ms on average and {1e3 * times['max']:.1f} ms at most, in "
     text += f"{summary['rounds']['mean']:.1f} rounds. Solver failures: {summary['solver_failures']}."
     yield Part("Agents", text, table=table_of_agents)
+
+
+def _changes_part(changed: list[Change]) -> Part:
+    table = [("agent", "parameter", "before", "after", "change", "effect")]
+    for agent, name, before, after, effect in changed:
+        change = f"{after / before - 1:+.1%}" if before else f"{after:+.3g}"
+        table.append((agent, name, f"{before:.4g}", f"{after:.4g}", change, "" if effect is None else f"{effect:+.1%}"))
+    effects = {f"{change.agent} {change.parameter}": change.effect for change in changed if change.effect is not None}
+    if not effects:
+        return Part("What changed", table=table)
+    text = "Each of the largest changes was put back alone, in a simulator of the fitted models."
+    return Part("What changed, and what mattered", text, ("effects", figures.effects(effects)), table)
