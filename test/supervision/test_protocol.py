@@ -9,6 +9,7 @@ from fleets import crossing, distances, robots_at, scenario, shape_error
 from virtual_lab import Network, VirtualLab
 
 from formation_mabo.errors import FormationError, NodeLost
+from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import ATTEMPTS, State
 
 WORST = Network(loss=0.3, delay=(0.0, 0.5), repeats=0.2)
@@ -148,6 +149,23 @@ def test_learning_waits_for_someone_to_put_the_robots_back():
     assert not lab.run(5, lambda: lab.finished) and "/fleet/confirm" in lab.notices[-1]
     lab.operator.confirm()
     assert lab.run(6, lambda: lab.finished) and lab.episode().states[0, :, 0] == pytest.approx(0, abs=0.01)
+
+
+def test_drive_home_has_parameters_of_its_own_and_drift_asks_for_the_marks():
+    lab = VirtualLab(scenario(pair(steps=20, drift_distance=0.3, timeout=3.0)), learning=True)
+    assert lab.run(10, lambda: lab.finished)
+    lab.begin(1)
+    errands = []
+
+    def note_configuration():
+        operator = lab.operator
+        if operator.state is State.CONFIGURING and operator.errand not in errands:
+            errands.append(operator.errand)
+        return lab.finished
+
+    assert lab.run(60, note_configuration)
+    assert errands == [Errand.DRIVE_HOME, Errand.PLACE_IF_SOMEONE_IS_THERE, Errand.NONE]
+    assert "Odometry has drifted" in lab.notices[0] and "Nobody confirmed" in lab.notices[1]
 
 
 def test_fault_that_outlasts_the_timeout_ends_the_run_and_keeps_its_steps():

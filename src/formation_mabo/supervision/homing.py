@@ -1,6 +1,7 @@
-"""When the drive back to the starts is over."""
+"""Getting the robots back on their starts between episodes."""
 
 from collections.abc import Mapping
+from enum import Enum, auto
 from math import dist, inf
 
 from formation_mabo.arrays import wrap
@@ -12,6 +13,8 @@ HOME_DISTANCE, HOME_ANGLE = 0.04, 0.12
 """m and rad. Episodes that start within these of each other can be compared."""
 SLACK = 3.0
 """When time is up, this many times as far off still counts as home."""
+_BAD_START = 2.0
+"""An episode that starts this many times as far off is not compared with others."""
 _SETTLING = 0.5
 """Seconds on the starts. A robot that only passes through its start has not arrived."""
 _TIME_TO_PARK = 20.0
@@ -44,3 +47,48 @@ class Homing:
         else:
             self._home_since = min(self._home_since, now)
         return now > min(self._home_since + _SETTLING, self._deadline)
+
+
+def bad_start(mission: Mission, poses: Mapping[str, Pose]) -> str:
+    away = away_from_start(mission, poses, _BAD_START)
+    return f"{', '.join(away)} did not begin on the start" if away else ""
+
+
+class Errand(Enum):
+    NONE = auto()
+    DRIVE_HOME = auto()
+    PLACE = auto()
+    """Someone must put the robots on their starts."""
+    PLACE_IF_SOMEONE_IS_THERE = auto()
+
+
+class Errands:
+    """What must happen before learning's next episode."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self._home = False
+        self._placed = True
+        self.driven = 0.0
+        """The longest way of a robot since it was put on its mark, there and back, m."""
+
+    def next(self, poses: Mapping[str, Pose]) -> Errand:
+        settings = self._mission.robots
+        if settings.between_episodes == "confirm":
+            return Errand.NONE if self._placed else Errand.PLACE
+        if not self._home and away_from_start(self._mission, poses):
+            return Errand.DRIVE_HOME
+        if settings.localisation == "odometry" and self.driven > settings.drift_distance:
+            return Errand.PLACE_IF_SOMEONE_IS_THERE
+        return Errand.NONE
+
+    def set_off(self) -> None:
+        self._home = False
+        self._placed = False
+
+    def came_home(self) -> None:
+        self._home = True
+
+    def placed(self) -> None:
+        self._placed = True
+        self.driven = 0.0

@@ -19,7 +19,7 @@ from formation_mabo.faults import Event, listed
 from formation_mabo.geometry import STANDSTILL
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.course import Course, Refused
-from formation_mabo.supervision.homing import SLACK, Homing, away_from_start
+from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
 from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
@@ -100,7 +100,9 @@ class Operator:
         self._homing: Homing | None = None
         self._episode = 0
         self._attempts = 0
-        self._needs_placing = False
+        self._errands = Errands(mission)
+        self.errand = Errand.NONE
+        """What the fleet is being configured for, before the episode itself."""
         self._patient_since: float | None = None
         self._well_since = inf
         self._told_why = ""
@@ -126,7 +128,9 @@ class Operator:
         elif self.state is State.CONFIGURING:
             self._configure(self.take, at)
         elif self.state is State.HOMING:
-            self._drive_home(self.take, at.now)
+            self._drive_home(at.now)
+        elif self.state is State.PLACING:
+            self._await_placing(at)
         elif self.state is State.RUNNING:
             self._run(self.take, at.now)
 
@@ -159,6 +163,7 @@ class Operator:
         self._well_since = inf if faults or halted else min(self._well_since, at.now)
         if at.now >= self._well_since + _STEADY:
             self._enter(State.CONFIGURING)
+            self.errand = self._errands.next(self.roster.poses) if self._learning else Errand.NONE
             for name in self.roster.robots:
                 self.roster.invite(name)
         elif self._switches.stopped or not faults:
@@ -171,27 +176,36 @@ class Operator:
         if awaited := self.roster.awaiting_parameters:
             if self._out_of_patience(at):
                 self._give_up(take, f"the controller of {', '.join(awaited)} did not take its parameters")
-        elif self._needs_placing:
+        elif self.errand in (Errand.PLACE, Errand.PLACE_IF_SOMEONE_IS_THERE):
             self._enter(State.PLACING)
-            self.notices.append(f"Put the robots on their starts, then call {self._services}/confirm.")
-        elif self._must_drive_home():
+            why = "" if self.errand is Errand.PLACE else f"Odometry has drifted over {self._errands.driven:.0f} m. "
+            self.notices.append(f"{why}Put the robots on their starts, then call {self._services}/confirm.")
+        elif self.errand is Errand.DRIVE_HOME:
             self._homing = Homing(self._mission, self.roster.poses, at.now)
             self._set_off(State.HOMING, 0, at.now)
         else:
             self._start_run(take, at.now)
 
-    def _drive_home(self, take: Take, now: float) -> None:
+    def _drive_home(self, now: float) -> None:
         if self._homing and not self._homing.over(self.roster.poses, now):
             return
         if lost := away_from_start(self._mission, self.roster.poses, SLACK):
             self._enter(State.IDLE)
             raise FormationError(f"{', '.join(lost)} did not get back to the start; is something in the way?")
-        self._start_run(take, now)
+        # The candidate's parameters come only now: an untried controller might never find its mark.
+        self._errands.came_home()
+        self._enter(State.WAITING)
+
+    def _await_placing(self, at: Instant) -> None:
+        if self.errand is Errand.PLACE_IF_SOMEONE_IS_THERE and self._out_of_patience(at):
+            self.notices.append("Nobody confirmed, so learning goes on; the robots may be off their marks unknowingly.")
+            self._errands.placed()
+            self._enter(State.WAITING)
 
     def _start_run(self, take: Take, now: float) -> None:
         if take.recording.step:
             self.notices.append("The fleet goes on.")
-        self._needs_placing = self._learning and self._mission.robots.between_episodes == "confirm"
+        self._errands.set_off()
         self._set_off(State.RUNNING, take.recording.step, now)
         take.records.expect(self._departure.epoch)
 
@@ -207,6 +221,7 @@ class Operator:
         take.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not take.complete:
             return
+        self._errands.driven += 2 * take.longest_way
         if self._learning and take.too_patchy:
             self._spoil(take, f"{take.unrecorded} of the robots' steps went unrecorded")
         else:
@@ -297,10 +312,6 @@ class Operator:
     def _goes_on_without_the_lost(self) -> bool:
         return not self._learning and self._mission.robots.on_loss == "continue"
 
-    def _must_drive_home(self) -> bool:
-        drives = self._learning and self._mission.robots.between_episodes == "drive"
-        return drives and bool(away_from_start(self._mission, self.roster.poses))
-
     # From the robots
 
     def hear_status(self, name: str, status: Status, now: float) -> None:
@@ -349,7 +360,7 @@ class Operator:
     def confirm(self) -> None:
         if self.state is State.PLACING:
             self._switches.placements += 1
-            self._needs_placing = False
+            self._errands.placed()
             self._enter(State.WAITING)
 
     def redirect(self, what: str, change: Callable[[Course, T, float], None], value: T, now: float) -> None:

@@ -47,6 +47,11 @@ class Take:
         """Of the steps that were taken."""
         self.complete = False
         self.unrecorded = 0
+        self._ways = np.zeros(len(self._names))
+
+    @property
+    def longest_way(self) -> float:
+        return float(self._ways.max())
 
     @property
     def too_patchy(self) -> bool:
@@ -64,7 +69,10 @@ class Take:
             self.times.append(due)
             self.unrecorded += len(missing)
             substitutes = {name: self._substitute(name, name in driving, poses[name]) for name in missing}
+            before = self.last_rows
             self.last_rows = self.records.take(recording.step, substitutes)
+            if before:
+                self._ways += np.linalg.norm((self.last_rows.states - before.states)[:, :2], axis=1)
             # The step after the last gives only the final states.
             self.complete = recording.done
             if not self.complete:

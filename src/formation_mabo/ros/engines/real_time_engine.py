@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,8 @@ from geometry_msgs.msg import PoseArray, PoseStamped
 from std_msgs.msg import Bool
 from std_srvs.srv import SetBool, Trigger
 
-from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.campaign.episode import Episode, Recorder, flaw_of
+from formation_mabo.campaign.wording import DRIFTS
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.ros.engines.truth import TruthLog
@@ -22,6 +24,7 @@ from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.ros.transport.tuning import RemoteNodes
 from formation_mabo.ros.transport.twists import EitherTwist
 from formation_mabo.supervision.course import Course
+from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
 
@@ -37,6 +40,10 @@ class RealTimeEngine:
     def __init__(self, node: SpinningNode, fleet: Fleet, armed: bool, learning: bool) -> None:
         self._node = node
         self._clock = node.clock
+        if learning and fleet.mission.robots.localisation == "odometry":
+            _log.warning("On odometry alone, %s.", DRIFTS)
+        self._fleet = fleet
+        self._learning = learning
         self._operator = operator = Operator(fleet.mission, process_number(), armed, learning, node.in_fleet("fleet"))
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
@@ -55,21 +62,27 @@ class RealTimeEngine:
         self._serve(Trigger, "confirm", self._confirm)
         node.every(PERIOD, self._announce)
 
-    def run(self, index: int, parameters: Parameters, recorder: Recorder) -> Episode:
+    def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         operator, clock = self._operator, self._clock
         operator.begin(index, recorder)
         try:
             while operator.state is not State.IDLE:
                 self._node.spin_for(_TICK, real=True)
                 operator.tick(Instant(clock.now(), clock.real(), paused=clock.started and clock.stands))
-                self._configure(parameters)
+                homeward = operator.errand is Errand.DRIVE_HOME
+                self._configure(proven if proven and homeward else parameters)
                 if operator.has_news:
                     self._announce()
         finally:
             operator.hold()
             self._announce()
         episode = recorder.finish(operator.final_states())
+        if self._learning:
+            episode = replace(episode, flaw=flaw_of(self._fleet, episode))
         return self._truth.added_to(episode, operator.take.times if operator.take else ())
+
+    def attend(self) -> None:
+        self._node.attend()
 
     def _announce(self) -> None:
         for name, orders in self._operator.orders(self._clock.now()).items():
