@@ -23,7 +23,7 @@ compiler:
 	@touch $@
 
 demo: setup
-	$(BIN)/formation-mabo learn triangle --engine ros --episodes 12
+	$(BIN)/formation-mabo learn parking --engine ros --episodes 8
 
 lint: setup
 	$(BIN)/ruff check .
@@ -47,10 +47,11 @@ reference: setup
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/python -m pip install --quiet do-mpc
 	@touch $@
-
 benchmark: setup .venv-peer/installed
 	$(PIP) --editable ".[standalone,benchmark]"
 	$(BIN)/python benchmark/speed.py .venv-peer/bin/python
 	$(BIN)/python benchmark/control.py
 	$(BIN)/python benchmark/learning.py
+	$(BIN)/python benchmark/worn.py
+	$(BIN)/python benchmark/physics.py
 	$(BIN)/python benchmark/robots.py

@@ -5,7 +5,15 @@ They keep state of their own, so each rebuilds it from the history to make resum
 
 import numpy as np
 
-from formation_mabo.learning.learner import Learner, Proposal
+from formation_mabo.campaign.episode import Recorder
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.local import LocalEngine
+from formation_mabo.campaign.options import Options
+from formation_mabo.learning.learner import Learner
+from formation_mabo.learning.mabo import Mabo
+from formation_mabo.learning.trials import Proposal
+from formation_mabo.plants.score import Score
+from formation_mabo.simulation.plant import make_plant
 
 
 class _Peer(Learner):
@@ -60,3 +68,67 @@ class OptunaGp(_Peer):
             study.add_trial(optuna.trial.create_trial(params=values, distributions=ranges, value=cost))
         asked = study.ask(ranges).params
         return self.proposal([asked[name] for name in ranges])
+
+
+class _AfterFit(Mabo):
+    """Our fit, and our calibration move; then something else takes the place of the GPs and their consensus."""
+
+    def _propose_rehearsed(self, view, rehearsals, base, free, memo, random):
+        return Proposal(self.next_candidate(rehearsals, base, free, random), "search", memo)
+
+
+class RehearsalAlone(_AfterFit):
+    """Believes the simulator: real episodes serve only to fit it."""
+
+    def next_candidate(self, rehearsals, base, free, random):
+        searches = [seen.proposal.parameters for seen in self.history if seen.proposal.kind == "search"]
+        if searches:
+            base = self.space.decode(np.where(free, self.space.encode(searches[-1]), self.space.encode(base)), base)
+        return rehearsals.search(base, free, lambda point: np.ones(len(base)), len(searches), random)[0]
+
+    def recommend(self):
+        return len(self.history) - 1
+
+
+class OptunaAfterFit(_AfterFit):
+    """Optuna's GP sampler on the real episodes since the fit. It starts modelling after two, not its usual ten."""
+
+    def next_candidate(self, rehearsals, base, free, random):
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        ranges = {f"p{i:03d}": optuna.distributions.FloatDistribution(0, 1) for i in np.flatnonzero(free)}
+        study = optuna.create_study(
+            sampler=optuna.samplers.GPSampler(seed=int(random.integers(2**31)), n_startup_trials=2)
+        )
+        for index in self.comparable()[1:]:
+            values = dict(zip(ranges, self.points[index][free].clip(0, 1).tolist(), strict=True))
+            cost = float(np.log(self.history[index].cost))
+            study.add_trial(optuna.trial.create_trial(params=values, distributions=ranges, value=cost))
+        asked, point = study.ask(ranges).params, self.space.encode(base)
+        point[free] = [asked[name] for name in ranges]
+        return self.space.decode(point, base)
+
+    def recommend(self):
+        return Learner.recommend(self)
+
+
+def cma_search(case, episodes):
+    """The lowest cost that a long CMA-ES search of the cost and constraint parameters finds on the true plant."""
+    import cma
+
+    job = Job(case, Options(learn=True, tune="cost,constraints"))
+    space, score = job.space, Score(job.fleet)
+    engine = LocalEngine(job.fleet, make_plant(job.fleet, case, False), 0)
+
+    def cost(searched):
+        point = space.encode(job.start)
+        point[space.searched] = searched
+        return engine.run(0, space.decode(point, job.start), Recorder(job.fleet, score)).cost
+
+    options = {"bounds": [0, 1], "verbose": -9, "seed": 1, "maxfevals": episodes}
+    return (
+        cma.CMAEvolutionStrategy(space.encode(job.start)[space.searched].clip(0, 1), 0.15, options)
+        .optimize(cost)
+        .result.fbest
+    )

@@ -76,16 +76,20 @@ def parameter_page():
         "shipped one. A search range in brackets is used only if the scenario names the parameter; identification\n"
         "fits every `model` parameter.\n\n"
     )
-    for name in ("triangle", "lti"):
-        member = next(iter(checked_fleet(load(name)).members.values()))
-        rows = []
-        for t in member.tunables.values():
+    members = {name: next(iter(checked_fleet(load(name)).members.values())) for name in ("triangle", "turtlebots", "lti")}
+    for name, member in members.items():
+        rows, tunables = [], member.tunables.values()
+        title = f"`{member.name}` of `{name}`"
+        if name == "turtlebots":
+            title += ": what a `base` adds"
+            tunables = [t for t in tunables if t.name not in members["triangle"].tunables or t.name == "model.delay"]
+        for t in tunables:
             search = "{:.3g} to {:.3g}".format(*t.search) + ", log" * t.log
             allowed = "{:g} to {:g}".format(*t.allowed)
             rows.append(
                 (f"`{t.name}`", f"{t.default:g}", search if t.searched else f"({search})", allowed, t.description)
             )
-        text += f"## `{member.name}` of `{name}`\n\n" + table(["name", "default", "search", "allowed", "meaning"], rows)
+        text += f"## {title}\n\n" + table(["name", "default", "search", "allowed", "meaning"], rows)
     text += "## Launch arguments\n\n`scenario.launch.py` and `fleet.launch.py` also need `scenario`. "
     text += "`robot.launch.py` needs `scenario` and `agent`, and takes `controller` and `use_sim_time`.\n\n"
     own = {name: entry for name, entry in FLEET.items() if SIMULATION.get(name) != entry}

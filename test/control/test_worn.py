@@ -1,0 +1,43 @@
+"""One robot's controller on a base that is not as it believes."""
+
+import numpy as np
+import pytest
+from fleets import burgers_in_line, robots_at, scenario, shape_error, shipped
+from support import episode_of
+
+from formation_mabo.campaign.job import Job
+from formation_mabo.campaign.options import Options
+
+WORN = {"input_gain": [0.85, 1.1], "delay": 0.2, "lag": 0.2, "dead_band": [0.01, 0.06], "noise": [0.002, 0.002, 0.01]}
+
+
+def test_robot_that_has_arrived_commands_exactly_zero():
+    data = robots_at([(-0.3, 0.02, 0.1)], [(0, 0)], steps=100)
+    data["agents"]["robot1"]["truth"] = WORN
+    episode = episode_of(data)
+    assert np.abs(episode.commands[:20]).max() > 0.05 and not episode.commands[70:].any()
+    assert np.linalg.norm(episode.true_states[-1, 0, :2]) < 0.02
+
+
+@pytest.mark.parametrize(("adaptation", "recovers"), [(1.0, True), (0.0, False)])
+def test_robot_that_loses_speed_gets_back_into_shape_only_by_adapting(adaptation, recovers):
+    data = burgers_in_line(steps=110)
+    data["agents"]["robot2"]["truth"] = {"changes": [{"time": 8.0, "input_gain": [0.7, 1.0]}]}
+    parameters = {name: {"model.adaptation": adaptation} for name in data["agents"]}
+    errors = shape_error(data, episode_of(data, parameters).states[:, :, :2])
+    assert (errors[90:].mean() < 1.3 * errors[25:40].mean() + 0.001) == recovers
+
+
+@pytest.mark.parametrize(
+    ("options", "adapts"),
+    [
+        ({}, 1),
+        ({"method": "identify"}, 1),
+        ({"method": "paper"}, 0),
+        ({"method": "independent"}, 0),
+        ({"tune": "cost"}, 0),
+    ],
+)
+def test_adaptation_is_off_where_the_model_is_meant_to_stay_wrong(options, adapts, tmp_path):
+    job = Job(scenario(shipped("turtlebots")), Options(learn=True, out=str(tmp_path), **options))
+    assert {values["model.adaptation"] for values in job.start.values()} == {adapts}
