@@ -21,7 +21,7 @@ def test_robot_that_has_arrived_commands_exactly_zero():
 
 @pytest.mark.parametrize(("adaptation", "recovers"), [(1.0, True), (0.0, False)])
 def test_robot_that_loses_speed_gets_back_into_shape_only_by_adapting(adaptation, recovers):
-    data = burgers_in_line(steps=110)
+    data = burgers_in_line(steps=105)
     data["agents"]["robot2"]["truth"] = {"changes": [{"time": 8.0, "input_gain": [0.7, 1.0]}]}
     parameters = {name: {"model.adaptation": adaptation} for name in data["agents"]}
     errors = shape_error(data, episode_of(data, parameters).states[:, :, :2])

@@ -20,6 +20,10 @@ from formation_mabo.symbolic import Expression, ca
 
 _WALL_PENALTY = 100.0
 """For each metre, over the weights: more than any pull towards a slot."""
+_TIMING_ERROR = 0.7
+"""Seconds, over `model.doubt`. A controller that trusts its delay and lag too far makes a quicker base shudder."""
+_TURN_LEVER = 0.03
+"""Metres of error for each radian."""
 _REGULARISATION = 1e-8
 """Keeps the Hessian definite where a weight is zero."""
 
@@ -80,6 +84,7 @@ class Problem:
         self._outsiders = [j for i in members for j in fleet.neighbours[i] if j not in members]
         planned = ca.SX.sym("x", fleet.planned_states, count)
         self._states = planned[: len(plant.states), :]
+        self._motors = planned[len(plant.states) :, :]
         self._inputs = ca.SX.sym("u", len(plant.inputs), count)
         self._copies = ca.SX.sym("w", fleet.error_size, len(self._outsiders))
         changes = ca.SX.sym("delta", *self._copies.shape)
@@ -132,8 +137,18 @@ class Problem:
                 terms.append(Term(p.links[edge] * theta["cost.formation"], error - self._copies[:, edge]))
         fade = ca.exp(-theta["cost.fade"] * p.progress)
         effort = plant.input_cost(self._inputs[:, index], theta)
+        effort += self._caution(index)
         parts.running += [Term(fade * weight, residual) for weight, residual in terms + effort]
         parts.terminal += [Term(fade * theta["cost.terminal"] * weight, residual) for weight, residual in terms]
+
+    def _caution(self, index: int) -> list[Term]:
+        """The error that a change of speed may cause, if it acts at another time than believed."""
+        fleet, theta = self._fleet, self._p.thetas[index]
+        if not fleet.estimates:
+            return []
+        weight = fleet.tracking_weight + theta["cost.formation"] * len(fleet.neighbours[self._members[index]])
+        change = (self._inputs[:, index] - self._motors[:, index]) * ca.DM([1.0, _TURN_LEVER])
+        return [Term(weight * (_TIMING_ERROR * theta["model.doubt"]) ** 2, change)]
 
     def _add_constraints(self, index: int, parts: _Parts) -> None:
         fleet, p = self._fleet, self._p

@@ -43,6 +43,7 @@ _CREEP = (5e-5, 5e-5, 2e-4)
 """Deviation of the pose after one second at rest."""
 _TIMING = 0.5
 """While the motors change speed, a wrong delay shows as noise: this share of the change, over `model.doubt`."""
+_MOST_SUSPICION = 100.0
 _INSTANT = 1e-4
 """Seconds over which the model is differenced, to give the speeds that odometry should see."""
 
@@ -76,7 +77,9 @@ class Kalman:
             fleet.planned_step(mean[MOTION], command, believed, seconds, seconds / fleet.mission.dt), mean[PARAMETERS]
         )
         jacobian = ca.jacobian(following, mean)
-        noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), drifts**2)
+        # A lasting surprise most likely comes from a gain, as when a battery sags or a carpet begins.
+        suspicion = ca.vertcat(*(ca.fmin(unease, _MOST_SUSPICION) if one.relative else 1 for one in tracked.values()))
+        noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), suspicion * drifts**2)
         self._predict = bound(following, jacobian @ covariance @ jacobian.T + ca.diag(unease * seconds * noise))
         self._see_pose = bound(*_updated(mean, covariance, mean[POSE], given[:3], given[3:]))
         moved = fleet.plant.step(ca.SX.zeros(3), mean[MOTORS], believed, _INSTANT) / _INSTANT
