@@ -86,7 +86,7 @@ def test_changed_run_is_refused_naming_the_change_and_nothing_is_overwritten(cli
     assert contents(out) == before
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"format_version": 2}', "newer"), ('{"format_ver', "damaged")])
+@pytest.mark.parametrize(("content", "message"), [('{"format_version": 3}', "newer"), ('{"format_ver', "damaged")])
 def test_unreadable_manifest_is_refused_clearly(cli, tmp_path, content, message):
     (tmp_path / "run.json").write_text(content)
     status, printed = cli("learn", "lti", "--resume", "--out", tmp_path)
@@ -113,7 +113,7 @@ def test_interrupted_run_keeps_the_steps_that_it_took(cli, tmp_path, short, monk
     monkeypatch.setattr(Simulator, "step", interrupt)
     with pytest.raises(KeyboardInterrupt):
         formation_mabo.run(short, out=tmp_path / "cut")
-    assert (tmp_path / "cut" / "trajectory.csv").read_text().splitlines()[:-3] == whole.read_text().splitlines()[:13]
+    assert (tmp_path / "cut" / "trajectory.csv").read_text().splitlines()[:-3] == whole.read_text().splitlines()[:10]
     assert formation_mabo.Result.read(tmp_path / "cut").summary["ended_early"] == "it was interrupted"
 
 

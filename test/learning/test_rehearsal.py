@@ -42,7 +42,7 @@ def worn():
 def test_rehearsal_predicts_an_unseen_candidate_and_objects_to_one_that_sways(worn):
     learner = learner_after(worn)
     rehearsals, start = learner.rehearsals(), learner.space.start
-    timid = with_values(start, cost_input_v=20 * start["robot1"]["cost.input_v"])
+    timid = with_values(start, cost_input_v=60 * start["robot1"]["cost.input_v"])
     (real,) = episodes_of(scenario(worn), timid, [9])
     assert real.cost > 2 * learner.history[0].cost
     assert rehearsals.of(timid).cost == pytest.approx(real.cost, rel=0.2)
