@@ -100,14 +100,14 @@ class Guard:
 
     def _limited(self, pose: Pose, orders: Orders, now: float) -> Velocity:
         wanted = Velocity(*self._base.feasible(*self._request))
-        acceleration = min(self._settings.soft_start, self._base.acceleration)
-        speed = copysign(min(abs(wanted.speed), acceleration * (now - self._stood_at)), wanted.speed)
-        speed, self.obstruction = self.surroundings.brake(pose, speed, orders.others, now)
+        speed, self.obstruction = self.surroundings.brake(pose, wanted.speed, orders.others, now)
         command = self.lookout.brake(pose, Velocity(speed, wanted.turn_rate), self.localiser.velocity.speed)
         if command.speed != speed:
             self.obstruction = OBSTRUCTION
             self.blocked = command.speed == 0
-        return command
+        acceleration = min(self._settings.soft_start, self._base.acceleration)
+        started = min(abs(command.speed), acceleration * (now - self._stood_at))
+        return command._replace(speed=copysign(started, command.speed))
 
     def status(self, now: float) -> Status:
         self._statuses_sent += 1
