@@ -76,7 +76,9 @@ def parameter_page():
         "shipped one. A search range in brackets is used only if the scenario names the parameter; identification\n"
         "fits every `model` parameter.\n\n"
     )
-    members = {name: next(iter(checked_fleet(load(name)).members.values())) for name in ("triangle", "turtlebots", "lti")}
+    members = {
+        name: next(iter(checked_fleet(load(name)).members.values())) for name in ("triangle", "turtlebots", "lti")
+    }
     for name, member in members.items():
         rows, tunables = [], member.tunables.values()
         title = f"`{member.name}` of `{name}`"

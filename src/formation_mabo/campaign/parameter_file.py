@@ -28,7 +28,9 @@ _NODE_SETTINGS = (
     "start_type_description_service",
     "qos_overrides",
 )
-_WITHOUT_MOTORS = {"model.lag": 0.0, "model.resolution": 0.0, "model.filtering": 0.0, "model.adaptation": 0.0}
+_WITHOUT_MOTORS = dict.fromkeys(
+    ("model.lag", "model.resolution", "model.filtering", "model.adaptation", "model.doubt"), 0.0
+)
 """Format 1 has one delay for all that makes a base slow, learned on raw measurements. A filter does worse with it."""
 _HEADER = """\
 # For `--parameters`, `parameters:=` and `--params-file`.
