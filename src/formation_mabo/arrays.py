@@ -1,4 +1,4 @@
-"""The array type, and angles."""
+"""The array types, angles, and places as complex numbers."""
 
 from math import atan2, nan
 from typing import Any, TypeVar
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Points = NDArray[np.complexfloating[Any, Any]]
+"""Places on the floor as x + iy, m."""
+NO_POINTS: Points = np.zeros(0, dtype=complex)
 Angle = TypeVar("Angle", float, Array)
 _YAW_GRID = 2.0**44
 
@@ -28,3 +31,14 @@ def yaw_of(q: Any) -> float:
     if not (q.w or q.x or q.y or q.z):
         return nan
     return atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+
+
+def points_of(rows: Any) -> Points:
+    """From rows that begin with x and y."""
+    values = np.asarray(rows, dtype=float)
+    points: Points = values[..., 0] + 1j * values[..., 1]
+    return points
+
+
+def rows_of(points: Points) -> Array:
+    return np.stack([points.real, points.imag], axis=-1)

@@ -3,13 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Points
 from formation_mabo.geometry import Pose
-
-Points = NDArray[np.complex128]
-"""Places on the floor as x + iy, m."""
 
 
 class Scan(NamedTuple):

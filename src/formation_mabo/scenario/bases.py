@@ -86,7 +86,7 @@ def avoids_collisions(mission: Mission) -> bool:
     safety = mission.safety
     if safety.avoid_collisions is not None:
         return safety.avoid_collisions
-    return has_bases(mission) or bool(safety.radius or safety.obstacles)
+    return has_bases(mission) or bool(safety.radius or safety.obstacles or safety.polygons or safety.map)
 
 
 def namespace_of(mission: Mission, agent: str, root: str = "") -> str:

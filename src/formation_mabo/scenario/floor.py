@@ -1,16 +1,37 @@
 """Checks that a scenario's robots fit on its floor and can follow its reference."""
 
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
 from formation_mabo.arrays import Array
-from formation_mabo.scenario.bases import base_of, has_bases
+from formation_mabo.scenario.bases import avoids_collisions, base_of, has_bases
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
+from formation_mabo.space.free_space import Arena, FreeSpace
+from formation_mabo.space.occupancy import OccupancyMap
 
-Arena = tuple[tuple[float, float], tuple[float, float]]
 _TOUCHING = 1e-9
 """Metres. A gap this small is rounding error."""
+
+
+def free_space(mission: Mission, heard: OccupancyMap | None = None) -> FreeSpace:
+    """What the mission's robots keep clear of. `heard` is a map from a topic, for a scenario that has none."""
+    safety = mission.safety
+    if not avoids_collisions(mission):
+        return FreeSpace(arena=safety.arena)
+    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, heard) if heard else _described(safety)
+
+
+@lru_cache(maxsize=2)
+def _described(safety: SafetySettings) -> FreeSpace:
+    from formation_mabo.space.map_file import read_map
+
+    return FreeSpace(
+        safety.obstacles, safety.polygons, safety.arena, read_map(Path(safety.map)) if safety.map else None
+    )
 
 
 def inside(arena: Arena, places: Array, margin: float = 0.0) -> NDArray[np.bool_]:

@@ -104,6 +104,10 @@ def scenario_from(document: Document, name: str) -> Scenario:
         hidden = parse(Hidden, {} if unseen is None else unseen, ("truth",))
         mission = parse(Mission, data)
         check_frames(mission)
+        if mission.safety.map:
+            path = Path(document.source).parent / Path(mission.safety.map).expanduser()
+            safety = mission.safety.model_copy(update={"map": str(path.absolute())})
+            mission = mission.model_copy(update={"safety": safety})
         if mission.steps * len(mission.agents) > MAX_RECORD:
             raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
         if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:

@@ -66,7 +66,12 @@ class ReferenceSettings(Section):
     waypoints: tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] = Field(
         (), max_length=1000, description="In place of `velocity`: places `[x, y]` or `[x, y, yaw]` to visit in turn."
     )
-    speed: Positive = Field(0.1, description="Towards waypoints and goals, m/s. No slot moves faster.")
+    speed: Positive = Field(
+        0.1, description="Towards waypoints and goals, m/s. Only on a route may a robot go faster, by half at most."
+    )
+    slots: Annotated[Literal["own", "nearest"], AnyCase] = Field(
+        "own", description="`nearest`: robots of one size take the slots that are nearest overall."
+    )
 
 
 class ControllerSettings(Section):
@@ -140,11 +145,19 @@ class ObjectiveSettings(Section):
 
 
 class SafetySettings(Section):
-    avoid_collisions: bool | None = Field(None, description="On by default with a `base`, `radius` or `obstacles`.")
+    avoid_collisions: bool | None = Field(
+        None, description="On by default with a `base`, `radius`, or anything to avoid."
+    )
     radius: Positive | None = Field(None, description="Footprint of robots that have no `base`, m.")
     clearance: NonNegative = Field(0.1, description="Gap that plans keep between footprints, m.")
     obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
         (), max_length=1000, description="Static circles `[x, y, radius]`."
+    )
+    polygons: tuple[Annotated[tuple[Pair, ...], Field(min_length=3, max_length=1000)], ...] = Field(
+        (), max_length=1000, description="Static obstacles, each a list of corners `[x, y]`."
+    )
+    map: str | None = Field(
+        None, description="A [ROS map](floors.md#maps), relative to the scenario. Unknown cells are blocked."
     )
     arena: tuple[Pair, Pair] | None = Field(None, description="`[[x min, x max], [y min, y max]]` to stay inside.")
     speed_cap: Positive | None = Field(None, description="No robot is commanded faster, m/s.")

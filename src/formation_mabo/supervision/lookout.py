@@ -6,7 +6,8 @@ from math import copysign, inf
 
 import numpy as np
 
-from formation_mabo.estimation.scan import Points, Scan
+from formation_mabo.arrays import Points
+from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.scenario.bases import base_of

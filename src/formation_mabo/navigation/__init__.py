@@ -1,0 +1,1 @@
+"""Plans: routes, a formation through narrow places, and robots untangled. It only computes."""

@@ -1,0 +1,1 @@
+"""Free space: circles, polygons, the arena and a map, as one description."""

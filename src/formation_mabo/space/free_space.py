@@ -1,0 +1,167 @@
+"""Where robots may be. The planner, the NMPC, the guard, the physics and the pictures all ask this.
+
+Places and directions are complex numbers, x + iy. Polygons and the map are held as points along their outlines.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
+from formation_mabo.space.occupancy import OccupancyMap
+
+Arena = tuple[tuple[float, float], tuple[float, float]]
+Polygon = Sequence[tuple[float, float]]
+
+OUTLINE_SPACING = 0.02
+"""Metres between the points of a polygon's outline. At 0.1 m from it, distances are then within 0.5 mm."""
+_SAME_WALL = 0.015
+"""Metres by which a point may stand before a wall, and be taken as part of it."""
+_INWARDS = np.array([1, -1, 1j, -1j])
+_FEW = 16
+"""Points that are quicker to measure one by one than through a tree."""
+
+
+class Walls(NamedTuple):
+    """Straight walls that stand in for what is near a place. Both arrays are (place, wall)."""
+
+    normals: Points
+    """From the wall towards the place, of length 1."""
+    distances: Array
+    """Infinite where there are fewer walls."""
+
+
+class FreeSpace:
+    def __init__(
+        self,
+        circles: Sequence[tuple[float, float, float]] = (),
+        polygons: Sequence[Polygon] = (),
+        arena: Arena | None = None,
+        occupancy: OccupancyMap | None = None,
+    ) -> None:
+        self.circles: Array = np.reshape(circles, (-1, 3)).astype(float)
+        """Rows of x, y and radius."""
+        self.polygons = polygons
+        self.arena = arena
+        self.occupancy = occupancy
+        self.seen: Points = NO_POINTS
+        """What lidars have found besides."""
+        self._solid: Any = None
+        outlines = [occupancy.outline() if occupancy else NO_POINTS]
+        if polygons:
+            # Imported late, since a robot's computer has no memory to spare for what it does not use.
+            import shapely
+
+            self._solid = shapely.union_all([shapely.make_valid(shapely.Polygon(corners)) for corners in polygons])
+            shapely.prepare(self._solid)
+            outlines.append(points_of(shapely.get_coordinates(shapely.segmentize(self._solid, OUTLINE_SPACING))))
+        self.outline: Points = np.concatenate(outlines)
+        self._tree = _tree_of(self.outline) if len(self.outline) else None
+
+    @property
+    def empty(self) -> bool:
+        return not (len(self.circles) or len(self.seen) or self.polygons or self.arena or self.occupancy)
+
+    def adding(self, seen: Points = NO_POINTS, circles: Sequence[tuple[float, float, float]] = ()) -> "FreeSpace":
+        more = copy(self)
+        more.seen = np.concatenate([self.seen, seen])
+        more.circles = np.vstack([self.circles, np.reshape(circles, (-1, 3))])
+        return more
+
+    def distances(self, places: Points, within: float = np.inf) -> Array:
+        """To the nearest thing, and below zero inside one. Any beyond `within` may be given as infinite."""
+        flat = np.ravel(places)
+        found: Array = np.full(flat.shape, np.inf)
+        known = np.isfinite(flat)
+        if not known.all():
+            found[known] = self.distances(flat[known], within)
+            return found.reshape(np.shape(places))
+        if self._tree:
+            found = self._tree.query(rows_of(flat), distance_upper_bound=within)[0]
+        found = np.where(self.solid(flat), -found, found)
+        if len(self.seen) > _FEW:
+            found = np.minimum(found, _tree_of(self.seen).query(rows_of(flat), distance_upper_bound=within)[0])
+        else:
+            found = np.minimum(found, np.abs(flat[:, None] - self.seen).min(axis=1, initial=np.inf))
+        for x, y, radius in self.circles.tolist():
+            found = np.minimum(found, np.abs(flat - complex(x, y)) - radius)
+        if self.arena:
+            found = np.minimum(found, _edge_distances(self.arena, flat).min(axis=1))
+        return found.reshape(np.shape(places))
+
+    def solid(self, places: Points) -> Mask:
+        """Whether each is in a polygon, or in a blocked cell of the map."""
+        inside = self.occupancy.blocks(places) if self.occupancy else np.zeros(np.shape(places), dtype=bool)
+        if self._solid is not None:
+            import shapely
+
+            inside |= shapely.contains_xy(self._solid, places.real, places.imag)
+        return inside
+
+    def nearest_thing(self, place: complex) -> str:
+        """For a message."""
+        here = np.array([place])
+        found = {"something that a lidar sees": float(np.abs(self.seen - place).min(initial=np.inf))}
+        for x, y, radius in self.circles.tolist():
+            found[f"the obstacle at ({x:g}, {y:g})"] = abs(place - complex(x, y)) - radius
+        if self.arena:
+            found["the arena's edge"] = float(_edge_distances(self.arena, here).min())
+        if self._tree or self.occupancy:
+            distance = self._tree.query(rows_of(here))[0][0] if self._tree else 0.0
+            found["a wall"] = -distance if self.solid(here)[0] else distance
+        return min(found, key=lambda name: found[name])
+
+    def walls(self, places: Points, within: float, count: int) -> Walls:
+        """The arena's edges, and up to `count` walls that hide everything else `within` reach of each place.
+
+        The places should lie close together, as those of a plan do.
+        """
+        normals, distances = [], []
+        if self.arena:
+            normals += [np.full(len(places), normal) for normal in _INWARDS]
+            distances += list(_edge_distances(self.arena, places).T)
+        centres, radii = self._near(places, within)
+        if len(centres):
+            apart = places[:, None] - centres
+            left = np.abs(apart) - radii
+            rows = np.arange(len(places))
+            for _ in range(count):
+                nearest = left.argmin(axis=1)
+                distance = left[rows, nearest]
+                if distance.min() > within:
+                    break
+                normal = np.exp(1j * np.angle(apart[rows, nearest]))
+                normals.append(normal)
+                distances.append(distance)
+                depths = (apart * normal.conj()[:, None]).real - radii
+                left[depths > distance[:, None] - _SAME_WALL] = np.inf
+        shape = (len(normals), len(places))
+        return Walls(np.reshape(normals, shape).T.astype(complex), np.reshape(distances, shape).T)
+
+    def _near(self, places: Points, within: float) -> tuple[Points, Array]:
+        """The centres and radii of all circles and points that may be within reach."""
+        middle = complex(places[len(places) // 2])
+        reach = within + float(np.abs(places - middle).max())
+        if not np.isfinite(reach):
+            return NO_POINTS, np.zeros(0)
+        centres = points_of(self.circles)
+        near = np.abs(centres - middle) - self.circles[:, 2] < reach
+        points = self.seen[np.abs(self.seen - middle) < reach]
+        if self._tree:
+            indices = self._tree.query_ball_point((middle.real, middle.imag), reach, return_sorted=False)
+            points = np.concatenate([points, self.outline[indices]])
+        return np.concatenate([centres[near], points]), np.concatenate([self.circles[near, 2], np.zeros(len(points))])
+
+
+def _edge_distances(arena: Arena, places: Points) -> Array:
+    """(place, edge), in the order of `_INWARDS`."""
+    (left, right), (bottom, top) = arena
+    return np.stack([places.real - left, right - places.real, places.imag - bottom, top - places.imag], axis=-1)
+
+
+def _tree_of(points: Points) -> Any:
+    from scipy.spatial import cKDTree
+
+    return cKDTree(rows_of(points), balanced_tree=False)
