@@ -50,12 +50,13 @@ setup(
     python_requires=">=3.10",
     packages=[*find_packages("src"), f"{NAME}.config"],
     package_dir={"": "src", f"{NAME}.config": "config"},
-    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"]},
+    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"], f"{NAME}.config": ["maps/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/config/maps", glob("config/maps/*.*")),
     ],
     install_requires=REQUIRED,
     extras_require={

@@ -2,7 +2,7 @@
 
 import re
 import typing
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -42,12 +42,14 @@ class Section(BaseModel):
     """A mapping in a file. Unknown keys and NaN are refused; a key left empty takes its default."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    turned_off_by_null: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
     def _without_empty_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+            defaulted = cls.model_fields.keys() - cls.turned_off_by_null
+            return {k: v for k, v in data.items() if v is not None or k not in defaulted}
         return data
 
 

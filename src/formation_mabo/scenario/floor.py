@@ -1,7 +1,6 @@
 """Checks that a scenario's robots fit on its floor and can follow its reference."""
 
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,10 @@ from formation_mabo.space.occupancy import OccupancyMap
 
 _TOUCHING = 1e-9
 """Metres. A gap this small is rounding error."""
+_LONGEST_OUTLINE = 20_000
+"""Metres around all polygons together, which makes a million points."""
+_LEAST_AREA = 1e-8
+"""Square metres. Less is rounding error."""
 
 
 def free_space(mission: Mission, heard: OccupancyMap | None = None) -> FreeSpace:
@@ -22,16 +25,13 @@ def free_space(mission: Mission, heard: OccupancyMap | None = None) -> FreeSpace
     safety = mission.safety
     if not avoids_collisions(mission):
         return FreeSpace(arena=safety.arena)
-    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, heard) if heard else _described(safety)
+    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, heard) if heard else described_space(safety)
 
 
 @lru_cache(maxsize=2)
-def _described(safety: SafetySettings) -> FreeSpace:
-    from formation_mabo.space.map_file import read_map
-
-    return FreeSpace(
-        safety.obstacles, safety.polygons, safety.arena, read_map(Path(safety.map)) if safety.map else None
-    )
+def described_space(safety: SafetySettings) -> FreeSpace:
+    """All that the scenario puts on the floor, whether or not robots avoid it."""
+    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, safety.occupancy)
 
 
 def inside(arena: Arena, places: Array, margin: float = 0.0) -> NDArray[np.bool_]:
@@ -74,6 +74,7 @@ def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
         return
     if reference.waypoints and any(reference.velocity):
         raise Mistake(("reference", "waypoints"), "give either `waypoints` or `velocity`")
+    _check_polygons(safety)
     starts = np.array([agent.start[:2] for agent in mission.agents.values()])
     slots = np.array([agent.slot[:2] for agent in mission.agents.values()])
     for name, places in (("slot", slots), ("start", starts)):
@@ -88,5 +89,51 @@ def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
         radius = base_of(mission, name).radius
         if safety.arena and not inside(safety.arena, start, radius):
             raise Mistake(("agents", name, "start"), "is outside `safety.arena`, [[x min, x max], [y min, y max]]")
-        if any(np.hypot(*(start - (x, y))) < radius + size for x, y, size in safety.obstacles):
-            raise Mistake(("agents", name, "start"), "overlaps an obstacle")
+        if fault := _obstruction(safety, complex(*start), radius):
+            raise Mistake(("agents", name, "start"), fault)
+
+
+def _check_polygons(safety: SafetySettings) -> None:
+    if not safety.polygons:
+        return
+    import shapely
+
+    length = 0.0
+    for index, corners in enumerate(safety.polygons):
+        key = ("safety", "polygons", index)
+        polygon = shapely.Polygon(corners)
+        length += polygon.length
+        if length > _LONGEST_OUTLINE:
+            raise Mistake(key, f"the polygons' edges are over the limit of {_LONGEST_OUTLINE} m in all; use metres")
+        area = shapely.make_valid(polygon).area
+        if area < _LEAST_AREA:
+            raise Mistake(key, "its corners enclose nothing; give even a thin wall some width")
+        # Edges that only touch, as those of a ring of walls do, leave the area as it is.
+        if not np.isclose(area, polygon.area):
+            raise Mistake(key, "its edges cross; list the corners in order around it")
+
+
+def _obstruction(safety: SafetySettings, place: complex, radius: float) -> str | None:
+    """What a footprint overlaps."""
+    for x, y, size in safety.obstacles:
+        if abs(place - complex(x, y)) < radius + size:
+            return f"overlaps the obstacle at ({x:g}, {y:g})"
+    if safety.polygons:
+        import shapely
+
+        centre = shapely.Point(place.real, place.imag)
+        for index, corners in enumerate(safety.polygons):
+            if shapely.Polygon(corners).distance(centre) < max(radius - _TOUCHING, _TOUCHING):
+                return f"overlaps `safety.polygons[{index}]`"
+    if occupancy := safety.occupancy:
+        here = np.array([place])
+        cell = occupancy.to_cells(here)[0]
+        rows, columns = occupancy.blocked.shape
+        if not (0 <= cell.real < columns and 0 <= cell.imag < rows):
+            return "is beyond the edge of `safety.map`; check the map's `origin` and `resolution`"
+        if occupancy.blocks(here)[0]:
+            return "is in an occupied or unknown cell of `safety.map`"
+        gap = float(np.abs(described_space(safety).outline - place).min())
+        if gap < radius - _TOUCHING:
+            return f"overlaps a wall of `safety.map`, which is {gap:.3f} m from its middle; its radius is {radius:g} m"
+    return None

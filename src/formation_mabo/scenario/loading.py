@@ -1,5 +1,6 @@
 """From a file or a shipped name to a scenario, with the truth kept apart from the mission."""
 
+import os
 import re
 from dataclasses import dataclass, field, replace
 from importlib import resources
@@ -19,6 +20,7 @@ from formation_mabo.scenario.schema import (
     MAX_RECORD,
     AgentSettings,
     Mission,
+    SafetySettings,
 )
 
 _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
@@ -53,7 +55,7 @@ class Scenario:
             return self
         data = self.document.data
         changed = data | {section: (data.get(section) or {}) | given}
-        return scenario_from(replace(self.document, data=changed), self.name)
+        return scenario_from(replace(self.document, data=changed), self.name, self.mission.safety)
 
 
 def config_folder() -> Path:
@@ -82,7 +84,8 @@ def read_scenario(name: str | Path) -> Scenario:
     return scenario_from(read_document(path), path.stem.lstrip(".") or "scenario")
 
 
-def scenario_from(document: Document, name: str) -> Scenario:
+def scenario_from(document: Document, name: str, earlier: SafetySettings | None = None) -> Scenario:
+    """A map that the `earlier` settings hold is not read again."""
     # A key that only holds an anchor is a template for the others.
     unused = document.templates - {*Mission.model_fields, "truth"}
     document = replace(document, data={k: v for k, v in document.data.items() if k not in unused})
@@ -105,14 +108,28 @@ def scenario_from(document: Document, name: str) -> Scenario:
         mission = parse(Mission, data)
         check_frames(mission)
         if mission.safety.map:
-            path = Path(document.source).parent / Path(mission.safety.map).expanduser()
-            safety = mission.safety.model_copy(update={"map": str(path.absolute())})
+            safety = _with_map(mission.safety, Path(document.source).parent, earlier)
             mission = mission.model_copy(update={"safety": safety})
+            # With the full path, a copy of the document finds the map from anywhere.
+            document = replace(document, data=document.data | {"safety": data["safety"] | {"map": safety.map}})
         if mission.steps * len(mission.agents) > MAX_RECORD:
             raise Mistake(("steps",), f"steps times agents is over the limit of {MAX_RECORD}")
         if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:
             raise Mistake(("controller", "scheme"), f"a centralised controller has a limit of {MAX_CENTRALISED} agents")
     return Scenario(name, document, mission, truth, hidden)
+
+
+def _with_map(safety: SafetySettings, folder: Path, earlier: SafetySettings | None) -> SafetySettings:
+    # Imported late, since only a map needs Pillow.
+    from formation_mabo.scenario.map_yaml import read_map
+
+    path = (folder / os.path.expanduser(str(safety.map))).absolute()
+    if earlier and earlier.occupancy and earlier.map == str(path):
+        return safety.with_map(earlier.occupancy, str(path))
+    try:
+        return safety.with_map(read_map(path), str(path))
+    except InputError as error:
+        raise Mistake(("safety", "map"), str(error)) from None
 
 
 def _check_agents(agents: dict[str, Any]) -> None:

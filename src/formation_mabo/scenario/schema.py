@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, Pair, Pose, Positive, Section, form_of
+from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 1
 GENERATION = 2
@@ -179,6 +180,18 @@ class SafetySettings(Section):
     scan_gap: NonNegative = Field(0.08, le=2, description="The gap at which it stops before what its lidar sees, m.")
     soft_start: Positive = Field(0.5, ge=0.01, description="Acceleration of a robot that sets off or rejoins, m/s².")
 
+    _occupancy: OccupancyMap | None = None
+
+    @property
+    def occupancy(self) -> OccupancyMap | None:
+        """The cells of `map` as they were when the scenario was read. A run never looks at the file again."""
+        return self._occupancy
+
+    def with_map(self, occupancy: OccupancyMap, path: str) -> "SafetySettings":
+        settings = self.model_copy(update={"map": path})
+        settings._occupancy = occupancy
+        return settings
+
     @model_validator(mode="after")
     def _brakes_in_time(self) -> "SafetySettings":
         # With less, a delayed robot overshoots the gap that it is braking for.
@@ -203,6 +216,8 @@ class Frames(Section):
 
 
 class RobotSettings(Section):
+    turned_off_by_null = ("map_topic",)
+
     localisation: Annotated[Literal["odometry", "mocap", "amcl", "tf"], AnyCase] = Field(
         "odometry", description="Where the world frame comes from."
     )
@@ -210,6 +225,9 @@ class RobotSettings(Section):
         "namespaced", description="Whether `localisation: tf` reads `tf` in each base's namespace, or `/tf`."
     )
     world_frame: Frame = Field("map", description="The TF frame that starts, slots and obstacles are given in.")
+    map_topic: Topic | None = Field(
+        "map", description="A latched [map](floors.md#maps), used if there is no `safety.map`. `null` turns it off."
+    )
     tf_timeout: Positive = Field(
         3.0, description="Seconds that SLAM's or AMCL's transform may be silent. Odometry alone leads until then."
     )

@@ -28,9 +28,9 @@ class Walls(NamedTuple):
     """Straight walls that stand in for what is near a place. Both arrays are (place, wall)."""
 
     normals: Points
-    """From the wall towards the place, of length 1."""
+    """From the wall into free space, of length 1."""
     distances: Array
-    """Infinite where there are fewer walls."""
+    """Below zero behind the wall, and infinite where there are fewer walls."""
 
 
 class FreeSpace:
@@ -89,7 +89,7 @@ class FreeSpace:
             found = np.minimum(found, np.abs(flat - complex(x, y)) - radius)
         if self.arena:
             found = np.minimum(found, _edge_distances(self.arena, flat).min(axis=1))
-        return found.reshape(np.shape(places))
+        return np.asarray(found).reshape(np.shape(places))
 
     def solid(self, places: Points) -> Mask:
         """Whether each is in a polygon, or in a blocked cell of the map."""
@@ -122,17 +122,23 @@ class FreeSpace:
         if self.arena:
             normals += [np.full(len(places), normal) for normal in _INWARDS]
             distances += list(_edge_distances(self.arena, places).T)
-        centres, radii = self._near(places, within)
+        centres, radii, outlining = self._near(places, within)
         if len(centres):
             apart = places[:, None] - centres
             left = np.abs(apart) - radii
             rows = np.arange(len(places))
+            # From inside a wall, the way out leads towards its nearest point.
+            sunk = self.solid(places) if outlining.any() else np.zeros(len(places), dtype=bool)
+            if sunk.any():
+                exits = np.where(outlining, left[sunk], np.inf).argmin(axis=1)
+                left[sunk, exits] *= -1
             for _ in range(count):
                 nearest = left.argmin(axis=1)
                 distance = left[rows, nearest]
                 if distance.min() > within:
                     break
                 normal = np.exp(1j * np.angle(apart[rows, nearest]))
+                normal[outlining[nearest] & (distance < 0)] *= -1
                 normals.append(normal)
                 distances.append(distance)
                 depths = (apart * normal.conj()[:, None]).real - radii
@@ -140,19 +146,21 @@ class FreeSpace:
         shape = (len(normals), len(places))
         return Walls(np.reshape(normals, shape).T.astype(complex), np.reshape(distances, shape).T)
 
-    def _near(self, places: Points, within: float) -> tuple[Points, Array]:
-        """The centres and radii of all circles and points that may be within reach."""
+    def _near(self, places: Points, within: float) -> tuple[Points, Array, Mask]:
+        """The centres and radii of all circles and points that may be within reach, and which are of the outline."""
         middle = complex(places[len(places) // 2])
         reach = within + float(np.abs(places - middle).max())
         if not np.isfinite(reach):
-            return NO_POINTS, np.zeros(0)
+            return NO_POINTS, np.zeros(0), np.zeros(0, dtype=bool)
         centres = points_of(self.circles)
         near = np.abs(centres - middle) - self.circles[:, 2] < reach
         points = self.seen[np.abs(self.seen - middle) < reach]
+        others = np.count_nonzero(near) + len(points)
         if self._tree:
             indices = self._tree.query_ball_point((middle.real, middle.imag), reach, return_sorted=False)
             points = np.concatenate([points, self.outline[indices]])
-        return np.concatenate([centres[near], points]), np.concatenate([self.circles[near, 2], np.zeros(len(points))])
+        radii = np.concatenate([self.circles[near, 2], np.zeros(len(points))])
+        return np.concatenate([centres[near], points]), radii, np.arange(len(radii)) >= others
 
 
 def _edge_distances(arena: Arena, places: Points) -> Array:
