@@ -4,9 +4,10 @@ import json
 import logging
 import time
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from formation_mabo.files import replacing, write_atomically
 from formation_mabo.learning.trials import Proposal
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
+from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 2
 _SCENARIO_COPY = "scenario-as-run.yaml"
@@ -70,6 +72,7 @@ class RunFolder:
             data = scenario.mission.model_dump(mode="json")
             for name, truth in scenario.truth.items():
                 data["agents"][name]["truth"] = json.loads(json.dumps(truth))
+            data["safety"]["map"] = _fingerprint(scenario.mission.safety.occupancy)
             data["truth"] = scenario.hidden.model_dump(mode="json")
             return data | {"order of agents": list(data["agents"])}
 
@@ -96,7 +99,7 @@ class RunFolder:
         try:
             if not resume:
                 self.require_unused()
-            write_atomically(self.path / _SCENARIO_COPY, format_scenario(scenario))
+            write_scenario(scenario, self.path / _SCENARIO_COPY)
             content = {"format_version": FORMAT_VERSION, "scenario": scenario.name} | manifest
             write_atomically(self.path / "run.json", json.dumps(content, indent=1) + "\n")
             yield
@@ -147,6 +150,28 @@ class RunFolder:
 def format_scenario(scenario: Scenario) -> str:
     plain = json.loads(json.dumps(scenario.document.data))
     return yaml.safe_dump(plain, sort_keys=False, default_flow_style=None)
+
+
+def write_scenario(scenario: Scenario, path: Path) -> None:
+    """A copy that needs nothing outside its folder: its map goes beside it."""
+    if occupancy := scenario.mission.safety.occupancy:
+        from formation_mabo.scenario.map_yaml import write_map
+
+        map_path = path.with_suffix(".map.yaml")
+        write_map(occupancy, map_path)
+        data = scenario.document.data
+        data = data | {"safety": data["safety"] | {"map": map_path.name}}
+        scenario = replace(scenario, document=replace(scenario.document, data=data))
+    write_atomically(path, format_scenario(scenario))
+
+
+def _fingerprint(occupancy: OccupancyMap | None) -> dict[str, Any] | None:
+    """What a map is, wherever its file lies."""
+    if not occupancy:
+        return None
+    rows, columns = occupancy.blocked.shape
+    cells = f"{columns} by {rows} with checksum {zlib.crc32(np.packbits(occupancy.blocked).tobytes()):08x}"
+    return {"cells": cells, "resolution": occupancy.resolution, "origin": occupancy.origin}
 
 
 def _differences(then: Any, now: Any, key: Key) -> Iterator[str]:

@@ -17,7 +17,7 @@ from pathlib import Path
 import cloudpickle
 
 from formation_mabo.campaign.job import Job
-from formation_mabo.campaign.run_folder import format_scenario
+from formation_mabo.campaign.run_folder import write_scenario
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
@@ -74,7 +74,7 @@ def supervise(job: Job, progress: bool) -> None:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="formation_mabo_")))
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
         scenario.parent.mkdir()
-        scenario.write_text(format_scenario(job.scenario), encoding="utf-8")
+        write_scenario(job.scenario, scenario)
         objective = scratch / "objective.pickle"
         if job.options.objective:
             objective.write_bytes(_pickled(job.options.objective))
