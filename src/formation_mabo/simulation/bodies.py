@@ -1,15 +1,19 @@
 """The robots and their surroundings, as MuJoCo primitives."""
 
+from cmath import phase
 from dataclasses import dataclass
 from math import pi
 from zlib import crc32
 
 import numpy as np
 
+from formation_mabo.arrays import points_of
 from formation_mabo.plants.fleet import Fleet, Member
 from formation_mabo.scenario.bases import BASES
+from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.loading import Hidden
 from formation_mabo.scenario.schema import Mission, OwnBase
+from formation_mabo.space.shapes import boxes, polygon_lines, seen_from
 
 FLOOR = 0
 """The floor's number among the geoms."""
@@ -19,6 +23,10 @@ SCAN_HEIGHT = 0.17
 """m. All lidars share one plane, so that each sees every other turret."""
 TURRET_RADIUS = 0.035
 _OBSTACLE_HEIGHT = 0.5
+_PANEL = 0.002
+"""m, the thickness of a polygon's edges. A robot would have to sink in by its radius to pass one."""
+_MAP_BORDER = 0.5
+"""m of wall around a map."""
 _BUMPER_HEIGHT = 0.04
 """m, of its middle. It is low, so that a push does not tip the robot."""
 _CASTER_RADIUS = 0.005
@@ -108,9 +116,20 @@ def _static_things(mission: Mission, hidden: Hidden) -> list[str]:
     ]
     shapes += [
         f'type="box" pos="{x} {y} {half}" size="{length / 2} {width / 2} {half}" euler="0 0 {yaw}"'
-        for x, y, length, width, yaw in hidden.boxes
+        for x, y, length, width, yaw in (*hidden.boxes, *_walls(mission))
     ]
     return [f'<geom class="solid" group="{SEEN_BY_LIDAR}" {shape}/>' for shape in shapes]
+
+
+def _walls(mission: Mission) -> list[tuple[float, float, float, float, float]]:
+    """The polygons and the map as boxes: x, y, length, width and yaw. MuJoCo would fill in a concave mesh."""
+    space = described_space(mission.safety)
+    walls = [((start + end) / 2, end - start, _PANEL) for start, end in polygon_lines(space).tolist()]
+    if space.occupancy:
+        starts = points_of([agent.start for agent in mission.agents.values()])
+        for first, second, third, _ in boxes(seen_from(space.occupancy, starts), _MAP_BORDER).tolist():
+            walls.append(((first + third) / 2, second - first, abs(third - second)))
+    return [(middle.real, middle.imag, abs(along), width, phase(along)) for middle, along, width in walls]
 
 
 def _robot(member: Member, build: Build) -> str:

@@ -18,6 +18,8 @@ from formation_mabo.symbolic import BoundFunction, ca
 BEAMS = 360
 RANGE_NOISE = 0.005
 """m, the deviation of a range."""
+_NOISE_REACH = 10 * RANGE_NOISE
+"""m beyond a lidar's range, past which no noise brings a wall into it."""
 _LONGEST_TIMESTEP = 0.004
 """s. The contacts' time constant must be at least twice this."""
 _LONGEST_CYCLE = 0.05
@@ -172,7 +174,7 @@ class Physics:
             dist=ranges,
             normal=None,
             nray=BEAMS,
-            cutoff=mujoco.mjMAXVAL,
+            cutoff=build.range_max + _NOISE_REACH,
         )
         # A beam that hits nothing has -1.
         ranges += RANGE_NOISE * self._lidar_noise.standard_normal(BEAMS)
