@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.report.floor import draw_floor, view_of
 from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
+from formation_mabo.scenario.floor import described_space
 
 Episodes = Mapping[str, Episode]
 _VISIBLE = 0.005
@@ -29,6 +30,13 @@ def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
     fields = [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
     actual = episode.states[:-1, :, np.array(fields)]
     return actual, actual - episode.errors[:, :, : actual.shape[2]]
+
+
+def visited(fleet: Fleet, episodes: Episodes) -> Array:
+    """Rows of x and y: everywhere that an agent was, believed it was, or should have been."""
+    found = [part for episode in episodes.values() for part in places(fleet, episode)]
+    found += [episode.true_states[:, :, :2] for episode in episodes.values() if episode.true_states is not None]
+    return np.vstack([part.reshape(-1, 2) for part in found])
 
 
 def draw_shape(panel: Any, fleet: Fleet, points: Array, **style: Any) -> None:
@@ -52,6 +60,7 @@ def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
 
 def paths(fleet: Fleet, episodes: Episodes) -> Figure:
     figure, axes = panels(1, len(episodes), 4.6, sharex=True, sharey=True)
+    space = described_space(fleet.mission.safety)
     size = 7 if len(fleet.names) <= 12 else 3
     for panel, (caption, episode) in zip(axes[0], episodes.items(), strict=True):
         actual, target = places(fleet, episode)
@@ -60,12 +69,14 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
         _draw_truth(panel, fleet, episode)
-        for x, y, radius in fleet.mission.safety.obstacles:
-            panel.add_patch(Circle((x, y), radius, color=GREY, alpha=0.5))
+        draw_floor(panel, space)
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")
         draw_shape(panel, fleet, target[-1], color="black", linestyle="--", linewidth=1, marker="+", label="target")
         panel.set(title=f"{caption}: cost {episode.cost:.4g}", xlabel="x (m)", aspect="equal")
     axes[0, 0].set_ylabel("y (m)")
+    if not space.empty:
+        xlim, ylim = view_of(space, visited(fleet, episodes))
+        axes[0, 0].set(xlim=xlim, ylim=ylim)
     legend(figure, axes[0, 0], fleet.names)
     return figure
 

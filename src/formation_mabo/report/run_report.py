@@ -11,11 +11,15 @@ from formation_mabo.learning.claims import Change, changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report import figures
+from formation_mabo.report.floor import floor_image, view_of
 from formation_mabo.report.page import Part, write_page
 from formation_mabo.report.style import colours
+from formation_mabo.scenario.floor import described_space
 
 _MOST_FRAMES = 300
 """Keeps the page small for a long run."""
+_FLOOR_PIXELS = 1000
+"""As wide as the animation."""
 _DRAWN_RADIUS = 0.08
 """Metres, for a robot whose base has no size."""
 
@@ -56,8 +60,16 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
         "colours": colours(len(fleet.names)),
         "radii": [member.base.radius or _DRAWN_RADIUS for member in fleet.members.values()],
         "edges": figures.edges(fleet),
-        "obstacles": fleet.mission.safety.obstacles,
+        "floor": _floor(fleet, episodes),
     }
+
+
+def _floor(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
+    space = described_space(fleet.mission.safety)
+    if space.empty:
+        return None
+    view = view_of(space, figures.visited(fleet, episodes))
+    return {"view": view, "image": floor_image(space, view, _FLOOR_PIXELS)}
 
 
 def _parts(
