@@ -1,13 +1,25 @@
 """What RViz is given to draw."""
 
+import numpy as np
 from fleets import burgers_in_line
+from floor_plans import U_SHAPE
+from rclpy.serialization import serialize_message
 from support import fleet_of
 from visualization_msgs.msg import Marker
 
-from formation_mabo.ros.nodes.markers import Scene, markers
+from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.space.occupancy import OccupancyMap
 
 
 def test_words_stand_less_than_a_letters_height_apart():
     scene = Scene(poses={"robot1": (0.0, 0.0, 0.0)}, text="episode 3 of 8")
     texts = [m for m in markers(fleet_of(burgers_in_line()), scene).markers if m.type == Marker.TEXT_VIEW_FACING]
     assert len(texts) == 2 and all(0 < text.scale.x < text.scale.z for text in texts)
+
+
+def test_walls_are_outlined_in_a_message_of_bounded_size():
+    speckled = OccupancyMap(np.random.default_rng(0).random((500, 500)) < 0.01, 0.05, (0, 0, 0))
+    polygons, walls = wall_markers(FreeSpace(polygons=[U_SHAPE], occupancy=speckled))
+    assert {(point.x, point.y) for point in polygons.points} == set(map(tuple, U_SHAPE))
+    assert len(walls.points) > 1000 and len(serialize_message(walls)) < 200_000

@@ -12,18 +12,23 @@ from visualization_msgs.msg import MarkerArray
 from formation_mabo.control.message import HEADER
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
-from formation_mabo.ros.nodes.markers import Scene, markers
+from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
+from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, PROGRESS, on_note
 from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
 from formation_mabo.ros.transport.tf_link import has_tf
+from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.reference import Reference, slot_places
+from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.orders import Orders
 
 _TRAIL_POINTS = 300
 _TRAIL_SPACING = 0.02
 _DRAW_PERIOD = 0.2
 """Seconds. Enough for the eye, and it leaves the processor to the controllers."""
+_WALLS_EVERY = 10
+"""Drawings. Walls are large and stand still, and RViz keeps a marker until it is replaced."""
 
 
 class Display:
@@ -43,7 +48,14 @@ class Display:
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
             on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
         node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
+        self._set_walls(described_space(fleet.mission.safety))
+        if fleet.plant.planar:
+            on_map(node, fleet.mission, self._set_walls)
         node.every(_DRAW_PERIOD, self._draw)
+
+    def _set_walls(self, space: FreeSpace) -> None:
+        self._walls = wall_markers(space)
+        self._drawings = 0
 
     def _moved(self, name: str, message: Any) -> None:
         pose = self._scene.poses[name] = pose_of(message.pose.pose)
@@ -73,7 +85,11 @@ class Display:
             if self._fleet.plant.planar:
                 targets = slot_places(self._reference.poses(np.array([self._time]))[0], self._slots)
                 self._scene.targets = dict(zip(self._fleet.names, targets.tolist(), strict=True))
-            self._publisher.publish(markers(self._fleet, self._scene))
+            drawing = markers(self._fleet, self._scene)
+            if self._drawings % _WALLS_EVERY == 0:
+                drawing.markers.extend(self._walls)
+            self._drawings += 1
+            self._publisher.publish(drawing)
 
 
 def main() -> None:

@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from math import cos, sin
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
+from formation_mabo.arrays import rows_of
 from formation_mabo.geometry import Pose
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.transport.packing import WORLD
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.space.shapes import map_lines, polygon_lines
 
 Places = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4
@@ -22,6 +26,8 @@ _WHITE = "#FFFFFF"
 _DRAWN_RADIUS = 0.1
 """Metres, for a robot whose base has no size."""
 _OBSTACLE_HEIGHT = 0.3
+_MOST_LINES = 4000
+"""Of the map, and of the polygons. Each then takes under 200 kB."""
 _ROBOT_HEIGHT = 0.1
 _NOSE_HEIGHT = 0.11
 _TEXT_ALTITUDE = 0.3
@@ -97,6 +103,18 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
     middle = sum(place[0] for place in places) / len(places)
     found.append(_text("status", 0, scene.text, middle, max(place[1] for place in places) + 0.6, 0.15))
     return MarkerArray(markers=found)
+
+
+def wall_markers(space: FreeSpace) -> list[Any]:
+    """The outlines of the polygons and the map. Of too many edges, the longest are drawn."""
+    edges = polygon_lines(space)
+    longest = np.argsort(-np.abs(edges[:, 1] - edges[:, 0]), kind="stable")[:_MOST_LINES]
+    lines = {"polygons": edges[longest]} if space.polygons else {}
+    if space.occupancy:
+        lines["map"] = map_lines(space.occupancy, _MOST_LINES)
+    return [
+        _line(name, 0, Marker.LINE_LIST, _BLACK, 0.02, rows_of(ends.ravel()).tolist()) for name, ends in lines.items()
+    ]
 
 
 def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> Iterable[Any]:
