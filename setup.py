@@ -2,10 +2,11 @@
 
 from glob import glob
 
-from setuptools import find_packages, setup
+from setuptools import find_namespace_packages, find_packages, setup
 
 NAME = "formation_mabo"
 NODES = ["controller", "plant", "learner", "guard", "display"]
+CONFIG_FOLDERS = [f"{NAME}.config.{folder}" for folder in find_namespace_packages("config")]
 # The floors are Ubuntu 24.04's versions, except those of pydantic and cmaes. `make test` runs on exactly these.
 REQUIRED = [
     "cloudpickle>=3.0.0",
@@ -48,9 +49,9 @@ setup(
     description="Formation control for wheeled robots: distributed NMPC, tuned by Bayesian optimisation",
     license="Apache-2.0",
     python_requires=">=3.10",
-    packages=[*find_packages("src"), f"{NAME}.config"],
+    packages=[*find_packages("src"), f"{NAME}.config", *CONFIG_FOLDERS],
     package_dir={"": "src", f"{NAME}.config": "config"},
-    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"], f"{NAME}.config": ["maps/*"]},
+    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"], f"{NAME}.config.maps": ["*.*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
