@@ -1,0 +1,145 @@
+"""Takes a formation along a route: whole where it fits, shrunk where that is enough, and otherwise untangled."""
+
+from math import ceil
+
+import numpy as np
+from scipy import ndimage
+
+from formation_mabo.arrays import Array, Mask, Points, wrap
+from formation_mabo.navigation.grid import Grid
+from formation_mabo.navigation.route import cheapest_path, route, smoothed
+from formation_mabo.navigation.smoothing import HELD, ROBOT_COMFORT, WALL_COMFORT, taut
+from formation_mabo.navigation.task import NoWay, Task, frame_through
+from formation_mabo.navigation.untangle import untangle
+
+_SCALE_STEP = 0.05
+_SHRINKING = 0.3
+"""Metres that the outermost robot may move inwards, for each metre of the way."""
+_TURNING = 1.5
+"""Metres of the way for each metre that the outermost robot moves round the middle, as the shape turns."""
+_BLEND = 12
+"""Ticks over which robots that are nearly in shape take it up."""
+_MOST_NODES = 100_000
+"""Cells of a search in space and time. On a larger floor, robots stay near their shortest ways."""
+_ELBOW_ROOM = 8
+"""Reaches: how near."""
+
+
+def room_for(task: Task) -> float:
+    """How far from things the formation's middle should be."""
+    half_width = np.abs(task.slots.imag - task.slots.imag.mean()).max()
+    return float(half_width + (1 + WALL_COMFORT) * task.reaches.max())
+
+
+def each_alone(grid: Grid, task: Task, goals: Points) -> Points:
+    """(tick, robot)"""
+    paths = _anywhere(grid, task, task.places, goals, in_file=False)
+    return taut(grid, task, np.concatenate([paths[:1], paths, paths[-1:]]))
+
+
+def in_formation(grid: Grid, task: Task, goals: Points) -> Points:
+    """(tick, robot)"""
+    shape = task.slots - task.slots.mean()
+    widest, reach = float(np.abs(shape).max()), float(task.reaches.max())
+    start, goal = complex(task.places.mean()), complex(goals.mean())
+    if abs(goal - start) < reach:
+        return each_alone(grid, task, goals)
+    largest = int(task.reaches.argmax())
+    region = grid.region(grid.entry(complex(task.places[largest]), reach, task.names[largest]), reach)
+    line = route(grid, region, start, goal, reach, room_for(task))
+    first_yaw = frame_through(task.slots, task.places, task.goal[2])[2]
+    middles, turns = _frames(line, first_yaw, task.goal[2], widest, grid.cell)
+    spokes = _scales(grid, task, middles, turns[:, None] * shape)[:, None] * turns[:, None] * shape
+    paths = middles[:, None] + spokes
+    narrow = ~_fits(grid, task, middles, spokes)
+    for ordered, flags, exact in ((paths, narrow, task.places), (paths[::-1], narrow[::-1], goals)):
+        off = exact - ordered[0]
+        if np.abs(off).max() < 1.5 * grid.cell and len(paths) > 2 * _BLEND:
+            ordered[:_BLEND] += np.linspace(off, 0, _BLEND)
+        else:
+            ordered[0], flags[0] = exact, True
+    return _bridged(grid, task, paths, _stretches(narrow, ceil(1.5 * reach / grid.cell), ceil(widest / grid.cell)))
+
+
+def _frames(line: Points, first_yaw: float, last_yaw: float, widest: float, cell: float) -> tuple[Points, Points]:
+    """The middle and the direction of the shape, at ticks in which no robot moves much more than a cell."""
+    along = np.concatenate([[0], np.abs(np.diff(line)).cumsum()])
+    course = np.unwrap(np.angle(np.gradient(line)))
+    yaws = ndimage.gaussian_filter1d(course, max(widest / cell, 1), mode="nearest")
+    ends = ((wrap(first_yaw - yaws[0]), along), (wrap(last_yaw - yaws[-1]), along[-1] - along))
+    for turn, distance in ends:
+        share = (distance / min(_TURNING * abs(turn) * widest + cell, along[-1])).clip(0, 1)
+        yaws = yaws + turn * (1 + np.cos(np.pi * share)) / 2
+    moved = along + np.concatenate([[0], widest * np.abs(np.diff(yaws)).cumsum()])
+    ticks = np.linspace(0, moved[-1], ceil(moved[-1] / cell) + 1)
+    middles = smoothed(np.asarray(np.interp(ticks, moved, line), dtype=complex), 1.5)
+    return middles, np.exp(1j * smoothed(np.interp(ticks, moved, yaws) + 0j, 1.5).real)
+
+
+def _fits(grid: Grid, task: Task, middles: Points, spokes: Points) -> Mask:
+    """Whether each robot is clear, and nothing stands between it and the middle."""
+    reach = float(task.reaches.min())
+    fits = (grid.sample(middles[:, None] + spokes)[0] >= task.reaches * (1 + WALL_COMFORT / 3)).all(axis=1)
+    for share in np.linspace(0, 1, ceil(2 * np.abs(spokes).max() / reach), endpoint=False):
+        fits &= (grid.sample(middles[:, None] + share * spokes)[0] > reach / 4).all(axis=1)
+    return np.asarray(fits)
+
+
+def _scales(grid: Grid, task: Task, middles: Points, spokes: Points) -> Array:
+    """The size of the shape at each tick: as large as fits, and changing slowly."""
+    apart = np.abs(task.slots[:, None] - task.slots) + np.diag(np.full(len(task.slots), np.inf))
+    least = min(float(((task.spacings + ROBOT_COMFORT * task.reaches.max() / 2) / apart).max()), 1.0)
+    scales = np.full(len(middles), least)
+    undecided = np.arange(len(middles))
+    for scale in np.arange(1, least, -_SCALE_STEP):
+        if len(undecided):
+            fits = _fits(grid, task, middles[undecided], scale * spokes[undecided])
+            scales[undecided[fits]] = scale
+            undecided = undecided[~fits]
+    if not least:
+        return np.ones(len(middles))
+    ramp = _SHRINKING * grid.cell / np.abs(spokes).max() * np.arange(len(scales))
+    scales = ndimage.minimum_filter1d(scales, 7)
+    rising = np.minimum.accumulate(scales - ramp) + ramp
+    falling = np.minimum.accumulate((scales + ramp)[::-1])[::-1] - ramp
+    return np.asarray(ndimage.uniform_filter1d(np.minimum(rising, falling), 7))
+
+
+def _stretches(narrow: Mask, margin: int, worth_forming: int) -> list[tuple[int, int]]:
+    """The first and last tick of each part that the shape does not fit through."""
+    stretches: list[tuple[int, int]] = []
+    for tick in np.flatnonzero(narrow).tolist():
+        first, last = max(tick - margin, 0), min(tick + margin, len(narrow) - 1)
+        if stretches and first <= stretches[-1][1] + worth_forming + 2 * HELD:
+            first = stretches.pop()[0]
+        stretches.append((first, last))
+    return stretches
+
+
+def _bridged(grid: Grid, task: Task, paths: Points, stretches: list[tuple[int, int]]) -> Points:
+    # From the last, so that the ticks of the earlier ones stay as they are.
+    for first, last in reversed(stretches):
+        part = paths[first : last + 1]
+        tube = grid.tube(np.concatenate([part.ravel(), part.mean(axis=1)]), 2 * float(task.reaches.max()))
+        bridge = untangle(grid, task, part[0], part[-1], tube, in_file=True)
+        if bridge is None:
+            bridge = _anywhere(grid, task, part[0], part[-1], in_file=True)
+        before, after = paths[max(first - 1, 0)], paths[min(last + 1, len(paths) - 1)]
+        bridge = taut(grid, task, np.concatenate([[before], bridge, [after]]))[1:-1]
+        paths = np.concatenate([paths[:first], bridge, paths[last + 1 :]])
+    return paths
+
+
+def _anywhere(grid: Grid, task: Task, starts: Points, goals: Points, in_file: bool) -> Points:
+    region = grid.passable(float(task.reaches.min()))
+    if region.sum() > _MOST_NODES:
+        ways = []
+        for name, start, goal, reach in zip(task.names, starts, goals, task.reaches.tolist(), strict=True):
+            entry = grid.entry(start, reach, name)
+            own = grid.region(entry, reach)
+            ways.append(cheapest_path(np.where(own, 1.0, np.inf), entry, grid.nearest(own, goal)))
+        region = grid.tube(grid.places(np.concatenate(ways)), _ELBOW_ROOM * float(task.reaches.max()))
+    paths = untangle(grid, task, starts, goals, region, in_file)
+    if paths is None:
+        raise NoWay("no paths were found on which the robots can pass each other")
+    return paths

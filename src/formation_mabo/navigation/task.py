@@ -1,0 +1,96 @@
+"""What a plan is asked for, and what it gives. Places are complex numbers, x + iy, one for each robot."""
+
+from cmath import rect
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from formation_mabo.arrays import Array, Mask, Points
+from formation_mabo.geometry import Pose
+from formation_mabo.space.free_space import FreeSpace
+
+
+class NoWay(Exception):
+    """The robots cannot set off at all; the message says why."""
+
+
+class Pace(NamedTuple):
+    """m/s and rad/s"""
+
+    middle: float
+    """Of the formation's middle."""
+    fastest: float
+    """Of any one robot."""
+    turn_rate: float
+
+
+@dataclass(frozen=True)
+class Task:
+    space: FreeSpace
+    names: tuple[str, ...]
+    places: Points
+    headings: Array
+    radii: Array
+    reverses: Mask
+    clearance: float
+    slots: Points
+    goal: Pose
+    """Of the formation's frame."""
+    travels: bool
+    """Whether the robots go as a formation, or each by itself."""
+    pace: Pace
+    dt: float
+    seconds_left: float = np.inf
+
+    @property
+    def reaches(self) -> Array:
+        """How far each robot's middle stays from things."""
+        return self.radii + self.clearance
+
+    @property
+    def spacings(self) -> Array:
+        """(robot, robot): how far their middles stay apart."""
+        return self.reaches[:, None] + self.radii
+
+    @property
+    def goals(self) -> Points:
+        return placed(self.slots, self.goal)
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    """Each robot's target in every step, if nobody is held up. The arrays are (step, robot)."""
+
+    places: Points
+    headings: Array
+    """Without jumps."""
+    dt: float
+    shortfall: str = ""
+    """Why it does not end at the goal, if so."""
+
+    @property
+    def duration(self) -> float:
+        return (len(self.places) - 1) * self.dt
+
+    def at(self, seconds: Array) -> Array:
+        """(time, robot, pose)"""
+        steps = np.clip(seconds / self.dt, 0, len(self.places) - 1)
+        before = steps.astype(int)
+        after = np.minimum(before + 1, len(self.places) - 1)
+        share = (steps - before)[:, None]
+        places = self.places[before] + share * (self.places[after] - self.places[before])
+        headings = self.headings[before] + share * (self.headings[after] - self.headings[before])
+        return np.stack([places.real, places.imag, headings], axis=-1)
+
+
+def placed(slots: Points, frame: Pose) -> Points:
+    return complex(*frame[:2]) + rect(1.0, frame[2]) * slots
+
+
+def frame_through(slots: Points, places: Points, otherwise: float) -> Pose:
+    """The frame that brings the slots nearest to the places. A lone robot gives no yaw, and gets `otherwise`."""
+    turn = complex(np.vdot(slots - slots.mean(), places - places.mean()))
+    yaw = float(np.angle(turn)) if abs(turn) > 1e-9 else otherwise
+    origin = complex(places.mean() - rect(1.0, yaw) * slots.mean())
+    return origin.real, origin.imag, yaw

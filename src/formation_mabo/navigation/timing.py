@@ -1,0 +1,74 @@
+"""Gives paths their times and headings. All robots share one clock, so any pace keeps them apart."""
+
+from math import ceil, pi
+
+import numpy as np
+from scipy import ndimage
+
+from formation_mabo.arrays import Array, Points, wrap
+from formation_mabo.navigation.task import Itinerary, Task
+
+_SWERVE = 0.5
+"""A target's acceleration, over the fastest speed times the turn rate."""
+_RESERVE = 0.88
+"""The share of the time left that a route may take before it is hurried."""
+_MOVING = 0.12
+"""Of the fastest speed. A slower target says little about where to face."""
+_LONGEST_REVERSE = 0.4
+"""Metres. For a longer way it is better to turn round."""
+_CUSP = 2.0
+"""Radians in one step: a target that turns by more has reversed."""
+
+
+def timed(task: Task, paths: Points, shortfall: str) -> Itinerary:
+    """`paths` is (tick, robot)."""
+    pace = task.pace
+    times = _times(task, paths, pace.middle)
+    if times[-1] > _RESERVE * task.seconds_left > 0:
+        times = _times(task, paths, pace.middle * (times[-1] / (_RESERVE * task.seconds_left)) ** 2)
+    steps = np.arange(ceil(times[-1] / task.dt) + 2) * task.dt
+    places = np.transpose([np.interp(steps, times, path) for path in paths.T]).astype(complex)
+    wanted = np.transpose([_facing(task, index, places[:, index]) for index in range(len(task.names))])
+    # Those that set off at once turn on the spot first.
+    starting = np.abs(places[min(ceil(1 / task.dt), len(places) - 1)] - places[0]) > _MOVING * pace.fastest
+    turn = np.abs(wrap(wanted[0] - task.headings))[starting].max(initial=0)
+    wait = ceil(turn / pace.turn_rate / task.dt)
+    places, wanted = (np.pad(array, ((wait, 0), (0, 0)), mode="edge") for array in (places, wanted))
+    headings, heading, most = np.empty(wanted.shape), task.headings, pace.turn_rate * task.dt
+    for step, aim in enumerate(wanted):
+        heading = headings[step] = heading + wrap(aim - heading).clip(-most, most)
+    return Itinerary(places, headings, task.dt, shortfall)
+
+
+def _times(task: Task, paths: Points, middle_speed: float) -> Array:
+    """Of each tick."""
+    acceleration = _SWERVE * task.pace.fastest * task.pace.turn_rate
+    steps = np.diff(paths, axis=0)
+    lengths = np.maximum(np.abs(steps).max(axis=1), 1e-9)
+    seconds = np.maximum(lengths / task.pace.fastest, np.abs(steps.mean(axis=1)) / middle_speed)
+    # Bends that the pace would make too sharp. Starting and stopping are left to the ramps below.
+    bends = np.abs(np.diff(steps, axis=0, prepend=steps[:1])).max(axis=1)
+    seconds = np.maximum(seconds, np.sqrt(ndimage.uniform_filter1d(bends, 3).clip(0) / acceleration))
+    squares = (lengths / seconds) ** 2
+    ramp = 2 * acceleration * (lengths.cumsum() - lengths / 2)
+    rising = np.minimum.accumulate(np.minimum(squares - ramp, 0)) + ramp
+    end = 2 * acceleration * lengths.sum()
+    falling = np.minimum.accumulate(np.minimum(squares + ramp, end)[::-1])[::-1] - ramp
+    seconds = lengths / np.sqrt(np.minimum(rising, falling).clip(1e-12))
+    return np.concatenate([[0], seconds.cumsum()])
+
+
+def _facing(task: Task, index: int, places: Points) -> Array:
+    """Along its way; and while it waits, the way that it will go next."""
+    moves = np.diff(places, append=places[-1])
+    moving = np.flatnonzero(np.abs(moves) > _MOVING * task.pace.fastest * task.dt)
+    headings = np.angle(moves[moving])
+    if not len(moving):
+        return np.full(len(places), task.headings[index])
+    facing = task.headings[index]
+    for drive in np.split(np.arange(len(moving)), np.flatnonzero(np.abs(wrap(np.diff(headings))) > _CUSP) + 1):
+        short = np.abs(moves[moving[drive]]).sum() < _LONGEST_REVERSE
+        if task.reverses[index] and short and abs(wrap(float(headings[drive[0]] - facing))) > pi / 2:
+            headings[drive] += pi
+        facing = headings[drive[-1]]
+    return np.asarray(headings[np.searchsorted(moving, np.arange(len(places))).clip(max=len(moving) - 1)])
