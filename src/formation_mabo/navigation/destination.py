@@ -10,6 +10,8 @@ from formation_mabo.navigation.task import Task
 
 TIGHT_SLOT = 0.03
 """Metres by which a slot may lie within the clearance. The robot then stops so much short of it."""
+_NEAR_SIDE = 0.15
+"""Of two places that are about as near to the goal, the one on the robots' side is taken."""
 _CHUNK = 20_000
 
 
@@ -48,7 +50,8 @@ def _shifted(grid: Grid, task: Task, regions: list[Mask], farthest: float) -> Po
     goals = task.goals
     shifts = grid.places(np.flatnonzero(regions[0])) - goals[0]
     shifts = shifts[np.abs(shifts) < farthest]
-    shifts = shifts[np.argsort(np.abs(shifts), kind="stable")]
+    ways = np.abs(goals.mean() + shifts - task.places.mean())
+    shifts = shifts[np.argsort(np.abs(shifts) + _NEAR_SIDE * ways, kind="stable")]
     for first in range(0, len(shifts), _CHUNK):
         tried = shifts[first : first + _CHUNK]
         for goal, reach, region in zip(goals, task.reaches, regions, strict=True):

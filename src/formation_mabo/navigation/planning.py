@@ -9,7 +9,7 @@ from formation_mabo.arrays import points_of
 from formation_mabo.navigation.destination import Destination, destination
 from formation_mabo.navigation.grid import Grid, Window
 from formation_mabo.navigation.passage import each_alone, in_formation, room_for
-from formation_mabo.navigation.task import Itinerary, NoWay, Task
+from formation_mabo.navigation.task import Itinerary, NoWay, Task, standstill
 from formation_mabo.navigation.timing import timed
 
 _CELLS_IN_REACH = 4
@@ -26,7 +26,7 @@ def plan(task: Task) -> Itinerary:
         grid, end = survey(task)
         paths = (in_formation if task.travels else each_alone)(grid, task, end.places)
     except NoWay as reason:
-        return Itinerary(task.places[None], task.headings[None], task.dt, str(reason))
+        return standstill(task, str(reason))
     return timed(task, paths, end.shortfall)
 
 

@@ -84,6 +84,10 @@ class Itinerary:
         return np.stack([places.real, places.imag, headings], axis=-1)
 
 
+def standstill(task: Task, why: str) -> Itinerary:
+    return Itinerary(task.places[None], task.headings[None], task.dt, why)
+
+
 def placed(slots: Points, frame: Pose) -> Points:
     return complex(*frame[:2]) + rect(1.0, frame[2]) * slots
 

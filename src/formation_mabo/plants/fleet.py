@@ -12,7 +12,7 @@ from formation_mabo.plants.interface import Plant, Symbols, load_plant
 from formation_mabo.plants.motors import TYPICAL_DELAY, lagged, motor_tunables
 from formation_mabo.plants.objective import Objective, Weighted
 from formation_mabo.plants.tunable import Tunable, weight
-from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator
+from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator, navigates
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import parse, require_length
 from formation_mabo.scenario.floor import check_floor
@@ -74,6 +74,11 @@ class Fleet:
         self.objective: Objective | None = Weighted(mission.objective) if mission.objective else None
         self.reference = Reference.from_mission(mission)
         self.avoids = avoids_collisions(mission)
+        self.navigates = self.plant.wheeled and navigates(mission)
+        self.accounted = self.guarded or self.navigates
+        """Whether a simulated plant tells what became of each step."""
+        if mission.reference.slots == "nearest" and not (self.plant.wheeled and self.avoids):
+            raise Mistake(("reference", "slots"), "this needs wheeled robots that avoid collisions; give them a `base`")
         check_floor(mission, self.plant.wheeled, self.plant.planar)
 
     def defaults(self) -> Parameters:

@@ -89,6 +89,11 @@ def avoids_collisions(mission: Mission) -> bool:
     return has_bases(mission) or bool(safety.radius or safety.obstacles or safety.polygons or safety.map)
 
 
+def navigates(mission: Mission) -> bool:
+    """Whether wheeled robots get planned paths where they need them."""
+    return mission.controller.generation > 1 and avoids_collisions(mission)
+
+
 def namespace_of(mission: Mission, agent: str, root: str = "") -> str:
     """The full namespace of the agent's base, without a last slash. `root` is the fleet's namespace."""
     namespace = mission.agents[agent].namespace or agent

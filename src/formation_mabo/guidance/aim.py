@@ -1,0 +1,28 @@
+"""What a controller is told to follow."""
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from formation_mabo.arrays import Array
+
+
+class Aim(BaseModel):
+    """A slot in the formation's moving frame; or while a plan leads, a track of the robot's own."""
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+    legs: list[list[float]] = []
+    """Of the frame's reference."""
+    slot: tuple[float, float] = (0.0, 0.0)
+    track: list[list[float]] = []
+    """Rows of time, x, y and yaw."""
+
+
+class Track:
+    """It stands at its ends."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+
+    def poses(self, times: Array) -> Array:
+        return np.stack([np.interp(times, self._rows[:, 0], column) for column in self._rows.T[1:]], axis=1)

@@ -1,0 +1,78 @@
+"""Where plans are made: at once, or in a process of their own while the robots' orders keep flowing."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from formation_mabo.navigation.task import Itinerary, Task, standstill
+
+Planner = Callable[[Task], "Future[Itinerary]"]
+_NICENESS = 10
+"""Guards and controllers on the same computer go first."""
+
+
+def at_once(task: Task) -> "Future[Itinerary]":
+    # Imported late: a run on an open floor never needs it.
+    from formation_mabo.navigation.planning import plan
+
+    future: Future[Itinerary] = Future()
+    future.set_result(plan(task))
+    return future
+
+
+class Background:
+    """Its process ends by itself when this one does, as its input closes."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._waiter = ThreadPoolExecutor(1)
+
+    def start(self) -> "subprocess.Popen[bytes]":
+        if self._process is None or self._process.poll() is not None:
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,
+            )
+        return self._process
+
+    def close(self) -> None:
+        if self._process:
+            self._process.kill()
+        self._waiter.shutdown(cancel_futures=True)
+        if self._process:
+            with suppress(OSError):
+                self._process.communicate()
+
+    def __call__(self, task: Task) -> "Future[Itinerary]":
+        return self._waiter.submit(_ask, self.start(), task)
+
+
+def _ask(process: "subprocess.Popen[bytes]", task: Task) -> Itinerary:
+    if process.stdin and process.stdout:
+        with suppress(OSError, EOFError):
+            pickle.dump(task, process.stdin)
+            process.stdin.flush()
+            itinerary: Itinerary = pickle.load(process.stdout)
+            return itinerary
+    return standstill(task, "the planner's process ended")
+
+
+def _serve() -> None:
+    os.nice(_NICENESS)
+    from formation_mabo.navigation.planning import plan
+
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            pickle.dump(plan(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    _serve()
