@@ -10,13 +10,14 @@ Every engine drives a step the same way:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.readings import Reading
+from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.supervision.records import Effort
@@ -33,11 +34,13 @@ class Agent(ABC):
     watched: tuple[str, ...] = ()
     """Those whose `path` it must `see` after `begin`, to keep clear of them."""
 
+    guided: tuple[str, ...] = ()
+    """Those that it plans for, and whose aims it must `follow` before `begin`."""
+
     def __init__(self, fleet: Fleet, name: str) -> None:
         self.name = name
         self.member = fleet.members[name]
         self.values = self.member.defaults
-        self.reference = fleet.reference
         self.episode = 0
         self.paths: dict[str, Path] = {}
 
@@ -50,7 +53,10 @@ class Agent(ABC):
                 raise InputError(f"{self.name}: {objection}")
         self.values = self.values | dict(values)
 
-    def sense(self, readings: Iterable[Reading], due: float) -> None:  # noqa: B027
+    def follow(self, name: str, aim: Aim) -> None:  # noqa: B027
+        """Until it is given an aim, a robot follows the scenario's reference."""
+
+    def sense(self, readings: Collection[Reading], due: float) -> None:  # noqa: B027
         """Before `begin`: what its guard has seen. `due` is the next command's time, on the readings' clock."""
 
     def path(self) -> Array | None:

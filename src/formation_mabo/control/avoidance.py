@@ -1,15 +1,17 @@
-"""Keeps a plan clear of robots, obstacles and the arena's edge, with half-planes at each stage.
+"""Keeps a plan clear of robots and of all else, with half-planes at each stage.
 
 Two robots split the gap between their last plans, so plans that keep to their halves cannot touch.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import NO_POINTS, Array, Points, points_of
+from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.scenario.floor import free_space
 
 
 class Path(NamedTuple):
@@ -25,6 +27,10 @@ Paths = Mapping[str, Path]
 
 _MOST_WALLS = 5
 """At each stage. In the densest packing six discs touch one, and the one behind does not matter."""
+_MOST_FIXED = 3
+"""Of them, for all that stands still: one on each side, and one ahead."""
+_SCAN_LIFE = 0.7
+"""Seconds. A scan that shows nothing is not sent."""
 _FAR = 10.0
 """Metres to a wall that is only a placeholder."""
 _TANGLED = 0.7
@@ -42,6 +48,9 @@ class Disc(NamedTuple):
 
 def wall_count(fleet: Fleet) -> int:
     safety = fleet.mission.safety
+    if fleet.navigates or safety.polygons or safety.map:
+        # A lidar or a map's topic may show anything.
+        return _MOST_WALLS
     discs = len(fleet.names) - 1 + len(safety.obstacles) if fleet.avoids else 0
     return min(discs + (4 if safety.arena else 0), _MOST_WALLS)
 
@@ -49,41 +58,55 @@ def wall_count(fleet: Fleet) -> int:
 class Avoidance:
     def __init__(self, fleet: Fleet, name: str, walls: Array) -> None:
         """`walls` is the solver's parameter, with a row for each stage."""
-        safety = fleet.mission.safety
+        mission = fleet.mission
         self._walls = walls.reshape(len(walls), -1, 3)
-        own = fleet.members[name].base.radius + safety.clearance
-        self._reaches: dict[str, float] = {}
-        self._obstacles: list[Disc] = []
-        if fleet.avoids:
-            self._reaches = {other: own + fleet.members[other].base.radius for other in fleet.names if other != name}
-            self._obstacles = [
-                Disc(np.tile((x, y), (len(walls), 1)), own + size, 1.0) for x, y, size in safety.obstacles
-            ]
-        self._edges = np.zeros((0, 3))
-        if safety.arena:
-            (left, right), (bottom, top) = safety.arena
-            self._edges = np.array([[1, 0, own + left], [-1, 0, own - right], [0, 1, own + bottom], [0, -1, own - top]])
+        self._reach = fleet.members[name].base.radius + mission.safety.clearance
+        self._sight = self._reach + fleet.command_range(name)[1][0] * mission.dt * mission.controller.horizon / 2
+        others = [other for other in fleet.names if other != name and fleet.avoids]
+        self._reaches = {other: self._reach + fleet.members[other].base.radius for other in others}
+        self.space = free_space(mission)
+        self._seen: Points = NO_POINTS
+        self._seen_at = -np.inf
 
-    def discs(self, others: Paths) -> list[Disc]:
-        robots = [
+    def sense(self, readings: Iterable[Reading], now: float) -> None:
+        """Keeps the latest scan's points, for a while."""
+        seen = [reading for reading in readings if reading.source is Source.SEEN]
+        if seen:
+            self._seen_at = seen[-1].time
+            self._seen = points_of([reading.values for reading in seen if reading.time == self._seen_at])
+        elif not 0 <= now - self._seen_at < _SCAN_LIFE:
+            self._seen = NO_POINTS
+
+    def robots(self, others: Paths) -> list[Disc]:
+        return [
             Disc(path.places, self._reaches[other], share=0.5 if path.yields else 1.0)
             for other, path in others.items()
             if other in self._reaches and np.isfinite(path.places).all()
         ]
-        return robots + self._obstacles
+
+    def circles(self) -> list[Disc]:
+        stages = len(self._walls)
+        return [Disc(np.tile((x, y), (stages, 1)), self._reach + size, 1.0) for x, y, size in self.space.circles]
 
     def place_walls(self, plan: Array, others: Paths) -> None:
         """Of all the half-planes, each stage gets those that the plan comes closest to."""
         stages, count = self._walls.shape[:2]
         unused = np.tile([[[1.0, 0.0, 0.0]]], (stages, count, 1))
         unused[:, :, 2] = plan[:, :1] - _FAR
-        candidates = [unused, np.broadcast_to(self._edges, (stages, *self._edges.shape))]
-        if discs := self.discs(others):
+        candidates = [unused, self._fixed_walls(plan)]
+        if discs := self.robots(others):
             candidates.append(_walls_before(discs, plan))
         walls = np.concatenate(candidates, axis=1)
         room = (walls[:, :, :2] * plan[:, None]).sum(axis=2) - walls[:, :, 2]
         nearest = np.argsort(room, axis=1, kind="stable")[:, :count]
         self._walls[:] = np.take_along_axis(walls, nearest[:, :, None], axis=1)
+
+    def _fixed_walls(self, plan: Array) -> Array:
+        space = self.space.adding(self._seen) if len(self._seen) else self.space
+        places = points_of(plan)
+        normals, distances = space.walls(places, self._sight, _MOST_FIXED)
+        offsets = (normals.conj() * places[:, None]).real - (distances - self._reach)
+        return np.dstack([normals.real, normals.imag, offsets])
 
 
 def _walls_before(discs: list[Disc], plan: Array) -> Array:

@@ -9,6 +9,7 @@ from formation_mabo.control.agent import Agent
 from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
 from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.supervision.records import Effort
 
@@ -81,6 +82,7 @@ class Leader(Follower):
     def __init__(self, fleet: Fleet) -> None:
         super().__init__(fleet, fleet.names[0])
         self.peers = fleet.names[1:]
+        self.guided = fleet.names
         self._settings = fleet.mission.coordination
         self._planner = Planner(fleet, fleet.names)
         self._states = len(fleet.plant.states)
@@ -91,6 +93,9 @@ class Leader(Follower):
         self._cold = True
         self._known_values: dict[str, list[float]] = {}
         self._attempt = Attempt({})
+
+    def follow(self, name: str, aim: Aim) -> None:
+        self._planner.plans[name].follow(aim)
 
     def reset(self, episode: int) -> None:
         super().reset(episode)
@@ -153,7 +158,7 @@ class Leader(Follower):
             if values.tolist() != self._known_values.get(name):
                 self._known_values[name] = values.tolist()
                 planner.configure(name, dict(zip(self.values, values.tolist(), strict=True)))
-            plan.observe(self._step, state, self.reference, float(age[0]))
+            plan.observe(self._step, state, float(age[0]))
             if self._cold:
                 plan.guess()
         paths = {name: Path(plan.states[:, :2].copy(), yields=True) for name, plan in planner.plans.items()}

@@ -1,6 +1,6 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import inf, isfinite
 from typing import NamedTuple
@@ -13,9 +13,9 @@ from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
 from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.estimation.readings import Reading
+from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
-from formation_mabo.scenario.reference import Reference
 from formation_mabo.supervision.records import Effort
 
 _ROUNDS_FROM_ZERO = 200
@@ -66,6 +66,7 @@ class DistributedAgent(Agent):
         settings = fleet.mission.coordination
         self._fleet = fleet
         self.peers = fleet.neighbours[name]
+        self.guided = (name,)
         self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids)
         self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
         self._rounds = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
@@ -100,20 +101,12 @@ class DistributedAgent(Agent):
         self._planner.configure(self.name, self.values | self._overrides)
 
     def head_home(self, home: bool) -> None:
-        """Makes for its start on its own, with its tuned model; or else, takes up its slot again."""
-        fleet, settings = self._fleet, self.member.settings
-        if home:
-            self._overrides = _ALONE | fleet.plant.homing(fleet.cost)
-            self.link(())
-            self.reference = Reference.standing(settings.start)
-            self.plan.slot[:] = 0.0
-        else:
-            self._overrides = {}
-            self.link(self.peers)
-            self.reference = fleet.reference
-            self.plan.slot[:] = settings.slot
+        """Drives on its own, with its tuned model and weights for parking; or else, joins its neighbours again."""
+        fleet = self._fleet
+        self._overrides = _ALONE | fleet.plant.homing(fleet.cost) if home else {}
+        self.link(() if home else self.peers)
         self.configure({})
-        self.plan.park(home)
+        self.plan.parks = home
 
     def link(self, present: Collection[str]) -> None:
         """Plans as if the neighbours that are not `present` did not exist."""
@@ -128,8 +121,11 @@ class DistributedAgent(Agent):
             Block(f"a row per stage from 1: {per_stage}", stages - 1, len(self.peers) * 2 * size),
         ]
 
-    def sense(self, readings: Iterable[Reading], due: float) -> None:
-        self.plan.outset.sense(readings, due)
+    def follow(self, name: str, aim: Aim) -> None:
+        self.plan.follow(aim)
+
+    def sense(self, readings: Collection[Reading], due: float) -> None:
+        self.plan.sense(readings, due)
 
     def path(self) -> Array | None:
         return self.plan.states[:, :2] if self._fleet.plant.planar else None
@@ -148,7 +144,7 @@ class DistributedAgent(Agent):
         most_rounds = self._rounds * (COLD_START if cold and self._shifted else 1)
         self._talks = talks = Negotiation(step, most_rounds, unheard=len(self._present))
         planner.shift()
-        self.plan.observe(step, state, self.reference, age)
+        self.plan.observe(step, state, age)
         if cold:
             self.plan.guess()
         self.plan.steer(self.paths)

@@ -1,6 +1,6 @@
 """One member's part of a group's plan: its parameters, its measured start, its limits and its command."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import inf, pi
 
 import numpy as np
@@ -11,9 +11,12 @@ from formation_mabo.control.calibration import calibration_command
 from formation_mabo.control.outset import EstimatedOutset, MeasuredOutset, Outset
 from formation_mabo.control.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.wheels import Wheels
+from formation_mabo.estimation.readings import Reading
+from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.scenario.reference import FrameTable, Reference
+from formation_mabo.scenario.reference import FrameTable, Moving, Reference
 from formation_mabo.solver.memory import SolverMemory
+from formation_mabo.space.free_space import FreeSpace
 
 _FIRST_GUESS = 0.1
 """Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""
@@ -39,12 +42,16 @@ class MemberPlan:
         self._lower = share(memory.lower)
         self._upper = share(memory.upper)
         self._avoidance = Avoidance(fleet, name, share(memory.parameter("wall"))) if wall_count(fleet) else None
-        self._steering = Steering(self.member.base, self._avoidance) if fleet.plant.wheeled else None
+        self._steering = Steering(self.member.base) if fleet.plant.wheeled else None
         self._frame_table = FrameTable(self._dt, len(self._frames))
         self._limits = np.array(fleet.command_range(name))
         """(lower and upper, input)"""
 
         self.slot = np.array(self.member.settings.slot)
+        self.reference: Moving = fleet.reference
+        self._aim = Aim()
+        self.parks = False
+        """Whether it must stop more exactly than its weights ask."""
         self._allowed = self._limits.copy()
         self._believed_delay = 0.0
         self._measured = MeasuredOutset(fleet, name)
@@ -58,8 +65,6 @@ class MemberPlan:
         self._calibrates = False
         self._step = 0
         self._target_stands = False
-        self._steers = False
-        self.park(False)
 
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self.member.vector(values)
@@ -83,7 +88,24 @@ class MemberPlan:
         if self._steering:
             self._steering.approaching = False
 
-    def observe(self, step: int, state: Array, reference: Reference, age: float) -> None:
+    def follow(self, aim: Aim) -> None:
+        if aim.track:
+            self.reference = Track(np.array(aim.track))
+        elif aim.legs != self._aim.legs:
+            self.reference = Reference(np.array(aim.legs))
+        self.slot[:] = aim.slot
+        self._aim = aim
+
+    def sense(self, readings: Collection[Reading], due: float) -> None:
+        self.outset.sense(readings, due)
+        if self._avoidance and self._fleet.navigates:
+            self._avoidance.sense(readings, due)
+
+    def use(self, space: FreeSpace) -> None:
+        if self._avoidance:
+            self._avoidance.space = space
+
+    def observe(self, step: int, state: Array, age: float) -> None:
         """Starts the plan from where the robot will be when the next command acts.
 
         `age` is how long before that command is sent the state was measured.
@@ -94,7 +116,7 @@ class MemberPlan:
             planned = self.states[0, self._yaw]
             start[self._yaw] = planned + (start[self._yaw] - planned + pi) % (2 * pi) - pi
         self.states[0, : len(start)] = start
-        self._frames[:] = self._frame_table.from_step(reference, step, self._believed_delay)
+        self._frames[:] = self._frame_table.from_step(self.reference, step, self._believed_delay)
         self._slots[:] = self.slot
         self._step = step
         if self._estimated:
@@ -104,14 +126,12 @@ class MemberPlan:
         if self.member.base.acceleration < inf:
             self._limit_acceleration()
 
-    def park(self, precisely: bool) -> None:
-        self._steers = precisely or bool(self._avoidance) or not self.member.base.reverses
-        if self._steering:
-            self._steering.approach = PARKING if precisely else CRUISING
-
     def steer(self, others: Paths) -> None:
-        if self._steers and self._steering:
-            self._steering.aim(self.states[0], self._frames, self._slots, others)
+        avoidance = self._avoidance
+        if self._steering and (self.parks or avoidance or not self.member.base.reverses):
+            approach = PARKING if self.parks and not self._aim.track else CRUISING
+            discs = avoidance.robots(others) + avoidance.circles() if avoidance and not self._fleet.navigates else []
+            self._steering.aim(self.states[0], self._frames, self._slots, approach, discs)
 
     def keep_clear(self, others: Paths) -> None:
         if self._avoidance:

@@ -15,7 +15,6 @@ from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.estimation.estimator import CommandLog
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
-from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Orders
 from formation_mabo.supervision.records import Effort, Record
@@ -134,7 +133,7 @@ class RealTimeControl:
         self._step = Step(orders.epoch, max(orders.first_step, self.schedule.first_step_after(now)), follows_on=False)
 
     def _begin(self, step: Step, orders: Orders, now: float) -> None:
-        if orders.phase == "run" and step.number >= self._mission.steps:
+        if orders.phase == "run" and step.number >= self._mission.steps and not orders.endless:
             step.stage = Stage.READY
             return
         self._follow(orders, step.number)
@@ -151,10 +150,8 @@ class RealTimeControl:
 
     def _follow(self, orders: Orders, step: int) -> None:
         agent, seen = self._agent, self.conversation.seen
+        agent.follow(agent.name, orders.aim)
         if orders.phase == "run":
-            if orders.legs != agent.reference.legs.tolist():
-                agent.reference = Reference(np.array(orders.legs))
-            agent.plan.slot[:] = orders.slot
             agent.link([name for name, other in orders.others.items() if other.drives])
         # Until a robot's path is heard, it is an obstacle where it was last seen.
         for name in set(agent.watched) & orders.others.keys():

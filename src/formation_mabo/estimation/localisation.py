@@ -39,7 +39,7 @@ _FLIP = 0.7
 """Radians by which a localiser may correct the heading at once."""
 _STALE = 1.5
 """Seconds by which a pose from AMCL may be older than all the odometry that is kept."""
-_HISTORY = 200
+_HISTORY = 400
 """Poses kept to match a late one from AMCL: 10 s at 20 Hz."""
 
 

@@ -1,4 +1,4 @@
-"""What a robot's guard tells its controller: all that the estimator is fed."""
+"""What a robot's guard tells its controller: all that the estimator is fed, and what the lidar sees."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -11,6 +11,8 @@ class Source(IntEnum):
     """Speed and turn rate by the odometry."""
     POSE = 2
     """x, y and yaw in the world."""
+    SEEN = 3
+    """x and y of something that the lidar sees, and that is neither on the map nor a robot of the fleet."""
 
 
 class Reading(NamedTuple):

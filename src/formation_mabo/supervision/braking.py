@@ -8,14 +8,21 @@ from collections.abc import Iterator, Mapping
 from math import copysign
 from typing import NamedTuple
 
+import numpy as np
+
 from formation_mabo.geometry import Pose
 from formation_mabo.scenario.bases import avoids_collisions, base_of
+from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Inbox, Other, Status
+
+_WALLS = 3
+"""One on each side, and one ahead."""
 
 
 class Hazard(NamedTuple):
     name: str
+    """Of a robot; empty for anything that stands."""
     direction: complex
     """From the robot, of length 1."""
     gap: float
@@ -28,7 +35,8 @@ class Surroundings:
         self._radius = base_of(mission, name).radius
         self._speed_limit = mission.input_limits[0]
         avoids = avoids_collisions(mission)
-        self._obstacles = self._safety.obstacles if avoids else ()
+        self.space = free_space(mission)
+        self._sight = self._radius + self._safety.stop_gap + self._speed_limit * self._safety.braking_time
         self.watched = [other for other in mission.agents if other != name and avoids]
         self._bases = {other: base_of(mission, other) for other in self.watched}
         self._statuses: dict[str, Inbox[Status]] = {other: Inbox(self._safety.link_timeout) for other in self.watched}
@@ -47,7 +55,7 @@ class Surroundings:
             allowed = max(hazard.gap - self._safety.stop_gap, 0.0) / self._safety.braking_time
             if size * closing > allowed:
                 size, obstruction = allowed / closing, hazard.name
-        return copysign(size, speed), obstruction
+        return copysign(size, speed), obstruction or (self.space.nearest_thing(here) if size < abs(speed) else "")
 
     def footprints(self, others: Mapping[str, Other], now: float) -> list[tuple[Pose, float]]:
         """The pose and radius of each robot that it brakes for."""
@@ -55,14 +63,10 @@ class Surroundings:
         return [(pose, self._bases[name].radius) for name, pose in poses.items() if pose]
 
     def _fixed(self, here: complex) -> Iterator[Hazard]:
-        for x, y, radius in self._obstacles:
-            way = complex(x, y) - here
-            yield Hazard("an obstacle", _unit(way), abs(way) - self._radius - radius)
-        if self._safety.arena:
-            (left, right), (bottom, top) = self._safety.arena
-            edges = {-1: here.real - left, 1: right - here.real, -1j: here.imag - bottom, 1j: top - here.imag}
-            for direction, distance in edges.items():
-                yield Hazard("the arena's edge", direction, distance - self._radius)
+        if not self.space.empty:
+            normals, distances = self.space.walls(np.array([here]), self._sight, _WALLS)
+            for normal, distance in zip(normals[0].tolist(), distances[0].tolist(), strict=True):
+                yield Hazard("", -normal, distance - self._radius)
 
     def _robots(self, here: complex, others: Mapping[str, Other], now: float) -> Iterator[Hazard]:
         for name, inbox in self._statuses.items():

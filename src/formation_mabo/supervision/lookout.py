@@ -1,17 +1,20 @@
-"""Brakes for whatever a robot's lidar shows in its way, forwards or backwards."""
+"""Brakes for whatever a robot's lidar shows in its way, forwards or backwards, and finds what no map shows."""
 
 from cmath import rect
-from collections.abc import Iterable
+from collections.abc import Sequence
 from math import copysign, inf
 
 import numpy as np
 
-from formation_mabo.arrays import Points
+from formation_mabo.arrays import NO_POINTS, Points, rows_of
+from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
+from formation_mabo.guidance.sightings import SPOT, Sighting
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.space.free_space import FreeSpace
 
 SCAN_SILENT = Fault(Kind.SCAN, "its scan is silent", "look at the lidar's driver, and the network")
 OBSTRUCTION = "something that its lidar sees"
@@ -25,6 +28,15 @@ _CRAWL = 0.02
 """m/s. Slower than this it might creep on for ever, so it stops."""
 _DELIBERATE_TURN = 0.3
 """rad/s. A braked robot may still turn away; it does not keep on making small corrections."""
+_SIGHT, _MOST_UNMAPPED = 1.5, 64
+"""Metres, and a count: what is passed on to be steered round."""
+_BEARING_ERROR = 0.08
+"""Radians by which another robot may be seen beside where it says that it is."""
+_MAP_ERROR = 0.1
+"""Metres from a known thing, within which a return is taken to be that thing."""
+_REPORT_EVERY = 0.35
+
+Footprints = Sequence[tuple[Pose, float]]
 
 
 class Lookout:
@@ -33,6 +45,10 @@ class Lookout:
         self._base = base_of(mission, name)
         self.points: Points = np.zeros(0, dtype=complex)
         """Of the latest scan, in the world, without the fleet's own robots."""
+        self.unmapped: Points = NO_POINTS
+        """The nearest of them that no map shows, thinned out."""
+        self._unreported: Sighting | None = None
+        self._reported_at = -inf
         self._heard_at: float | None = None
         """None while the robot is not known to have a lidar."""
 
@@ -41,7 +57,7 @@ class Lookout:
         if self._heard_at is None:
             self._heard_at = -inf
 
-    def hear(self, scan: Scan, pose: Pose, robots: Iterable[tuple[Pose, float]], now: float) -> None:
+    def hear(self, scan: Scan, pose: Pose, robots: Footprints, space: FreeSpace, now: float) -> None:
         """`pose` is the robot's when it scanned. `robots` are the poses and radii of those that are avoided anyway."""
         seen = scan.points(self._base.lidar)
         points = complex(*pose[:2]) + rect(1.0, pose[2]) * seen[np.abs(seen) > _OWN_PARTS * self._base.radius]
@@ -49,6 +65,31 @@ class Lookout:
             points = points[np.abs(points - complex(x, y)) > radius + _FLEET_MARGIN]
         self.points = points
         self._heard_at = now
+        self._find_unmapped(complex(*pose[:2]), robots, space, now)
+
+    def readings(self, time: float) -> list[Reading]:
+        """Of the latest scan, for the controller."""
+        return [Reading(Source.SEEN, time, (point.real, point.imag)) for point in self.unmapped.tolist()]
+
+    def sighting(self) -> Sighting | None:
+        """For the navigator, now and then."""
+        sighting, self._unreported = self._unreported, None
+        return sighting
+
+    def _find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
+        points = self.points[np.abs(self.points - here) < _SIGHT]
+        for (x, y, _), radius in robots:
+            doubt = _FLEET_MARGIN + _BEARING_ERROR * abs(complex(x, y) - here)
+            points = points[np.abs(points - complex(x, y)) > radius + doubt]
+        points = points[np.unique(np.round(points / SPOT), return_index=True)[1]]
+        if len(points) and not space.empty:
+            points = points[space.distances(points, within=_MAP_ERROR) > _MAP_ERROR]
+        self.unmapped = points[np.argsort(np.abs(points - here), kind="stable")[:_MOST_UNMAPPED]]
+        if abs(now - self._reported_at) >= _REPORT_EVERY:
+            self._reported_at = now
+            sight = abs(self.unmapped[-1] - here) if len(points) > _MOST_UNMAPPED else _SIGHT
+            rows = rows_of(self.unmapped).round(3).tolist()
+            self._unreported = Sighting(place=(here.real, here.imag), sight=sight, points=rows)
 
     def fault(self, now: float) -> Fault | None:
         silent = self._heard_at is not None and now - self._heard_at > self._safety.scan_timeout

@@ -9,7 +9,7 @@ from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.ros.transport.packing import pack_array, unpack_array
 
 READINGS = "readings"
-_LENGTHS = {Source.COMMAND: 2, Source.SPEEDS: 2, Source.POSE: 3}
+_LENGTHS = {Source.COMMAND: 2, Source.SPEEDS: 2, Source.POSE: 3, Source.SEEN: 2}
 _SOURCES = {float(source): source for source in Source}
 _ROW = 5
 """Source, time, and three values."""
