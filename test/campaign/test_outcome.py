@@ -21,7 +21,6 @@ from formation_mabo.faults import Event
 from formation_mabo.learning.trials import Proposal
 from formation_mabo.plants.score import Score
 from formation_mabo.scenario.loading import read_scenario
-from formation_mabo.scenario.reference import Reference
 from formation_mabo.supervision.records import Effort, Rows
 
 MOVING = {"reference": {"velocity": [0.1, 0]}, "dt": 0.2, "steps": 10}
@@ -32,7 +31,9 @@ def driven(fleet, steps=10, redirect=None):
     """Everyone keeps up with a reference that moves 20 mm a step."""
     recorder = Recorder(fleet, Score(fleet))
     if redirect:
-        recorder.redirect(*redirect)
+        first, slots = redirect
+        for step in range(first, steps + 1):
+            recorder.aim(step, np.c_[slots + np.array([0.02 * step, 0]), np.zeros(len(slots)), slots])
     starts = np.array([member.settings.start for member in fleet.members.values()])
     idle = np.zeros((len(starts), 2)), np.zeros((len(starts), len(Effort._fields)))
     for step in range(steps):
@@ -58,7 +59,7 @@ def test_the_goal_is_the_slot_at_the_final_pose(steps, left):
 @pytest.mark.parametrize("step", [2, 9])
 def test_a_redirected_run_is_measured_against_its_new_slots(step):
     fleet = fleet_of(PAIR)
-    redirect = step, Reference.from_mission(fleet.mission), np.array([(0, 0), (0, 1.3)])
+    redirect = step, np.array([(0, 0), (0, 1.3)])
     outcome = measure(fleet, driven(fleet, redirect=redirect))
     assert outcome["goal_distances"] == pytest.approx({"robot1": 0, "robot2": 0.3})
 

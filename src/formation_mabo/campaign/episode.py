@@ -10,17 +10,19 @@ from formation_mabo.arrays import Array
 from formation_mabo.campaign.world import Account, contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
+from formation_mabo.guidance.journey import Journey
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.objective import AgentEpisode, Objective, Weighted
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
 from formation_mabo.scenario.floor import inside
-from formation_mabo.scenario.reference import Reference
+from formation_mabo.scenario.reference import slot_places
 from formation_mabo.supervision.homing import bad_start
 from formation_mabo.supervision.records import Effort, Rows
 
 _ROUNDING = 1e-6
 _ONE_EVENT = 5.0
 """Seconds."""
+_MOST_EVENTS = 1000
 _MOST_LATE = 0.05
 _RUNAWAY = 100.0
 """An error this many times the largest at the start (plus one) has diverged."""
@@ -48,6 +50,11 @@ class Episode:
     """Like `states`, where a simulated plant knows them."""
     contacts: Array | None = None
     """Like `true_states` without its last axis: 1 if the robot touched something since the row before. Physics only."""
+    targets: Array | None = None
+    """Like `states`: each robot's target pose and then its slot, if the run left the scenario's reference."""
+    journey: Journey | None = None
+    first_step: int = 0
+    """Above zero if an endless run has dropped its earlier steps."""
 
     @property
     def cost(self) -> float:
@@ -76,8 +83,15 @@ class Recorder:
     """Collects one episode, which ends as soon as its cost is sure to exceed `ceiling`."""
 
     def __init__(
-        self, fleet: Fleet, score: Score, ceiling: float = np.inf, on_step: Callable[[], object] = lambda: None
+        self,
+        fleet: Fleet,
+        score: Score,
+        ceiling: float = np.inf,
+        on_step: Callable[[], object] = lambda: None,
+        endless: bool = False,
     ) -> None:
+        """An `endless` one keeps only its latest steps: between half and all of the scenario's."""
+        self.endless = endless
         self.fleet = fleet
         self.score = score
         self._ceiling = ceiling
@@ -91,7 +105,6 @@ class Recorder:
         self._stages = np.empty((steps, count, 2 + fleet.error_size))
         self._efforts = np.empty((steps, count, len(Effort._fields)))
         self._frames = fleet.reference.poses(np.arange(steps + 1) * fleet.mission.dt)
-        self._changes: dict[int, tuple[Reference, Array]] = {}
         self._runaway = np.inf
         self._events: list[Event] = []
         self.restart()
@@ -101,18 +114,26 @@ class Recorder:
         self.ended_early = ""
         self._budget = self._ceiling * self._steps
         self._accounts: list[Account] = []
+        self._first_step = 0
+        self._aims: dict[int, Array] = {}
+        """For steps that are still to be added."""
+        self._targets: Array | None = None
+        self.journey: Journey | None = None
 
     def note(self, event: Event) -> None:
         """The same thing again within a moment is the same event."""
         same = (e for e in self._events[::-1] if (e.agent, e.text) == (event.agent, event.text))
         if event.time - next((e.time for e in same), -np.inf) > _ONE_EVENT:
-            self._events.append(event)
+            self._events = [*self._events[1 - _MOST_EVENTS :], event]
 
     def add_simulated(self, rows: Rows, account: Account | None) -> None:
         """A step in lockstep: its commands are those that the guards let through."""
         if account is None:
             self.add(rows)
             return
+        for ahead, targets in enumerate(account.targets):
+            self.aim(self.step + ahead, np.array(targets))
+        self.journey = account.journey
         self.add(rows._replace(commands=np.array(account.commands)))
         self._accounts.append(account)
         for event in account.events:
@@ -121,60 +142,87 @@ class Recorder:
 
     @property
     def done(self) -> bool:
-        return self.step == self._steps or bool(self.ended_early)
+        return (self.step == self._steps and not self.endless) or bool(self.ended_early)
 
-    def redirect(self, step: int, reference: Reference, slots: Array) -> None:
-        """Scores against another reference and shape from `step` on."""
-        self._changes[step] = reference, slots
+    def aim(self, step: int, targets: Array) -> None:
+        """Scores this step against targets other than the scenario's: rows of a pose and a slot."""
+        self._aims[step] = targets
 
     def add(self, rows: Rows) -> None:
-        k = self.step
-        for due in sorted(step for step in self._changes if step <= k):
-            reference, self.score.slots[:] = self._changes.pop(due)
-            self._frames[k:] = reference.poses(np.arange(k, self._steps + 1) * self.fleet.mission.dt)
-        self._states[k] = rows.states
-        self._commands[k] = rows.commands
-        self._efforts[k] = rows.efforts
-        self._stages[k] = self.score.stage(rows.states, rows.commands, self._frames[k])
-        self._budget -= self._sure_cost(k)
+        if self.step - self._first_step == self._steps:
+            self._drop_older_half()
+        row = self.step - self._first_step
+        self._states[row] = rows.states
+        self._commands[row] = rows.commands
+        self._efforts[row] = rows.efforts
+        self._stages[row] = self.score.stage(rows.states, rows.commands, self._frame(row))
+        self._budget -= self._sure_cost(row)
         self.step += 1
         self._on_step()
-        self.ended_early = self._reason_to_end(k)
+        self.ended_early = self._reason_to_end(row)
 
     def salvage(self, reason: str) -> Episode | None:
         """What there is of a broken-off episode. Its last step serves as the final state."""
-        if self.step < 2:
+        if self.step - self._first_step < 2:
             return None
         self.step -= 1
         self.ended_early = reason
-        return self.finish(self._states[self.step])
+        return self.finish(self._states[self.step - self._first_step])
 
     def finish(self, final_states: Array) -> Episode:
-        k = self.step
-        self._states[k] = final_states
+        rows = self.step - self._first_step
+        self._states[rows] = final_states
+        last_frame = self._frame(rows)
         return Episode(
-            states=self._states[: k + 1],
-            commands=self._commands[:k],
-            stages=self._stages[:k],
-            efforts=self._efforts[:k],
-            costs=self._costs(k),
+            states=self._states[: rows + 1],
+            commands=self._commands[:rows],
+            stages=self._stages[:rows],
+            efforts=self._efforts[:rows],
+            costs=self._costs(rows, last_frame),
             ended_early=self.ended_early,
             events=tuple(self._events),
-            true_states=true_states(self._accounts[:k]),
-            contacts=contacts(self._accounts[:k]),
+            true_states=true_states(self._accounts[:rows]),
+            contacts=contacts(self._accounts[:rows]),
+            targets=None if self._targets is None else self._targets[: rows + 1],
+            journey=self.journey,
+            first_step=self._first_step,
         )
 
-    def _costs(self, taken: int) -> Array:
-        fleet, missing = self.fleet, self._steps - taken
+    def _frame(self, row: int) -> Array:
+        """The formation's pose; or once the run has left the scenario's reference, each robot's own target."""
+        aimed = self._aims.get(self._first_step + row)
+        self._aims.pop(self._first_step + row - 2, None)
+        if self._targets is None:
+            if aimed is None:
+                return np.asarray(self._frames[row])
+            slots = np.array([member.settings.slot for member in self.fleet.members.values()])
+            self._targets = np.empty((self._steps + 1, *aimed.shape))
+            for earlier, frame in enumerate(self._frames[:row]):
+                self._targets[earlier] = np.c_[slot_places(frame, slots), np.full(len(slots), frame[2]), slots]
+        self._targets[row] = self._targets[row - 1] if aimed is None else aimed
+        return self._targets[row, :, :3]
+
+    def _drop_older_half(self) -> None:
+        dropped = (self._steps + 1) // 2
+        self._first_step += dropped
+        self._frames = self.fleet.reference.poses(
+            (self._first_step + np.arange(self._steps + 1)) * self.fleet.mission.dt
+        )
+        for array in (self._states, self._commands, self._stages, self._efforts, self._targets):
+            if array is not None:
+                array[:-dropped] = array[dropped:]
+
+    def _costs(self, taken: int, last_frame: Array) -> Array:
+        fleet, missing = self.fleet, 0 if self.endless else self._steps - taken
         if fleet.objective is None:
             stage_costs = self._stages[:taken, :, COST]
-            scores: Array = (stage_costs.sum(axis=0) + missing * stage_costs[-1]) / self._steps
+            scores: Array = (stage_costs.sum(axis=0) + missing * stage_costs[-1]) / (taken + missing)
             return scores
 
         def filled(rows: Array) -> Array:
             return np.concatenate([rows, np.repeat(rows[-1:], missing, axis=0)])
 
-        last = self.score.stage(self._states[taken], self._commands[taken - 1], self._frames[taken])
+        last = self.score.stage(self._states[taken], self._commands[taken - 1], last_frame)
         errors = filled(np.concatenate([self._stages[:taken, :, ERROR], last[None, :, ERROR]]))
         return judged(fleet, fleet.objective, filled(self._states[: taken + 1]), filled(self._commands[:taken]), errors)
 
@@ -191,7 +239,7 @@ class Recorder:
     def _reason_to_end(self, step: int) -> str:
         names, arena = self.fleet.names, self.fleet.mission.safety.arena
         errors = np.abs(self._stages[step, :, ERROR])
-        if step == 0:
+        if self.step == 1:
             self._runaway = _RUNAWAY * (1 + errors.max())
         if not errors.max() <= self._runaway:
             return f"{names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"

@@ -4,16 +4,14 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Points, points_of, rows_of
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.score import ERROR, Score
+from formation_mabo.space.free_space import FreeSpace
 
 _ROUNDING = 1e-6
-_PACE_STEPS = 3
-"""The median of this many moves of a target ignores one jump, as from a change of shape."""
 
 
 class Gap(NamedTuple):
@@ -33,34 +31,37 @@ def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
         figures = _figures(fleet, score, episode, truth) | {"believed": figures}
     return figures | {
         "unit": "m" if fleet.plant.planar else None,
-        "duration": len(episode.commands) * fleet.mission.dt,
+        "progress": episode.journey and episode.journey.progress.value,
+        "shortfall": (episode.journey and episode.journey.shortfall) or None,
+        "duration": (episode.first_step + len(episode.commands)) * fleet.mission.dt,
         "localisation": fleet.mission.robots.localisation,
         "events": [asdict(event) for event in sorted(episode.events, key=lambda event: event.time)],
         "contacts": _contacts(fleet, episode),
     }
 
 
-def least_gap(fleet: Fleet, places: Array) -> Gap | None:
-    """Between footprints, of robots and of obstacles. `places` runs over step, agent, and x and y."""
-    count = len(fleet.names)
-    obstacles = np.reshape(fleet.mission.safety.obstacles, (-1, 3))
-    names = [*fleet.names, *(f"the obstacle at ({x:g}, {y:g})" for x, y, _ in obstacles)]
-    radii = np.array([*(member.base.radius for member in fleet.members.values()), *obstacles[:, 2]])
-    reach = radii[:count, None] + radii
+def least_gap(fleet: Fleet, places: Array, first_step: int = 0) -> Gap | None:
+    """Between footprints, and from those to all that stands on the floor. `places` runs over step, agent, x and y."""
+    safety, points = fleet.mission.safety, points_of(places)
+    radii = np.array([member.base.radius for member in fleet.members.values()])
+    # The arena's edge is a line on the floor, not a thing.
+    things = FreeSpace(safety.obstacles, safety.polygons, occupancy=safety.occupancy)
+    from_things = things.distances(points) - radii
     least = None
-    for step, robots in enumerate(places):
-        gaps = cdist(robots, np.vstack([robots, obstacles[:, :2]])) - reach
+    for step, robots in enumerate(points):
+        gaps = np.c_[np.abs(robots[:, None] - robots) - radii[:, None] - radii, from_things[step]]
         gaps[np.isnan(gaps)] = np.inf
         np.fill_diagonal(gaps, np.inf)
-        i, j = divmod(int(gaps.argmin()), len(names))
+        i, j = divmod(int(gaps.argmin()), len(radii) + 1)
         if gaps[i, j] < (least.distance if least else np.inf):
-            least = Gap(float(gaps[i, j]), step * fleet.mission.dt, names[i], names[j])
+            other = fleet.names[j] if j < len(radii) else things.nearest_thing(robots[i])
+            least = Gap(float(gaps[i, j]), (first_step + step) * fleet.mission.dt, fleet.names[i], other)
     return least
 
 
 def _figures(fleet: Fleet, score: Score, episode: Episode, states: Array) -> dict[str, Any]:
     errors, from_goal = _errors(fleet, score, episode, states)
-    gap = least_gap(fleet, states[:, :, :2]) if fleet.plant.planar else None
+    gap = least_gap(fleet, states[:, :, :2], episode.first_step) if fleet.plant.planar else None
     return {
         "goal_distances": dict(zip(fleet.names, np.linalg.norm(from_goal, axis=1).tolist(), strict=True)),
         "shape_error": _shape_error(fleet, errors),
@@ -69,7 +70,11 @@ def _figures(fleet: Fleet, score: Score, episode: Episode, states: Array) -> dic
 
 
 def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tuple[Array, Array]:
-    """From the slots in every row of `states`, and from the goals in the last."""
+    """From the shape in every row of `states`, and from the goals in the last."""
+    if episode.targets is not None:
+        places = states[:, :, :2]
+        goals = episode.journey.goals if episode.journey else episode.targets[-1, :, :2]
+        return _from_the_shape(points_of(places), episode.targets), places[-1] - goals
     size = min(2, fleet.error_size) if fleet.plant.planar else fleet.error_size
     idle = np.zeros(episode.commands.shape[1:])
 
@@ -78,15 +83,16 @@ def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tupl
         stages = np.array([score.stage(row, idle, frame) for row, frame in zip(rows, frames, strict=True)])
         return stages[:, :, ERROR][:, :, :size]
 
-    recorded = episode.errors[:, :, :size]
-    if _same(as_planned(episode.states[:-1], 0), recorded):
-        return as_planned(states, 0), as_planned(states[-1:], fleet.mission.steps)[0]
-    # The run was redirected, so only the recorded errors tell where its slots were. The last state has none.
-    targets = episode.states[:-1, :, :size] - recorded
-    moves = np.diff(targets[-_PACE_STEPS - 1 :], axis=0)
-    last = targets[-1] + (np.median(moves, axis=0) if len(moves) == _PACE_STEPS else 0)
-    errors = states[:, :, :size] - np.concatenate([targets, last[None]])
-    return errors, errors[-1]
+    last_step = max(fleet.mission.steps, episode.first_step + len(episode.commands))
+    return as_planned(states, episode.first_step), as_planned(states[-1:], last_step)[0]
+
+
+def _from_the_shape(places: Points, targets: Array) -> Array:
+    """A planner's targets may go in file, so the errors are from the whole shape, turned as its targets are."""
+    slots = points_of(targets[:, :, 3:])
+    slots -= slots.mean(axis=1, keepdims=True)
+    turns = np.angle((slots.conj() * points_of(targets)).sum(axis=1, keepdims=True))
+    return rows_of(places - np.exp(1j * turns) * slots)
 
 
 def _shape_error(fleet: Fleet, errors: Array) -> dict[str, float] | None:
@@ -103,7 +109,7 @@ def _contacts(fleet: Fleet, episode: Episode) -> dict[str, list[float]] | None:
     if episode.contacts is None:
         return None
     begins = np.diff((episode.contacts > 0).astype(int), axis=0, prepend=0) > 0
-    times = np.arange(len(begins)) * fleet.mission.dt
+    times = (episode.first_step + np.arange(len(begins))) * fleet.mission.dt
     return {name: times[own].tolist() for name, own in zip(fleet.names, begins.T, strict=True) if own.any()}
 
 

@@ -19,6 +19,7 @@ from formation_mabo.campaign.episode import Episode
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
+from formation_mabo.guidance.journey import Journey
 from formation_mabo.learning.trials import Proposal
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
@@ -28,7 +29,7 @@ FORMAT_VERSION = 2
 _SCENARIO_COPY = "scenario-as-run.yaml"
 _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
-_OPTIONAL_ARRAYS = ("true_states", "contacts")
+_OPTIONAL_ARRAYS = ("true_states", "contacts", "targets")
 _MAY_CHANGE = ("episodes", "patience", "generation")
 """A job takes the controller's generation from the run that it resumes."""
 _IN_FORMAT_1 = {"generation": 1, "physics": False}
@@ -109,9 +110,9 @@ class RunFolder:
     def store(self, index: int, proposal: Proposal, episode: Episode) -> None:
         (self.path / "episodes").mkdir(exist_ok=True)
         events = [asdict(event) for event in episode.events]
-        notes = json.dumps(
-            asdict(proposal) | {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
-        ).encode()
+        facts = {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
+        journey = episode.journey and episode.journey.model_dump(mode="json")
+        notes = json.dumps(asdict(proposal) | facts | {"journey": journey}).encode()
         with replacing(self._episode_file(index)) as file:
             arrays = {name: getattr(episode, name) for name in _ARRAYS + _OPTIONAL_ARRAYS}
             arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -123,7 +124,10 @@ class RunFolder:
             arrays = {name: stored[name] for name in _ARRAYS}
             arrays |= {name: stored[name] for name in _OPTIONAL_ARRAYS if name in stored}
         events = tuple(Event(**event) for event in notes.get("events", ()))
-        episode = Episode(**arrays, ended_early=notes["ended_early"], events=events, flaw=notes.get("flaw", ""))
+        journey = Journey(**notes["journey"]) if notes.get("journey") else None
+        episode = Episode(
+            **arrays, ended_early=notes["ended_early"], events=events, flaw=notes.get("flaw", ""), journey=journey
+        )
         return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
 
     def episodes(self) -> Iterator[tuple[Proposal, Episode]]:

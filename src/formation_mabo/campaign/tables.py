@@ -53,9 +53,10 @@ def write_trajectory(path: Path, fleet: Fleet, episode: Episode) -> None:
         idle = [[""] * len(fleet.plant.inputs)] * len(fleet.names)
         for step, states in enumerate(episode.states):
             commands = episode.commands[step].tolist() if step < len(episode.commands) else idle
-            time = round(step * fleet.mission.dt, _TIME_DECIMALS)
+            number = episode.first_step + step
+            time = round(number * fleet.mission.dt, _TIME_DECIMALS)
             for agent, (name, state, command) in enumerate(zip(fleet.names, states.tolist(), commands, strict=True)):
-                yield [step, time, name, *state, *command, *physics(step, agent)]
+                yield [number, time, name, *state, *command, *physics(step, agent)]
 
     write_csv(path, header, rows())
 

@@ -92,6 +92,10 @@ def cautions(summary: dict[str, Any]) -> list[Row]:
         when = f" at {_at(outcome['duration'])}" if outcome else ""
         what = "that episode" if "untuned_cost" in summary else "the run"
         rows.append(("Warning", f"{what} ended{when}: {summary['ended_early']}"))
+    if outcome.get("shortfall"):
+        rows.append(("Warning", f"the fleet did not arrive: {outcome['shortfall']}"))
+    elif outcome.get("progress") == "driving" and not summary["ended_early"]:
+        rows.append(("Note", "the fleet was still under way when the run ended"))
     if outcome.get("localisation") == "odometry" and (summary["engine"] == "robots" or summary.get("physics")):
         rows.append(("Note", _BLIND))
         if summary["engine"] == "robots" and "untuned_cost" in summary:

@@ -1,4 +1,4 @@
-"""The simulated plant in lockstep, behind the checks that a guard makes on a real robot."""
+"""The simulated plant in lockstep, with the guards' checks and the navigator of a real fleet."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,14 @@ from formation_mabo.estimation.evidence import Evidence
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.faults import Event, Fault, listed
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
+from formation_mabo.guidance.aim import Aim
+from formation_mabo.guidance.course import Course
+from formation_mabo.guidance.journey import Journey
+from formation_mabo.guidance.navigator import Navigator
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
+from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
 
 
@@ -29,6 +35,9 @@ class Account(BaseModel):
     events: list[Event]
     fault: str
     """Why the episode must end, if so."""
+    targets: list[list[list[float]]] = []
+    """Of this step and the next, once the run has left the scenario's reference."""
+    journey: Journey | None = None
 
 
 def true_states(accounts: Sequence[Account]) -> Array | None:
@@ -41,7 +50,7 @@ def contacts(accounts: Sequence[Account]) -> Array | None:
 
 
 class World:
-    """Only a fleet with bases is guarded. Otherwise this is the plant alone, and steps give no account."""
+    """A fleet with bases is guarded, and one that avoids is navigated. With neither, steps give no account."""
 
     def __init__(self, fleet: Fleet, plant: SimulatedPlant) -> None:
         self._fleet = fleet
@@ -61,6 +70,10 @@ class World:
         self._blocked: set[str] = set()
         self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
         """For each controller, since the last step."""
+        self.aims: dict[str, Aim] = {}
+        self._navigator = None
+        if fleet.navigates:
+            self._navigator = Navigator(mission, Course(mission), ends_at=mission.steps * mission.dt)
         self._measure()
 
     @property
@@ -68,20 +81,22 @@ class World:
         return self._step * self._fleet.mission.dt
 
     def step(self, commands: Array) -> Account | None:
-        if not self._fleet.guarded:
+        if not self._fleet.accounted:
             self._advance(commands)
             return None
         faults = {name: evidence.fault for name, evidence in self._evidence.items() if evidence.fault}
         events = [Event(self.time, name, fault.reason) for name, fault in faults.items()]
-        allowed = [
-            self._allow(name, (x, y, yaw), Velocity(*command), faults.get(name), events)
-            for name, (x, y, yaw), command in zip(
-                self._fleet.names, self.measured.tolist(), commands.tolist(), strict=True
-            )
-        ]
-        before, step = self._plant.states.tolist(), self._step
+        allowed = [Velocity(*command) for command in commands.tolist()]
+        for index, name in enumerate(self._evidence):
+            x, y, yaw = self.measured[index].tolist()
+            allowed[index] = self._allow(name, (x, y, yaw), allowed[index], faults.get(name), events)
+        before, step, targets = self._plant.states.tolist(), self._step, self._targets()
+        if self._navigator:
+            events += [Event(self.time, "", notice, fault=False) for notice in self._navigator.notices]
+            self._navigator.notices.clear()
         self._advance(np.array(allowed))
         touched = self._plant.contacts
+        diverted = self._navigator if self._navigator and targets else None
         return Account.model_construct(
             episode=self._episode,
             step=step,
@@ -91,7 +106,14 @@ class World:
             contacts=None if touched is None else touched.tolist(),
             events=events,
             fault=listed(faults),
+            targets=[targets, self._targets()] if diverted else [],
+            journey=diverted.journey() if diverted else None,
         )
+
+    def _targets(self) -> list[list[float]]:
+        navigator = self._navigator
+        rows: list[list[float]] = navigator.targets(self.time).tolist() if navigator and navigator.diverted else []
+        return rows
 
     def _allow(self, name: str, pose: Pose, wanted: Velocity, fault: Fault | None, events: list[Event]) -> Velocity:
         command = STANDSTILL if fault else self._lookouts[name].brake(pose, wanted, self._speeds[name])
@@ -116,8 +138,13 @@ class World:
         if odometry and self._by_odometry:
             self.measured = odometry.poses.copy()
             self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
-        if not self._fleet.guarded:
-            return
+        if self._fleet.guarded:
+            self._guard(odometry)
+        if self._navigator:
+            self._navigator.update(self.time, self.measured)
+            self.aims = dict(zip(self._fleet.names, self._navigator.aims(self.time), strict=True))
+
+    def _guard(self, odometry: Odometry | None) -> None:
         poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
         wheels: list[Pose] = [(x, y, yaw) for x, y, yaw in odometry.poses.tolist()] if odometry else poses
         for index, (name, evidence) in enumerate(self._evidence.items()):
@@ -138,6 +165,11 @@ class World:
             return
         fleet = self._fleet
         footprints = [(pose, member.base.radius) for pose, member in zip(poses, fleet.members.values(), strict=True)]
-        for index, lookout in enumerate(self._lookouts.values()):
+        space = self._navigator.space if self._navigator else FreeSpace()
+        for index, (name, lookout) in enumerate(self._lookouts.items()):
             others = footprints[:index] + footprints[index + 1 :]
-            lookout.hear(scans[index], poses[index], others, self.time)
+            lookout.hear(scans[index], poses[index], others, space, self.time)
+            self.readings[name] += lookout.readings(self.time)
+            sighting = lookout.sighting()
+            if sighting and self._navigator:
+                self._navigator.see(index, sighting)

@@ -1,5 +1,6 @@
 """A controller in lockstep with the simulated plant: it answers each odometry message with one command."""
 
+from functools import partial
 from time import process_time
 from typing import Any
 
@@ -15,6 +16,7 @@ from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
+from formation_mabo.ros.transport.notes import AIM, StepAim, on_note
 from formation_mabo.ros.transport.packing import Lockstep, seconds_of, unpack_state, write_twist
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter
@@ -43,6 +45,9 @@ class LockstepController:
         """The episode and step of the latest odometry."""
         self._unanswered: Any = None
         self._readings: Any = None
+        self._aims: dict[str, StepAim | None] = dict.fromkeys(agent.guided if fleet.navigates else ())
+        for name in self._aims:
+            on_note(node, node.in_fleet(f"{name}/{AIM}"), StepAim, partial(self._aims.__setitem__, name), latched(1))
 
     def serve(self) -> None:
         while self._node.spin_until(self._is_asked):
@@ -51,9 +56,11 @@ class LockstepController:
             self._step(odometry)
 
     def _is_asked(self) -> bool:
-        """A robot with a base gets its readings with each odometry message."""
-        if not (self._unanswered and self._fleet.guarded):
-            return bool(self._unanswered)
+        """With each odometry message come a base's readings, and a navigated robot's aim."""
+        if not self._unanswered or any(not aim or aim.moment != self._moment for aim in self._aims.values()):
+            return False
+        if not self._fleet.guarded:
+            return True
         return bool(self._readings) and label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
 
     def _hear_readings(self, message: Any) -> None:
@@ -78,6 +85,9 @@ class LockstepController:
             agent.reset(episode)
         if self._fleet.guarded:
             agent.sense(unpack_readings(self._readings), step * self._fleet.mission.dt)
+        for name, aimed in self._aims.items():
+            if aimed:
+                agent.follow(name, aimed.aim)
         if not self._negotiate(step, state):
             return
         command = agent.finish()

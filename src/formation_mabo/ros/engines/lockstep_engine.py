@@ -29,7 +29,7 @@ class LockstepEngine:
         self._ticks = fleet.mission.steps + 1
         self._records = RecordTable(fleet.names)
         on_records(node, fleet, self._records.hear)
-        self._guarded = fleet.guarded
+        self._accounted = fleet.accounted
         self._accounts: dict[tuple[int, int], Account] = {}
         node.create_subscription(String, "plant/accounts", self._hear_account, latched(DEPTH))
         self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
@@ -60,7 +60,7 @@ class LockstepEngine:
         self._accounts[account.episode, account.step] = account
 
     def _await_account(self, episode: int, step: int) -> Account | None:
-        if not self._guarded:
+        if not self._accounted:
             return None
         if not self._node.spin_until(lambda: (episode, step) in self._accounts, 2 * SILENCE, real=True):
             raise NodeLost(f"{self._node.in_fleet('plant')} stopped, and did not finish step {step}")

@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from std_msgs.msg import Bool, String
 
+from formation_mabo.guidance.aim import Aim
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 
-ORDERS, STATUS = "orders", "guard_status"
+ORDERS, STATUS, SIGHTINGS, AIM = "orders", "guard_status", "sightings", "aim"
 """In each robot's namespace."""
 PROGRESS = "learner/progress"
 EMERGENCY_STOP = "emergency_stop"
@@ -17,17 +18,25 @@ EMERGENCY_STOP = "emergency_stop"
 N = TypeVar("N", bound=BaseModel)
 
 
+class StepAim(BaseModel):
+    """In lockstep, in place of orders."""
+
+    moment: tuple[int, int]
+    """Episode and step."""
+    aim: Aim
+
+
 def note_sender(node: SpinningNode, topic: str) -> Callable[[BaseModel], None]:
     publisher = node.create_publisher(String, topic, latest())
     return lambda note: publisher.publish(String(data=note.model_dump_json()))
 
 
-def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N], None]) -> None:
+def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N], None], qos: Any = None) -> None:
     def parse(message: Any) -> None:
         with suppress(ValidationError):
             callback(kind.model_validate_json(message.data))
 
-    node.create_subscription(String, topic, parse, latest())
+    node.create_subscription(String, topic, parse, qos or latest())
 
 
 def on_emergency_stop(node: SpinningNode, callback: Callable[[], None]) -> None:
