@@ -73,8 +73,8 @@ class VirtualLab:
         self.operator = Operator(self.mission, 1000 * next(self._numbers), armed, self.learning)
         self.begin(0)
 
-    def begin(self, episode):
-        self.recorder = Recorder(self.fleet, Score(self.fleet))
+    def begin(self, episode, endless=False):
+        self.recorder = Recorder(self.fleet, Score(self.fleet), endless=endless)
         self.operator.begin(episode, self.recorder)
 
     @property
@@ -140,6 +140,8 @@ class VirtualLab:
             self.bases.bases[report.name].located = None
         if report.scan:
             guard.hear_scan(report.scan, 0.0, self.now)
+            if sighting := guard.lookout.sighting():
+                self.send(lambda: self.operator and self.operator.way.hear_sighting(report.name, sighting))
         if fresh:
             if controller:
                 controller.hear(localiser.readings)

@@ -41,7 +41,10 @@ class Homing:
         self._deadline = now + _TIME_TO_PARK + _DETOUR * farthest / slowest
         self._home_since = inf
 
-    def over(self, poses: Mapping[str, Pose], now: float) -> bool:
+    def over(self, poses: Mapping[str, Pose], now: float, under_way: bool) -> bool:
+        """While they are `under_way` on a planned route, time is never up."""
+        if under_way:
+            self._deadline = max(self._deadline, now + _TIME_TO_PARK)
         if away_from_start(self._mission, poses):
             self._home_since = inf
         else:

@@ -16,15 +16,18 @@ from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Event, listed
-from formation_mabo.geometry import STANDSTILL
+from formation_mabo.guidance.aim import Aim
+from formation_mabo.guidance.course import Course, Refused
+from formation_mabo.guidance.journey import Progress
+from formation_mabo.guidance.planners import Planner, at_once
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.course import Course, Refused
 from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
 from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.take import Recording, Take
+from formation_mabo.supervision.way import Way
 
 ATTEMPTS = 5
 """At one episode, before learning gives up."""
@@ -82,14 +85,22 @@ class Departure:
 
 
 class Operator:
-    def __init__(self, mission: Mission, process: int, armed: bool, learning: bool, services: str = "/fleet") -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        process: int,
+        armed: bool,
+        learning: bool,
+        services: str = "/fleet",
+        planner: Planner = at_once,
+    ) -> None:
         """Robots may outlive an operator, so `process` must be above every epoch of an earlier one."""
         self._mission = mission
         self._process = process
         self._learning = learning
         self._services = services
         self.roster = Roster(mission)
-        self.course = Course(mission)
+        self.way = Way(mission, self.roster, planner)
         self.notices: list[str] = []
         """For the log. The caller empties it."""
 
@@ -115,6 +126,7 @@ class Operator:
         self._episode = episode
         self._attempts = 1
         self.take = Take(self._mission, recording)
+        self.way.begin(recording.endless)
         self._enter(State.WAITING)
 
     def tick(self, at: Instant) -> None:
@@ -133,6 +145,13 @@ class Operator:
             self._await_placing(at)
         elif self.state is State.RUNNING:
             self._run(self.take, at.now)
+
+    @property
+    def progress(self) -> Progress:
+        """A fleet that may not move is blocked too."""
+        moves = self.state in (State.RUNNING, State.HOMING)
+        progress = self.way.navigator.progress
+        return progress if moves or progress is Progress.THERE else Progress.BLOCKED
 
     def hold(self) -> None:
         self._enter(State.IDLE)
@@ -182,16 +201,19 @@ class Operator:
             self.notices.append(f"{why}Put the robots on their starts, then call {self._services}/confirm.")
         elif self.errand is Errand.DRIVE_HOME:
             self._homing = Homing(self._mission, self.roster.poses, at.now)
+            self.way.head_home()
             self._set_off(State.HOMING, 0, at.now)
         else:
             self._start_run(take, at.now)
 
     def _drive_home(self, now: float) -> None:
-        if self._homing and not self._homing.over(self.roster.poses, now):
+        under_way = self.way.lead_home(self._next_step(now))
+        if self._homing and not self._homing.over(self.roster.poses, now, under_way):
             return
         if lost := away_from_start(self._mission, self.roster.poses, SLACK):
             self._enter(State.IDLE)
-            raise FormationError(f"{', '.join(lost)} did not get back to the start; is something in the way?")
+            why = self.way.navigator.journey().shortfall or "is something in the way?"
+            raise FormationError(f"{', '.join(lost)} did not get back to the start; {why}")
         # The candidate's parameters come only now: an untried controller might never find its mark.
         self._errands.came_home()
         self._enter(State.WAITING)
@@ -206,6 +228,7 @@ class Operator:
         if take.recording.step:
             self.notices.append("The fleet goes on.")
         self._errands.set_off()
+        self.way.set_off(take.recording.step)
         self._set_off(State.RUNNING, take.recording.step, now)
         take.records.expect(self._departure.epoch)
 
@@ -216,8 +239,9 @@ class Operator:
     def _run(self, take: Take, now: float) -> None:
         if self._goes_on_without_the_lost():
             self._drop_and_readmit(now)
-        if self.course.abandoned(self._next_step(now) * self._mission.dt):
-            self.redirect("velocity", Course.steer, STANDSTILL, now)
+        for notice in self.way.lead(self._next_step(now), take.recording):
+            self.notices.append(f"{notice[0].upper()}{notice[1:]}.")
+            self._note("", notice, now, fault=False)
         take.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not take.complete:
             return
@@ -268,6 +292,7 @@ class Operator:
         take.recording.restart()
         take.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
         self.take = Take(self._mission, take.recording)
+        self.way.begin(take.recording.endless)
         self._enter(State.WAITING)
 
     def _drop_and_readmit(self, now: float) -> None:
@@ -368,17 +393,15 @@ class Operator:
         try:
             if self._learning or self.take is None:
                 raise Refused("only `run` can be redirected, once it has started")
-            step = self._next_step(now)
-            change(self.course, value, step * self._mission.dt)
+            self.way.navigator.redirect(change, value, self._next_step(now) * self._mission.dt)
         except Refused as reason:
             self.notices.append(f"The {what} is ignored: {reason}.")
             return
-        self.take.recording.redirect(step, self.course.reference, self.course.slots)
         self.has_news = True
 
     def _next_step(self, now: float) -> int:
         """The first one that new orders can reach."""
-        if self.state is State.RUNNING:
+        if self.state in (State.RUNNING, State.HOMING):
             return max(ceil((now - self._departure.origin) / self._mission.dt), self._departure.first_step)
         return self.take.recording.step if self.take else 0
 
@@ -390,7 +413,7 @@ class Operator:
         switches, departure = self._switches, self._departure
         phase: Phase = "hold" if self._halted() else _PHASES.get(self.state, "hold")
         time = now - departure.origin
-        legs = self.course.reference.legs_from(time).tolist()
+        aims = self.way.aims(time) if phase != "hold" else [Aim()] * len(self.roster.robots)
         return {
             name: Orders(
                 sender=self._process,
@@ -401,8 +424,8 @@ class Operator:
                 epoch=departure.epoch,
                 first_step=departure.first_step,
                 time=time,
-                legs=legs,
-                slot=slot,
+                endless=bool(self.take and self.take.recording.endless),
+                aim=aim,
                 others=self.roster.others(name),
                 last_pose=robot.pose,
                 anchor=robot.anchor,
@@ -412,6 +435,6 @@ class Operator:
                 retries=switches.retries,
                 placements=switches.placements,
             )
-            for (name, robot), slot in zip(self.roster.robots.items(), self.course.slots.tolist(), strict=True)
+            for (name, robot), aim in zip(self.roster.robots.items(), aims, strict=True)
             if only in (None, name)
         }

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import Pose
+from formation_mabo.guidance.aim import Aim
 
 PERIOD = 0.1
 """Seconds between notes."""
@@ -53,9 +54,9 @@ class Orders(Note):
     first_step: int = 0
     time: float = 0.0
     """In the episode, when this was sent, s."""
-    legs: list[list[float]] = []
-    """Of the reference."""
-    slot: tuple[float, float] = (0.0, 0.0)
+    endless: bool = False
+    """Whether the run goes on beyond the scenario's steps."""
+    aim: Aim = Aim()
     others: dict[str, Other] = {}
     last_pose: Pose | None = None
     anchor: Pose | None = None

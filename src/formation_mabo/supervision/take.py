@@ -1,5 +1,6 @@
 """One attempt at an episode on robots: their records go into the recording, step by step."""
 
+from collections import deque
 from collections.abc import Collection, Mapping
 from typing import Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.faults import Event
 from formation_mabo.geometry import Pose
-from formation_mabo.scenario.reference import Reference
+from formation_mabo.guidance.journey import Journey
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
 
@@ -23,6 +24,8 @@ class Recording(Protocol):
 
     step: int
     ended_early: str
+    journey: Journey | None
+    endless: bool
 
     @property
     def done(self) -> bool: ...
@@ -33,7 +36,7 @@ class Recording(Protocol):
 
     def restart(self) -> None: ...
 
-    def redirect(self, step: int, reference: Reference, slots: Array) -> None: ...
+    def aim(self, step: int, targets: Array) -> None: ...
 
 
 class Take:
@@ -43,8 +46,8 @@ class Take:
         self.recording = recording
         self.records = RecordTable(self._names)
         self.last_rows: Rows | None = None
-        self.times: list[float] = []
-        """Of the steps that were taken."""
+        self.times: deque[float] = deque(maxlen=mission.steps + 1)
+        """Of the latest steps that were taken."""
         self.complete = False
         self.unrecorded = 0
         self._ways = np.zeros(len(self._names))

@@ -10,6 +10,7 @@ from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.real_time import RealTimeControl
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
+from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, on_note
 from formation_mabo.ros.transport.packing import stamp_at, write_twist
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
@@ -34,6 +35,7 @@ class RealTimeController:
         self._requests = node.create_publisher(TwistStamped, "cmd_vel_request", latest())
         node.create_subscription(Float64MultiArray, READINGS, self._hear_readings, latest())
         on_note(node, ORDERS, Orders, lambda orders: control.schedule.hear(orders, node.clock.now()))
+        on_map(node, mission, agent.plan.use)
         # From the same thread as the solver, so that the guard notices a hang.
         node.every(PERIOD, self._request)
 

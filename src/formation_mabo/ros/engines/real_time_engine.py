@@ -8,22 +8,34 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseArray, PoseStamped
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, String
 from std_srvs.srv import SetBool, Trigger
 
 from formation_mabo.campaign.episode import Episode, Recorder, flaw_of
 from formation_mabo.campaign.wording import DRIFTS
 from formation_mabo.geometry import Velocity
+from formation_mabo.guidance.course import Course
+from formation_mabo.guidance.journey import Progress
+from formation_mabo.guidance.planners import Background
+from formation_mabo.guidance.sightings import Sighting
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.ros.engines.truth import TruthLog
 from formation_mabo.ros.transport.clock import process_number
-from formation_mabo.ros.transport.notes import EMERGENCY_STOP, ORDERS, STATUS, note_sender, on_emergency_stop, on_note
+from formation_mabo.ros.transport.map_topic import on_map
+from formation_mabo.ros.transport.notes import (
+    EMERGENCY_STOP,
+    ORDERS,
+    SIGHTINGS,
+    STATUS,
+    note_sender,
+    on_emergency_stop,
+    on_note,
+)
 from formation_mabo.ros.transport.packing import WORLD, pose_of
 from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.ros.transport.tuning import RemoteNodes
 from formation_mabo.ros.transport.twists import EitherTwist
-from formation_mabo.supervision.course import Course
 from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
@@ -44,14 +56,24 @@ class RealTimeEngine:
             _log.warning("On odometry alone, %s.", DRIFTS)
         self._fleet = fleet
         self._learning = learning
-        self._operator = operator = Operator(fleet.mission, process_number(), armed, learning, node.in_fleet("fleet"))
+        planner = Background()
+        node.on_close(planner.close)
+        self._operator = operator = Operator(
+            fleet.mission, process_number(), armed, learning, node.in_fleet("fleet"), planner
+        )
+        if fleet.navigates and not operator.way.navigator.space.empty:
+            planner.start()
+        self._progress = node.create_publisher(String, "fleet/progress", latched(1))
+        self._told: Progress | None = None
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
         for name in fleet.names:
             on_note(node, f"{name}/{STATUS}", Status, partial(self._hear_status, name))
+            on_note(node, f"{name}/{SIGHTINGS}", Sighting, partial(operator.way.hear_sighting, name))
         on_records(node, fleet, operator.hear_record, lossy=True)
         self._truth = TruthLog(node, fleet.mission.steps * fleet.mission.dt + _PAUSES)
+        on_map(node, fleet.mission, operator.way.use)
         on_emergency_stop(node, operator.stop)
         node.create_subscription(PoseStamped, "goal_pose", self._hear_goal, 1)
         node.create_subscription(PoseArray, "fleet/shape", self._hear_shape, 1)
@@ -79,7 +101,7 @@ class RealTimeEngine:
         episode = recorder.finish(operator.final_states())
         if self._learning:
             episode = replace(episode, flaw=flaw_of(self._fleet, episode))
-        return self._truth.added_to(episode, operator.take.times if operator.take else ())
+        return self._truth.added_to(episode, list(operator.take.times) if operator.take else ())
 
     def attend(self) -> None:
         self._node.attend()
@@ -90,6 +112,10 @@ class RealTimeEngine:
         for notice in self._operator.notices:
             _log.warning("%s", notice)
         self._operator.notices.clear()
+        progress = self._operator.progress
+        if progress is not self._told:
+            self._told = progress
+            self._progress.publish(String(data=progress.value))
 
     def _configure(self, parameters: Parameters) -> None:
         awaited = {f"{name}/controller": name for name in self._operator.roster.awaiting_parameters}

@@ -76,9 +76,9 @@ class Display:
             self._scene.plans[name] = data[HEADER:].reshape(-1, 2).tolist()
 
     def _ordered(self, name: str, orders: Orders) -> None:
-        if orders.legs:
-            self._reference = Reference(np.array(orders.legs))
-            self._slots[self._fleet.names.index(name)] = orders.slot
+        if orders.aim.legs:
+            self._reference = Reference(np.array(orders.aim.legs))
+            self._slots[self._fleet.names.index(name)] = orders.aim.slot
 
     def _draw(self) -> None:
         if self._publisher.get_subscription_count():

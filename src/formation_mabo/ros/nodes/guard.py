@@ -17,7 +17,8 @@ from formation_mabo.ros.transport.base_link import CommandLink
 from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.hazards import on_hazards
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
-from formation_mabo.ros.transport.notes import ORDERS, STATUS, note_sender, on_emergency_stop, on_note
+from formation_mabo.ros.transport.map_topic import on_map
+from formation_mabo.ros.transport.notes import ORDERS, SIGHTINGS, STATUS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at, velocity_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
@@ -50,6 +51,7 @@ class GuardNode:
         self._readings = node.create_publisher(Float64MultiArray, READINGS, latest())
         self._world = node.create_publisher(Odometry, "world_odom", 10)
         self._send_status = note_sender(node, STATUS)
+        self._send_sighting = note_sender(node, SIGHTINGS)
         self._senses = Senses(node, mission, name, guard.localiser, self._publish_pose)
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
@@ -58,6 +60,7 @@ class GuardNode:
         on_note(node, ORDERS, Orders, self._hear_orders)
         for other in guard.surroundings.watched:
             on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._hear_status, other))
+        on_map(node, mission, partial(setattr, guard.surroundings, "space"))
         on_emergency_stop(node, self._stop)
         node.every(TICK, self._command)
         node.every(PERIOD, self._report)
@@ -92,6 +95,8 @@ class GuardNode:
         clock = self._guard.localiser.base_clock
         age = self._clock.stamp() - seconds_of(message.header.stamp) - clock.offset - clock.delay
         self._guard.hear_scan(scan_of(message), age if 0 < age < _OLDEST_SCAN else 0.0, self._clock.now())
+        if sighting := self._guard.lookout.sighting():
+            self._send_sighting(sighting)
 
     def _bump(self, what: str) -> None:
         self._guard.hear_bump(what)

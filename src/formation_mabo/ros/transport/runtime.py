@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from math import inf
 from typing import Any, TypeVar
 
@@ -53,6 +53,7 @@ class SpinningNode(Node):
             self.clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
         self._beats: list[Timer] = []
         self._attended_at = -inf
+        self._closing = ExitStack()
         self._spinner = Executor()
         self._spinner.add_node(self)
 
@@ -128,7 +129,11 @@ class SpinningNode(Node):
             if timer.wait() <= 0:
                 timer.fire()
 
+    def on_close(self, callback: Callable[[], None]) -> None:
+        self._closing.callback(callback)
+
     def close(self) -> None:
+        self._closing.close()
         self._spinner.shutdown()
         self.destroy_node()
 

@@ -1,0 +1,94 @@
+"""The operator's navigator: one for the episode, and another for each drive home."""
+
+from math import inf
+
+import numpy as np
+
+from formation_mabo.geometry import STANDSTILL
+from formation_mabo.guidance.aim import Aim
+from formation_mabo.guidance.course import Course
+from formation_mabo.guidance.journey import Progress
+from formation_mabo.guidance.navigator import Navigator
+from formation_mabo.guidance.planners import Planner
+from formation_mabo.guidance.sightings import Sighting
+from formation_mabo.scenario.floor import free_space
+from formation_mabo.scenario.reference import Leg
+from formation_mabo.scenario.schema import Mission
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.supervision.roster import Roster
+from formation_mabo.supervision.take import Recording
+
+
+class Way:
+    def __init__(self, mission: Mission, roster: Roster, planner: Planner) -> None:
+        self._mission = mission
+        self._roster = roster
+        self._planner = planner
+        self._space = free_space(mission)
+        self.begin(endless=False)
+
+    def begin(self, endless: bool) -> None:
+        mission = self._mission
+        self._of_the_episode = self.navigator = self._new(
+            Course(mission), inf if endless else mission.steps * mission.dt
+        )
+        self._next_step = 0
+        """The first that the navigator has not seen."""
+
+    def head_home(self) -> None:
+        self.navigator = self._new(Course.home(self._mission), inf)
+        self._next_step = 0
+
+    def set_off(self, step: int) -> None:
+        self.navigator = self._of_the_episode
+        self.navigator.resume()
+        self._next_step = step
+
+    def lead(self, step: int, recording: Recording) -> list[str]:
+        """Up to the first step that orders can still reach. Gives what the navigator has to say."""
+        navigator, dt = self.navigator, self._mission.dt
+        if navigator.course.abandoned(step * dt):
+            navigator.redirect(Course.steer, STANDSTILL, step * dt)
+        first = self._next_step
+        if self._update(step) and navigator.diverted:
+            for due in range(first, step + 1):
+                recording.aim(due, navigator.targets(due * dt))
+            recording.journey = navigator.journey()
+        notices, navigator.notices = navigator.notices, []
+        return notices
+
+    def lead_home(self, step: int) -> bool:
+        """Whether the robots are under way on a planned route."""
+        self._update(step)
+        return self.navigator.lead is not None and self.navigator.progress is Progress.DRIVING
+
+    def aims(self, time: float) -> list[Aim]:
+        navigator = self.navigator
+        if navigator.course.leads_home and not navigator.lead:
+            # Each has a heading of its own there, so each gets a frame of its own.
+            return [Aim(legs=[list(Leg(0.0, *agent.start))]) for agent in self._mission.agents.values()]
+        return navigator.aims(time)
+
+    def hear_sighting(self, name: str, sighting: Sighting) -> None:
+        self.navigator.see(list(self._mission.agents).index(name), sighting)
+
+    def use(self, space: FreeSpace) -> None:
+        self._space = space
+        for navigator in (self.navigator, self._of_the_episode):
+            navigator.use(space)
+
+    def _new(self, course: Course, ends_at: float) -> Navigator:
+        navigator = Navigator(self._mission, course, self._planner, ends_at)
+        navigator.use(self._space)
+        return navigator
+
+    def _update(self, step: int) -> bool:
+        """Once for each step. The robots' poses are a little older than that step, as if they lagged."""
+        if step < self._next_step:
+            return False
+        self._next_step = step + 1
+        robots = self._roster.robots.values()
+        poses = np.array([robot.pose or (np.nan,) * 3 for robot in robots])
+        driving = np.array([robot.admitted is not None for robot in robots])
+        self.navigator.update(step * self._mission.dt, poses, driving)
+        return True
