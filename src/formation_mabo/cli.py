@@ -7,11 +7,16 @@ import shlex
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from formation_mabo.campaign.options import DEFAULT_EPISODES, ENGINES, METHODS, SCHEMES, Options
 from formation_mabo.errors import FormationError, InputError, describe
+
+if TYPE_CHECKING:
+    from formation_mabo.plants.fleet import Fleet
 
 _SCENARIO = "a scenario file, or a shipped one such as triangle, convoy or lti"
 
@@ -45,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
         sub.add_argument("--out", metavar="DIR", help="default: a new folder in runs/")
         sub.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")
+    run.add_argument("--stay", action="store_true", help="robots: take goal after goal, until Ctrl-C")
     learn.add_argument("--method", metavar="M", help=f"{', '.join(METHODS)} (default: mabo)")
     learn.add_argument("--tune", metavar="GROUPS", help="some of cost,model,constraints (default: all)")
     learn.add_argument("--episodes", type=int, metavar="N", help=f"in all (default: {DEFAULT_EPISODES})")
@@ -99,13 +105,23 @@ def _start(arguments: argparse.Namespace) -> None:
 
     given = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     job = Job(read_scenario(arguments.scenario), Options(**given))
+    _warn_of_goals(job.fleet)
     try:
-        with closing_summary(job.folder.path):
-            start(job, progress=True)
+        with closing_summary(job.folder.path), suppress(*([KeyboardInterrupt] if job.options.stay else [])):
+            result = start(job, progress=True)
+            if not job.options.learn and result.summary["outcome"]["shortfall"]:
+                raise FormationError("the fleet did not arrive")
     except (KeyboardInterrupt, FormationError, OSError):
         if job.options.learn and (job.folder.path / "episodes").is_dir():
             print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)
         raise
+
+
+def _warn_of_goals(fleet: "Fleet") -> None:
+    from formation_mabo.guidance.tasks import unreachable
+
+    for warning in unreachable(fleet.mission) if fleet.navigates else ():
+        print(f"warning: {warning}. The fleet will go as near as it can.", file=sys.stderr)
 
 
 def _validate(arguments: argparse.Namespace) -> None:
@@ -116,6 +132,7 @@ def _validate(arguments: argparse.Namespace) -> None:
     # Hidden obstacles are meant for --physics, so they are checked with it.
     physics = bool(scenario.hidden.obstacles or scenario.hidden.boxes)
     job = Job(scenario, Options(parameters=arguments.parameters, physics=physics))
+    _warn_of_goals(job.fleet)
     mission = job.fleet.mission
     print(
         f"Valid: {len(mission.agents)} agents of the plant {mission.plant}, {mission.steps} steps of {mission.dt:g} s."

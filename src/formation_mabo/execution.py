@@ -46,13 +46,16 @@ def execute(job: Job, engine: Engine, progress: bool, learner: Learner | None = 
 
 
 def _run(job: Job, engine: Engine, progress: bool) -> None:
-    with tqdm(total=job.fleet.mission.steps, unit="step", disable=None if progress else True, leave=False) as bar:
-        recorder = Recorder(job.fleet, Score(job.fleet), on_step=bar.update)
+    stays = job.options.stay
+    total = None if stays else job.fleet.mission.steps
+    with tqdm(total=total, unit="step", disable=None if progress else True, leave=False) as bar:
+        recorder = Recorder(job.fleet, Score(job.fleet), on_step=bar.update, endless=stays)
         try:
             episode = engine.run(0, job.start, recorder)
         except (KeyboardInterrupt, FormationError) as error:
-            if partial := recorder.salvage(str(error) or "it was interrupted"):
-                _write_results(job, {"This run": partial}, {"finished": False}, None, report=False)
+            as_meant = stays and isinstance(error, KeyboardInterrupt)
+            if partial := recorder.salvage("" if as_meant else str(error) or "it was interrupted"):
+                _write_results(job, {"This run": partial}, {"finished": as_meant}, None, report=False)
             raise
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
     if episode.ended_early:

@@ -117,6 +117,8 @@ def _adapts(options: Options, member: Member) -> bool:
 
 def _agents_here(options: Options, fleet: Fleet) -> tuple[str, ...]:
     """Those whose nodes start on this computer."""
+    if options.stay and (options.learn or options.engine != "robots"):
+        raise InputError("--stay is for one run on robots, which takes goals; it cannot learn, or run in lockstep")
     if options.engine != "robots":
         if options.rehearse or options.agents:
             raise InputError("--rehearse and --agents go with --engine robots")

@@ -34,5 +34,6 @@ class Options:
     display: bool = False
     use_sim_time: bool = False
     physics: bool = False
+    stay: bool = False
     objective: Callable[[Any], float] | None = None
     """Only from Python."""

@@ -83,7 +83,8 @@ def closing_summary(folder: Path) -> Iterator[None]:
         if not isinstance(error, InputError) and version() not in (None, earlier):
             print(Result.read(folder), flush=True)
         raise
-    print(Result.read(folder), flush=True)
+    if version() not in (None, earlier):
+        print(Result.read(folder), flush=True)
 
 
 def _number(value: float | None) -> float:

@@ -28,6 +28,7 @@ FLEET = SIMULATION | {
     "arm": ("false", "Move without waiting for /fleet/arm."),
     "agents": ("", "The robots whose nodes start here, or none; all if empty."),
     "rehearse": ("false", "Simulate the bases in real time."),
+    "stay": ("false", "Take goal after goal, until the launch is stopped."),
     "use_sim_time": ("false", "Follow a simulator's /clock."),
 }
 ROBOT = {name: FLEET[name] for name in ("controller", "use_sim_time")}
@@ -64,6 +65,7 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         episodes=whole("episodes"),
         resume=switch(given, "resume"),
         rehearse=switch(given, "rehearse"),
+        stay=switch(given, "stay"),
         agents=given.get("agents") or None,
         physics=switch(given, "physics"),
         display=switch(given, "rviz"),

@@ -18,6 +18,7 @@ LEARNER_SETTINGS: dict[str, tuple[Any, str]] = {
     "arm": (False, "Let robots move without waiting for the service."),
     "physics": (False, "The simulated plant is MuJoCo."),
     "rehearse": (False, "The bases are simulated."),
+    "stay": (False, "The run goes on until it is stopped."),
     "method": ("", "The learner."),
     "tune": ("", "Parameter groups, separated by commas."),
     "episodes": (-1, "In all."),
