@@ -41,7 +41,7 @@ def test_turtlebot4_turns_round_passes_an_obstacle_and_keeps_its_limits():
 
 
 def test_plan_stays_in_the_arena_and_leaving_it_ends_the_episode():
-    data = robots_at([(0, 0, 0)], [(2, 0)], steps=50, safety={"arena": [[-1, 1], [-1, 1]]})
+    data = robots_at([(0, 0, 0)], [(2, 0)], base=None, steps=50, safety={"arena": [[-1, 1], [-1, 1]], "radius": 0.1})
     assert 0.7 < episode_of(data).states[:, 0, 0].max() < 0.895
     data["agents"]["robot1"]["truth"] = {"disturbance": {"low": [0.1, 0, 0], "high": [0.1, 0, 0]}}
     assert episode_of(data).ended_early == "robot1 left the arena"
@@ -76,11 +76,12 @@ def test_own_base_keeps_its_limits_and_its_footprint():
     own = {"speed": 0.3, "turn_rate": 0.8, "radius": 0.3, "wheel_separation": 0.4, "wheel_speed": 0.32}
     data = crossing(2, 1.0, steps=80, base=own)
     data["agents"]["robot2"]["base"] = {"like": "turtlebot3_burger", "speed": 0.15}
-    episode = episode_of(data)
-    speed, turn_rate = np.abs(episode.commands).T
+    assert distances(episode_of(data | {"steps": 110}).states[:, :, :2]).min() > 0.3 + 0.105
+    for agent in data["agents"].values():
+        agent["slot"] = [3 * agent["start"][0], 1]
+    speed, turn_rate = np.abs(episode_of(data | {"cost": data["cost"] | {"formation": 0}}).commands).T
     assert speed.max(axis=1) == pytest.approx([0.3, 0.15], abs=1e-3) and turn_rate[0].max() <= 0.8
     assert (speed[0] + 0.2 * turn_rate[0]).max() <= 0.32 + 1e-4
-    assert distances(episode.states[:, :, :2]).min() > 0.3 + 0.105
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ def test_matrix_of_the_wrong_shape_is_named(cli, tmp_path):
     [
         ("lti", "", "", "for another scenario, with the plant lti"),
         ("convoy", "robot3", "robot9", "for another scenario, without robot3"),
-        ("convoy", "format_version: 1", "format_version: 3", "newer"),
+        ("convoy", "format_version: 2", "format_version: 3", "newer"),
         ("convoy", "cost.heading", "cost.heding", "did you mean 'cost.heading'?"),
         ("convoy", "gain_v: 1.0", "gain_v: -1.0", "outside the range of model.gain_v"),
         ("convoy", "gain_v: 1.0", "gain_v: .nan", "outside the range of model.gain_v"),

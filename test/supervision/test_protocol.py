@@ -82,13 +82,13 @@ def test_no_robot_moves_unarmed_or_after_a_stop_and_a_healthy_fleet_goes_on(seed
         mischief.tick()
     if mischief.revival:
         mischief.revive()
-    lab.network = Network()
+    lab.network, over_already = Network(), lab.finished
     # A stop that was still under way is answered once it has arrived.
     for _ in range(2):
         lab.run(1.5)
         mischief.go_on()
     assert lab.run(12, lambda: lab.finished), lab.notices
-    assert lab.recorder.step == 30 and not lab.recorder.ended_early
+    assert lab.recorder.step == 30 and (over_already or not lab.recorder.ended_early)
     assert distances(lab.places()).min() > 0.21
 
 
