@@ -98,6 +98,8 @@ class Recorder:
         self._on_step = on_step
         self.last_step: int | None = None
         """Of a calibration move, which is shorter than the task."""
+        self.amend: Callable[[Episode], Episode] = lambda episode: episode
+        """Adds what only the engine knows, to a broken-off episode too."""
         self._steps = steps = fleet.mission.steps
         count = len(fleet.names)
         self._states = np.empty((steps + 1, count, len(fleet.plant.states)))
@@ -173,7 +175,7 @@ class Recorder:
         rows = self.step - self._first_step
         self._states[rows] = final_states
         last_frame = self._frame(rows)
-        return Episode(
+        episode = Episode(
             states=self._states[: rows + 1],
             commands=self._commands[:rows],
             stages=self._stages[:rows],
@@ -187,6 +189,7 @@ class Recorder:
             journey=self.journey,
             first_step=self._first_step,
         )
+        return self.amend(episode)
 
     def _frame(self, row: int) -> Array:
         """The formation's pose; or once the run has left the scenario's reference, each robot's own target."""

@@ -71,9 +71,9 @@ class World:
         self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
         """For each controller, since the last step."""
         self.aims: dict[str, Aim] = {}
-        self._navigator = None
+        self.navigator = None
         if fleet.navigates:
-            self._navigator = Navigator(mission, Course(mission), ends_at=mission.steps * mission.dt)
+            self.navigator = Navigator(mission, Course(mission), ends_at=mission.steps * mission.dt)
         self._measure()
 
     @property
@@ -91,12 +91,12 @@ class World:
             x, y, yaw = self.measured[index].tolist()
             allowed[index] = self._allow(name, (x, y, yaw), allowed[index], faults.get(name), events)
         before, step, targets = self._plant.states.tolist(), self._step, self._targets()
-        if self._navigator:
-            events += [Event(self.time, "", notice, fault=False) for notice in self._navigator.notices]
-            self._navigator.notices.clear()
+        if self.navigator:
+            events += [Event(self.time, "", notice, fault=False) for notice in self.navigator.notices]
+            self.navigator.notices.clear()
         self._advance(np.array(allowed))
         touched = self._plant.contacts
-        diverted = self._navigator if self._navigator and targets else None
+        diverted = self.navigator if self.navigator and targets else None
         return Account.model_construct(
             episode=self._episode,
             step=step,
@@ -111,7 +111,7 @@ class World:
         )
 
     def _targets(self) -> list[list[float]]:
-        navigator = self._navigator
+        navigator = self.navigator
         rows: list[list[float]] = navigator.targets(self.time).tolist() if navigator and navigator.diverted else []
         return rows
 
@@ -140,9 +140,9 @@ class World:
             self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
         if self._fleet.guarded:
             self._guard(odometry)
-        if self._navigator:
-            self._navigator.update(self.time, self.measured)
-            self.aims = dict(zip(self._fleet.names, self._navigator.aims(self.time), strict=True))
+        if self.navigator:
+            self.navigator.update(self.time, self.measured)
+            self.aims = dict(zip(self._fleet.names, self.navigator.aims(self.time), strict=True))
 
     def _guard(self, odometry: Odometry | None) -> None:
         poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
@@ -165,11 +165,11 @@ class World:
             return
         fleet = self._fleet
         footprints = [(pose, member.base.radius) for pose, member in zip(poses, fleet.members.values(), strict=True)]
-        space = self._navigator.space if self._navigator else FreeSpace()
+        space = self.navigator.space if self.navigator else FreeSpace()
         for index, (name, lookout) in enumerate(self._lookouts.items()):
             others = footprints[:index] + footprints[index + 1 :]
             lookout.hear(scans[index], poses[index], others, space, self.time)
             self.readings[name] += lookout.readings(self.time)
             sighting = lookout.sighting()
-            if sighting and self._navigator:
-                self._navigator.see(index, sighting)
+            if sighting and self.navigator:
+                self.navigator.see(index, sighting)

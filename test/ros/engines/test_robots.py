@@ -141,7 +141,7 @@ class TestOneLongRun:
             return [marker for array in drawn[-1:] for marker in array.markers if marker.ns == space]
 
         fleet.probe.until(lambda: keys() and len(shown("robots")) == 3 and all(m.points for m in shown("plans")))
-        fleet.probe.until(lambda: shown("status")[0].text == "episode 0")
+        fleet.probe.until(lambda: shown("status")[0].text == "episode 0: driving")
         assert {"solve time (ms)", "residual", "missed deadlines", "age of robot2 (s)"} <= keys()
         assert shown("robots")[0].pose.position.x == pytest.approx(fleet.places()[-1, 0, 0], abs=0.1)
 

@@ -1,13 +1,16 @@
 """What RViz is given to draw."""
 
 import numpy as np
+import pytest
 from fleets import burgers_in_line
 from floor_plans import U_SHAPE
 from rclpy.serialization import serialize_message
 from support import fleet_of
 from visualization_msgs.msg import Marker
 
+from formation_mabo.navigation.task import Itinerary
 from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
+from formation_mabo.ros.transport.outlook import thinned
 from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.space.occupancy import OccupancyMap
 
@@ -23,3 +26,11 @@ def test_walls_are_outlined_in_a_message_of_bounded_size():
     polygons, walls = wall_markers(FreeSpace(polygons=[U_SHAPE], occupancy=speckled))
     assert {(point.x, point.y) for point in polygons.points} == set(map(tuple, U_SHAPE))
     assert len(walls.points) > 1000 and len(serialize_message(walls)) < 200_000
+
+
+@pytest.mark.parametrize(("steps", "robots"), [(1, 1), (50, 3), (20_000, 16), (500, 100)])
+def test_routes_keep_their_ends_in_a_message_of_bounded_size(steps, robots):
+    places = 0.04 * np.arange(steps)[:, None] + 1j * np.arange(robots)
+    routes = thinned(Itinerary(places, np.zeros(places.shape), 0.2))
+    kept = np.array(routes.places) @ [1, 1j]
+    assert kept[[0, -1]] == pytest.approx(places[[0, -1]]) and len(routes.model_dump_json()) < 30_000

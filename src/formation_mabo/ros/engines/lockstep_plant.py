@@ -17,6 +17,7 @@ from formation_mabo.campaign.world import World
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport import records
 from formation_mabo.ros.transport.notes import AIM, StepAim
+from formation_mabo.ros.transport.outlook import Outlook
 from formation_mabo.ros.transport.packing import WORLD, Lockstep, pack_state, read_twist, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
@@ -47,6 +48,7 @@ class LockstepPlant:
             for name in self._world.readings
         }
         self._aims = {name: node.create_publisher(String, f"{name}/{AIM}", latched(1)) for name in self._world.aims}
+        self._outlook = Outlook(node)
         self._accounts = node.create_publisher(String, "plant/accounts", latched(records.DEPTH))
         for name in fleet.names:
             node.create_subscription(TwistStamped, f"{name}/cmd_vel", partial(self._commanded, name), latched(1))
@@ -89,6 +91,8 @@ class LockstepPlant:
         stamp = self._time.stamp(self._episode, self._step)
         for name, readings in self._world.readings.items():
             self._readings[name].publish(pack_readings(seconds_of(stamp), readings))
+        if self._world.navigator:
+            self._outlook.show(self._world.navigator)
         for name, aim in self._world.aims.items():
             self._aims[name].publish(
                 String(data=StepAim(moment=(self._episode, self._step), aim=aim).model_dump_json())

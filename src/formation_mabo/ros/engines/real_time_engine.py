@@ -31,6 +31,7 @@ from formation_mabo.ros.transport.notes import (
     on_emergency_stop,
     on_note,
 )
+from formation_mabo.ros.transport.outlook import Outlook
 from formation_mabo.ros.transport.packing import WORLD, pose_of
 from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
@@ -65,6 +66,7 @@ class RealTimeEngine:
             planner.start()
         self._progress = node.create_publisher(String, "fleet/progress", latched(1))
         self._told: Progress | None = None
+        self._outlook = Outlook(node)
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
@@ -98,10 +100,17 @@ class RealTimeEngine:
         finally:
             operator.hold()
             self._announce()
+            recorder.amend = partial(self._with_truth, recorder.step)
         episode = recorder.finish(operator.final_states())
         if self._learning:
             episode = replace(episode, flaw=flaw_of(self._fleet, episode))
-        return self._truth.added_to(episode, list(operator.take.times) if operator.take else ())
+        return episode
+
+    def _with_truth(self, steps: int, episode: Episode) -> Episode:
+        times = list(self._operator.take.times) if self._operator.take else []
+        if episode.first_step:
+            times = times[episode.first_step - steps :]
+        return self._truth.added_to(episode, times)
 
     def attend(self) -> None:
         self._node.attend()
@@ -112,6 +121,7 @@ class RealTimeEngine:
         for notice in self._operator.notices:
             _log.warning("%s", notice)
         self._operator.notices.clear()
+        self._outlook.show(self._operator.way.navigator)
         progress = self._operator.progress
         if progress is not self._told:
             self._told = progress

@@ -9,12 +9,15 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
+from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
 from formation_mabo.control.message import HEADER
+from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
-from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
+from formation_mabo.ros.nodes.markers import Scene, found_marker, markers, wall_markers
 from formation_mabo.ros.transport.map_topic import on_map
-from formation_mabo.ros.transport.notes import ORDERS, PROGRESS, on_note
+from formation_mabo.ros.transport.notes import AIM, ORDERS, PROGRESS, StepAim, on_note
+from formation_mabo.ros.transport.outlook import Found, Routes, on_outlook
 from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
 from formation_mabo.ros.transport.tf_link import has_tf
@@ -28,14 +31,18 @@ _TRAIL_SPACING = 0.02
 _DRAW_PERIOD = 0.2
 """Seconds. Enough for the eye, and it leaves the processor to the controllers."""
 _WALLS_EVERY = 10
-"""Drawings. Walls are large and stand still, and RViz keeps a marker until it is replaced."""
+"""Drawings. Walls and finds are large and stand still, and RViz keeps a marker until it is replaced."""
 
 
 class Display:
     def __init__(self, node: SpinningNode, fleet: Fleet) -> None:
         self._fleet = fleet
         self._scene = Scene()
-        self._reference = fleet.reference
+        self._aims: dict[str, tuple[Aim, float]] = {}
+        """Each robot's latest, and the episode's time then."""
+        self._routes: Points = NO_POINTS
+        """(moment, robot)"""
+        self._found = found_marker([])
         self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
         self._episode = -1.0
         self._time = 0.0
@@ -47,7 +54,10 @@ class Display:
             node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
             on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
-        node.create_subscription(String, PROGRESS, lambda note: setattr(self._scene, "text", note.data), latched(1))
+            on_note(node, f"{name}/{AIM}", StepAim, partial(self._aimed, name), latest(1))
+        for topic, part in ((PROGRESS, "text"), ("fleet/progress", "progress")):
+            node.create_subscription(String, topic, partial(self._told, part), latched(1))
+        on_outlook(node, self._routed, self._sighted)
         self._set_walls(described_space(fleet.mission.safety))
         if fleet.plant.planar:
             on_map(node, fleet.mission, self._set_walls)
@@ -76,18 +86,47 @@ class Display:
             self._scene.plans[name] = data[HEADER:].reshape(-1, 2).tolist()
 
     def _ordered(self, name: str, orders: Orders) -> None:
-        if orders.aim.legs:
-            self._reference = Reference(np.array(orders.aim.legs))
-            self._slots[self._fleet.names.index(name)] = orders.aim.slot
+        # A fleet that holds is given no aim, and its targets stay where they were.
+        if orders.aim.legs or orders.aim.track:
+            self._aims[name] = (orders.aim, max(orders.time, 0.0))
+
+    def _aimed(self, name: str, note: StepAim) -> None:
+        self._aims[name] = (note.aim, note.moment[1] * self._fleet.mission.dt)
+
+    def _told(self, part: str, message: Any) -> None:
+        setattr(self._scene, part, message.data)
+
+    def _routed(self, routes: Routes) -> None:
+        whole = all(len(row) == len(self._fleet.names) for row in routes.places)
+        self._routes = points_of(np.array(routes.places)) if routes.places and whole else NO_POINTS
+
+    def _sighted(self, found: Found) -> None:
+        self._found = found_marker(found.places)
+
+    def _place_targets(self) -> None:
+        names = self._fleet.names
+        targets = slot_places(self._fleet.reference.poses(np.array([self._time]))[0], self._slots)
+        for name, (aim, time) in self._aims.items():
+            times = np.array([time])
+            if aim.track:
+                targets[names.index(name)] = Track(np.array(aim.track)).poses(times)[0, :2]
+            elif aim.legs:
+                frame = Reference(np.array(aim.legs)).poses(times)[0]
+                targets[names.index(name)] = slot_places(frame, np.array([aim.slot]))[0]
+        self._scene.targets = dict(zip(names, targets.tolist(), strict=True))
+        self._scene.routes = {}
+        if len(self._routes):
+            # One robot's route may cross itself, but the whole fleet's hardly does.
+            passed = int(np.abs(self._routes - points_of(targets)).sum(axis=1).argmin())
+            self._scene.routes = dict(zip(names, rows_of(self._routes[passed:].T).tolist(), strict=True))
 
     def _draw(self) -> None:
         if self._publisher.get_subscription_count():
             if self._fleet.plant.planar:
-                targets = slot_places(self._reference.poses(np.array([self._time]))[0], self._slots)
-                self._scene.targets = dict(zip(self._fleet.names, targets.tolist(), strict=True))
+                self._place_targets()
             drawing = markers(self._fleet, self._scene)
             if self._drawings % _WALLS_EVERY == 0:
-                drawing.markers.extend(self._walls)
+                drawing.markers.extend([*self._walls, self._found])
             self._drawings += 1
             self._publisher.publish(drawing)
 

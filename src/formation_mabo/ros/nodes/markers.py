@@ -12,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from formation_mabo.arrays import rows_of
 from formation_mabo.geometry import Pose
+from formation_mabo.guidance.sightings import SPOT
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.transport.packing import WORLD
@@ -23,6 +24,7 @@ _SPACE_WIDTH = 0.4
 """Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
 _BLACK = "#000000"
 _WHITE = "#FFFFFF"
+_RED = "#C83C3C"
 _DRAWN_RADIUS = 0.1
 """Metres, for a robot whose base has no size."""
 _OBSTACLE_HEIGHT = 0.3
@@ -42,7 +44,10 @@ class Scene:
     trails: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     plans: dict[str, Places] = field(default_factory=dict)
     targets: dict[str, Sequence[float]] = field(default_factory=dict)
+    routes: dict[str, Places] = field(default_factory=dict)
+    """What is left of them."""
     text: str = "waiting"
+    progress: str = ""
 
 
 def _marker(space: str, number: int, kind: int, colour: str, scale: Sequence[float], alpha: float = 1.0) -> Any:
@@ -101,7 +106,8 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
         found.append(_line("arena", 0, Marker.LINE_STRIP, _BLACK, 0.02, corners))
     places: Places = [scene.poses.get(name, member.settings.start) for name, member in fleet.members.items()]
     middle = sum(place[0] for place in places) / len(places)
-    found.append(_text("status", 0, scene.text, middle, max(place[1] for place in places) + 0.6, 0.15))
+    status = f"{scene.text}: {scene.progress}" if scene.progress else scene.text
+    found.append(_text("status", 0, status, middle, max(place[1] for place in places) + 0.6, 0.15))
     return MarkerArray(markers=found)
 
 
@@ -115,6 +121,14 @@ def wall_markers(space: FreeSpace) -> list[Any]:
     return [
         _line(name, 0, Marker.LINE_LIST, _BLACK, 0.02, rows_of(ends.ravel()).tolist()) for name, ends in lines.items()
     ]
+
+
+def found_marker(places: Places) -> Any:
+    """What the lidars have found and no map shows. The navigator remembers a bounded number of spots."""
+    marker = _marker("found", 0, Marker.CUBE_LIST, _RED, (SPOT, SPOT, SPOT))
+    marker.points = [Point(x=float(x), y=float(y)) for x, y in places]
+    marker.action = Marker.ADD if places else Marker.DELETE
+    return marker
 
 
 def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> Iterable[Any]:
@@ -134,4 +148,5 @@ def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> I
         x, y = scene.targets[name]
         yield _at(_marker("slots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, 0.005), 0.3), x, y, 0.0)
     yield _line("trails", number, Marker.LINE_STRIP, colour, 0.008, scene.trails.get(name, []))
+    yield _line("routes", number, Marker.LINE_STRIP, colour, 0.015, scene.routes.get(name, []))
     yield _line("plans", number, Marker.LINE_STRIP, colour, 0.025, scene.plans.get(name, []))
