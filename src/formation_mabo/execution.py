@@ -55,7 +55,9 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
         except (KeyboardInterrupt, FormationError) as error:
             as_meant = stays and isinstance(error, KeyboardInterrupt)
             if partial := recorder.salvage("" if as_meant else str(error) or "it was interrupted"):
-                _write_results(job, {"This run": partial}, {"finished": as_meant}, None, report=False)
+                _write_results(
+                    job, {"This run": partial}, {"finished": as_meant}, None, as_meant and job.options.report
+                )
             raise
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
     if episode.ended_early:

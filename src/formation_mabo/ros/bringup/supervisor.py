@@ -26,6 +26,8 @@ from formation_mabo.ros.main import LAST_WORDS, STOP_SIGNALS, SUPERVISOR
 
 Process = subprocess.Popen[bytes]
 _GRACE = 5.0
+_REPORT_GRACE = 60.0
+"""Seconds more for the learner of a run that stays, which draws its report only once it is stopped."""
 _RESTARTS = 5
 _WATCH_PERIOD = 0.05
 """Seconds between looks at the running nodes: prompt, at little cost."""
@@ -89,7 +91,7 @@ def supervise(job: Job, progress: bool) -> None:
             if progress:
                 print(domain, file=sys.stderr, flush=True)
         processes: dict[str, Process] = {}
-        stack.callback(stop_all, processes)
+        stack.callback(stop_all, processes, "/learner" if job.options.stay else "")
         last_words = scratch / "last_words"
         environment[LAST_WORDS] = str(last_words)
         _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
@@ -144,7 +146,7 @@ def _watch(
             processes[name] = start(node)
 
 
-def stop_all(processes: Mapping[str, Process]) -> None:
+def stop_all(processes: Mapping[str, Process], reporter: str = "") -> None:
     deadline = time.monotonic() + _GRACE
     for process in processes.values():
         process.terminate()
@@ -153,6 +155,13 @@ def stop_all(processes: Mapping[str, Process]) -> None:
         # A second Ctrl-C must not cut the clean-up short.
         with suppress(KeyboardInterrupt):
             time.sleep(_EXIT_PERIOD)
+    for name, process in processes.items():
+        if name != reporter:
+            process.kill()
+    if reporter in processes:
+        # Nothing drives any more, so a Ctrl-C may end this wait.
+        with suppress(KeyboardInterrupt, subprocess.TimeoutExpired):
+            processes[reporter].wait(_REPORT_GRACE)
     for process in processes.values():
         process.kill()
         process.wait()
