@@ -11,6 +11,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.report import route
 from formation_mabo.report.floor import draw_floor, view_of
 from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
 from formation_mabo.scenario.floor import described_space
@@ -18,6 +19,9 @@ from formation_mabo.scenario.floor import described_space
 Episodes = Mapping[str, Episode]
 _VISIBLE = 0.005
 """Paths that differ by less than this share of their extent would be drawn as one line."""
+_MISSED = "#C00000"
+_HEIGHT, _TALLEST, _PANEL_WIDTH = 4.6, 6.2, 9.0
+"""Inches. A floor plan gets the height that its view needs."""
 
 
 def edges(fleet: Fleet) -> list[tuple[int, int]]:
@@ -36,6 +40,7 @@ def visited(fleet: Fleet, episodes: Episodes) -> Array:
     """Rows of x and y: everywhere that an agent was, believed it was, or should have been."""
     found = [part for episode in episodes.values() for part in places(fleet, episode)]
     found += [episode.true_states[:, :, :2] for episode in episodes.values() if episode.true_states is not None]
+    found += [route.goals_of(episode) for episode in episodes.values()]
     return np.vstack([part.reshape(-1, 2) for part in found])
 
 
@@ -58,9 +63,41 @@ def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
         panel.plot(*truth[episode.contacts > 0].T, "x", color="black", label="contact", zorder=4)
 
 
+def _draw_moment(panel: Any, fleet: Fleet, episode: Episode, step: int, **style: Any) -> None:
+    points = episode.states[step, :, :2]
+    draw_shape(panel, fleet, points, **style)
+    panel.scatter(*points.T, s=14, color=colours(len(points)), zorder=3)
+    time = (episode.first_step + step) * fleet.mission.dt
+    top = (points[:, 0].mean(), points[:, 1].max())
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+    panel.annotate(f"{time:.0f} s", top, (0, 7), textcoords="offset points", ha="center", fontsize=8, bbox=backing)
+
+
+def _draw_journey(panel: Any, fleet: Fleet, episode: Episode) -> None:
+    """The planned routes, the shape on the way, and the goals that were not reached."""
+    if episode.targets is None:
+        return
+    actual, slots = episode.states[:, :, :2], episode.targets[:, :, 3:]
+    for i, colour in enumerate(colours(len(fleet.names))):
+        panel.plot(*episode.targets[:, i, :2].T, color=colour, linewidth=5, alpha=0.2, zorder=1)
+    panel.plot([], [], color="black", linewidth=5, alpha=0.2, label="planned route")
+    worst = route.most_deformed(actual, slots)
+    for step in route.moments(actual, slots, worst):
+        _draw_moment(panel, fleet, episode, step, color=GREY, linewidth=1, label="shape on the way")
+    if worst is not None:
+        _draw_moment(panel, fleet, episode, worst, color="black", linewidth=1.4, label="most deformed")
+    goals = route.goals_of(episode)
+    for i in np.flatnonzero(route.unreached(episode)).tolist():
+        panel.plot(*np.transpose([actual[-1, i], goals[i]]), ":", color=_MISSED, linewidth=1)
+        panel.plot(*goals[i], "X", color=_MISSED, markersize=9, label="goal not reached", zorder=4)
+
+
 def paths(fleet: Fleet, episodes: Episodes) -> Figure:
-    figure, axes = panels(1, len(episodes), 4.6, sharex=True, sharey=True)
     space = described_space(fleet.mission.safety)
+    xlim, ylim = view_of(space, visited(fleet, episodes))
+    needed = _PANEL_WIDTH / len(episodes) * float(np.ptp(ylim) / np.ptp(xlim)) + 1
+    height = _HEIGHT if space.empty else min(needed, _TALLEST)
+    figure, axes = panels(1, len(episodes), height, sharex=True, sharey=True)
     size = 7 if len(fleet.names) <= 12 else 3
     for panel, (caption, episode) in zip(axes[0], episodes.items(), strict=True):
         actual, target = places(fleet, episode)
@@ -68,6 +105,7 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
+        _draw_journey(panel, fleet, episode)
         _draw_truth(panel, fleet, episode)
         draw_floor(panel, space)
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")
@@ -75,9 +113,8 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
         panel.set(title=f"{caption}: cost {episode.cost:.4g}", xlabel="x (m)", aspect="equal")
     axes[0, 0].set_ylabel("y (m)")
     if not space.empty:
-        xlim, ylim = view_of(space, visited(fleet, episodes))
         axes[0, 0].set(xlim=xlim, ylim=ylim)
-    legend(figure, axes[0, 0], fleet.names)
+    legend(figure, axes[0, 0], fleet.names, *axes[0, 1:])
     return figure
 
 
@@ -100,8 +137,8 @@ def _over_time(
     figure, axes = panels(len(series), len(episodes), 2.3, sharex=True, sharey="row")
     for row, (label, arrays) in zip(axes, series.items(), strict=True):
         row[0].set_ylabel(label)
-        for panel, values in zip(row, arrays, strict=True):
-            times = np.arange(len(values)) * fleet.mission.dt
+        for panel, values, episode in zip(row, arrays, episodes.values(), strict=True):
+            times = (episode.first_step + np.arange(len(values))) * fleet.mission.dt
             _lines(panel, times, values, names, **style)
     for top, bottom, caption in zip(axes[0], axes[-1], episodes, strict=True):
         top.set_title(caption)
@@ -127,11 +164,17 @@ def separations(fleet: Fleet, points: Array) -> Array:
 
 
 def distances(fleet: Fleet, episodes: Episodes) -> Figure:
-    pairs = [[separations(fleet, points) for points in places(fleet, e)] for e in episodes.values()]
-    series: dict[str, list[Array]] = {
-        "distance": [actual for actual, _ in pairs],
-        "distance error": [a - wanted for a, wanted in pairs],
-    }
+    """A planner's targets may leave the shape, so a planned run has an error from each."""
+    actual, from_shape, from_targets = [], [], []
+    for episode in episodes.values():
+        apart, aimed = (separations(fleet, points) for points in places(fleet, episode))
+        shape = aimed if episode.targets is None else separations(fleet, episode.targets[:-1, :, 3:])
+        actual.append(apart)
+        from_shape.append(apart - shape)
+        from_targets.append(apart - aimed)
+    series: dict[str, list[Array]] = {"distance": actual, "distance error": from_shape}
+    if any(episode.targets is not None for episode in episodes.values()):
+        series = {"distance": actual, "error from the shape": from_shape, "error from the plan": from_targets}
     return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)])[0]
 
 

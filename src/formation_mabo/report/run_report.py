@@ -10,7 +10,7 @@ from formation_mabo.campaign import wording
 from formation_mabo.learning.claims import Change, changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.report import figures
+from formation_mabo.report import figures, route
 from formation_mabo.report.floor import floor_image, view_of
 from formation_mabo.report.page import Part, write_page
 from formation_mabo.report.style import colours
@@ -34,6 +34,8 @@ def write_report(
         lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
         lead += f": {wording.gain(summary, 0.0)}"
     lead += f". Engine {summary['engine']}, seed {summary['seed']}."
+    if dropped := max(episode.first_step for episode in episodes.values()):
+        lead += f" Only the steps from {dropped * fleet.mission.dt:g} s on were kept."
     ending = wording.measures(outcome)
     if learner:
         ending = [("Before", wording.headline(outcome["before"])), ("After", wording.headline(outcome)), *ending]
@@ -53,9 +55,12 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
         actual, target = figures.places(fleet, episode)
         headings = episode.states[:-1, :, yaw] if yaw is not None else np.zeros(actual.shape[:2])
         frames = np.nan_to_num(np.dstack([actual, headings, target])[::stride], posinf=0, neginf=0)
-        runs.append({"caption": caption, "frames": frames.round(3).tolist()})
+        missed = route.goals_of(episode)[route.unreached(episode)].round(3).tolist()
+        planned = episode.targets is not None
+        runs.append({"caption": caption, "frames": frames.round(3).tolist(), "planned": planned, "missed": missed})
     return {
         "runs": runs,
+        "start": max(episode.first_step for episode in episodes.values()) * fleet.mission.dt,
         "period": stride * fleet.mission.dt,
         "colours": colours(len(fleet.names)),
         "radii": [member.base.radius or _DRAWN_RADIUS for member in fleet.members.values()],

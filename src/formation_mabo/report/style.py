@@ -34,9 +34,11 @@ def panels(rows: int, columns: int, height: float = 3.0, **shared: Any) -> tuple
     return figure, axes
 
 
-def legend(figure: Figure, panel: Any, names: Sequence[str]) -> None:
-    """One legend above all panels. Of a long list of `names` it shows a few, evenly spaced."""
-    entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+def legend(figure: Figure, panel: Any, names: Sequence[str], *others: Any) -> None:
+    """One legend above all, for `panel` and `others`. Of a long list of `names` it shows a few, evenly spaced."""
+    entries: dict[str, Any] = {}
+    for each in (panel, *others):
+        entries |= dict(zip(*each.get_legend_handles_labels()[::-1], strict=True))
     if len(names) > len(PALETTE):
         shown = {names[round(index)] for index in np.linspace(0, len(names) - 1, 4)}
         entries = {label: handle for label, handle in entries.items() if label in shown or label not in names}

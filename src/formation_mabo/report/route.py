@@ -1,0 +1,50 @@
+"""What the figures show of a run that a planner led: its moments, and the goals that it did not reach."""
+
+import numpy as np
+
+from formation_mabo.arrays import Array, Mask, points_of
+from formation_mabo.campaign.episode import Episode
+
+_MOST_MOMENTS = 10
+_APART = 1.25
+"""Widths of the formation between two moments, so that their shapes do not overlap."""
+_LEAST_WIDTH = 0.5
+"""Metres, for a lone robot."""
+_DEFORMED, _REACHED = 0.1, 0.1
+"""Metres."""
+
+
+def most_deformed(places: Array, slots: Array) -> int | None:
+    """The step at which the distances differ most from the slots', unless it is how the run began or ended.
+
+    Both arrays run over step, robot, x and y.
+    """
+    actual, wanted = points_of(places), points_of(slots)
+    errors = np.zeros(len(actual))
+    for robot in range(actual.shape[1]):
+        apart = np.abs(actual - actual[:, [robot]]) - np.abs(wanted - wanted[:, [robot]])
+        errors = np.fmax(errors, np.abs(apart).max(axis=1))
+    step = int(errors.argmax())
+    return step if errors[step] > max(errors[0], errors[-1]) + _DEFORMED else None
+
+
+def moments(places: Array, slots: Array, taken: int | None) -> list[int]:
+    """Steps before the last, evenly along the fleet's way, and clear of the step that is `taken`."""
+    middles, shape = np.nan_to_num(points_of(places).mean(axis=1)), points_of(slots[-1])
+    spacing = _APART * max(2 * float(np.abs(shape - shape.mean()).max()), _LEAST_WIDTH)
+    way = np.r_[0.0, np.abs(np.diff(middles)).cumsum()]
+    legs = min(int(way[-1] / spacing), _MOST_MOMENTS)
+    steps = np.searchsorted(way, np.linspace(0.0, way[-1], legs + 1)[:-1]).tolist()
+    return [step for step in steps if taken is None or abs(middles[step] - middles[taken]) > spacing]
+
+
+def goals_of(episode: Episode) -> Array:
+    """Rows of x and y; none if the run kept to the scenario's reference."""
+    return np.reshape(episode.journey.goals if episode.journey else [], (-1, 2))
+
+
+def unreached(episode: Episode) -> Mask:
+    """For each of `goals_of`. By the true places, where those are known."""
+    goals = goals_of(episode)
+    states = episode.states if episode.true_states is None else episode.true_states
+    return np.asarray(np.linalg.norm(states[-1, : len(goals), :2] - goals, axis=1) > _REACHED)
