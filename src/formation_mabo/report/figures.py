@@ -165,14 +165,16 @@ def separations(fleet: Fleet, points: Array) -> Array:
 
 def distances(fleet: Fleet, episodes: Episodes) -> Figure:
     """A planner's targets may leave the shape, so a planned run has an error from each."""
-    actual, from_shape, from_targets = [], [], []
+    actual: list[Array] = []
+    from_shape: list[Array] = []
+    from_targets: list[Array] = []
     for episode in episodes.values():
         apart, aimed = (separations(fleet, points) for points in places(fleet, episode))
         shape = aimed if episode.targets is None else separations(fleet, episode.targets[:-1, :, 3:])
         actual.append(apart)
         from_shape.append(apart - shape)
         from_targets.append(apart - aimed)
-    series: dict[str, list[Array]] = {"distance": actual, "distance error": from_shape}
+    series = {"distance": actual, "distance error": from_shape}
     if any(episode.targets is not None for episode in episodes.values()):
         series = {"distance": actual, "error from the shape": from_shape, "error from the plan": from_targets}
     return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)])[0]
