@@ -66,7 +66,9 @@ def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
 def _draw_moment(panel: Any, fleet: Fleet, episode: Episode, step: int, **style: Any) -> None:
     points = episode.states[step, :, :2]
     draw_shape(panel, fleet, points, **style)
-    panel.scatter(*points.T, s=14, color=colours(len(points)), zorder=3)
+    if step:
+        # The starts stay hollow.
+        panel.scatter(*points.T, s=14, color=colours(len(points)), zorder=3)
     time = (episode.first_step + step) * fleet.mission.dt
     top = (points[:, 0].mean(), points[:, 1].max())
     backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
