@@ -65,6 +65,7 @@ def test_rviz_config_shows_the_markers_in_the_world_frame_and_sends_goals():
     }
     assert topics == {
         "rviz_default_plugins/MarkerArray": "/fleet/markers",
+        "rviz_default_plugins/Map": "/map",
         "rviz_default_plugins/LaserScan": "/fleet/scans",
         "rviz_default_plugins/SetGoal": "/goal_pose",
     }
