@@ -7,6 +7,7 @@ from support import episode_of
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
+from formation_mabo.plants.motors import Coarseness
 
 WORN = {"input_gain": [0.85, 1.1], "delay": 0.2, "lag": 0.2, "dead_band": [0.01, 0.06], "noise": [0.002, 0.002, 0.01]}
 
@@ -41,3 +42,10 @@ def test_robot_that_loses_speed_gets_back_into_shape_only_by_adapting(adaptation
 def test_adaptation_is_off_where_the_model_is_meant_to_stay_wrong(options, adapts, tmp_path):
     job = Job(scenario(shipped("turtlebots")), Options(learn=True, out=str(tmp_path), **options))
     assert {values["model.adaptation"] for values in job.start.values()} == {adapts}
+
+
+@pytest.mark.parametrize(("band", "least"), [(0.004, 0.01), (0.01, 0.01), (0.019, 0.02)])
+def test_small_command_is_raised_to_the_first_step_outside_the_dead_band(band, least):
+    coarseness = Coarseness((band, band), 0.01)
+    command = coarseness.command_for([0.6 * least, -0.6 * least])
+    assert coarseness.obeyed(tuple(command)) == pytest.approx((least, -least))

@@ -4,7 +4,7 @@ The plant's own model takes it from there.
 """
 
 from collections.abc import Mapping
-from math import copysign, trunc
+from math import ceil, copysign, trunc
 from typing import NamedTuple
 
 from formation_mabo.plants.tunable import Tunable
@@ -68,8 +68,13 @@ class Coarseness(NamedTuple):
         """The command that the base obeys most nearly as `wanted`."""
         command = []
         for part, band in zip(wanted, self.dead_bands, strict=True):
-            least = _BAND_MARGIN * band + (self.resolution / 2 if band else 0.0)
+            least = self._least_obeyed(band)
             size = max(abs(part), least) if 2 * abs(part) > max(least, self.resolution) else 0.0
             # With half a step added, truncating rounds to the nearest.
             command.append(copysign(size + self.resolution / 2, part) if size else 0.0)
         return command
+
+    def _least_obeyed(self, band: float) -> float:
+        if self.resolution:
+            return ceil(round(band / self.resolution, 6)) * self.resolution
+        return _BAND_MARGIN * band
