@@ -1,12 +1,12 @@
 """Fits a differential drive's model, in a way that handling, freezes and noise cannot fool."""
 
 from collections.abc import Collection, Mapping, Sequence
-from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from formation_mabo.arrays import Array, Indices, Mask
+from formation_mabo.learning.band_scan import BandScan
 from formation_mabo.learning.base_motion import BaseMotion, Log
 from formation_mabo.learning.fit import Fit, Stretch
 from formation_mabo.plants.fleet import Fleet
@@ -14,7 +14,7 @@ from formation_mabo.plants.motors import DEAD_BANDS
 
 DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
 GAINS = ("model.gain_v", "model.gain_omega")
-_OPTIONAL = ("model.turn_slowing", *DEAD_BANDS, "model.turn_bias", LAG)
+_OPTIONAL = ("model.turn_slowing", "model.turn_bias", LAG)
 """In the order in which they must earn their place."""
 _FEWEST_WINDOWS = 3
 _FIRST_DELAYS = (0.05, 0.25, 0.55)
@@ -30,10 +30,11 @@ _OUTLIER, _VISIBLE = 5.0, np.array([0.008, 0.008, 0.04])
 _GOOD_PERCENTILE = 20
 """Of windows. If the median one is an outlier beside these, most of the log is spoiled."""
 _FOLDS = 4
+_REWEIGHTINGS = 4
 _MUST_GAIN = 0.002
 """The share by which a term must lower the held-out error."""
-_BAND_TRIALS = np.linspace(0, 1, 9)
-"""Shares of a dead band's usual range. Its slope is zero wherever no command lies near its edge."""
+_BAND_TRIALS = np.linspace(0, 1, 81)
+"""Shares of a dead band's usual range."""
 _VAGUE_GAIN, _VAGUE = 0.15, 0.35
 """A value is not shown if its standard error is above this share: of a gain itself, or of a usual range."""
 _PRIOR = 1.0
@@ -54,9 +55,15 @@ def fit_base(
     if motion.count < _FEWEST_WINDOWS or not names:
         return None
     fitter = _Fitter(fleet, agent, motion, belief)
-    smooth = [name for name in names if name != RESOLUTION]
-    values = fitter.first_fit([name for name in smooth if name not in DEAD_BANDS])
-    values = fitter.fit(fitter.with_best_coarseness(values, names), smooth)
+    smooth = [name for name in names if name not in (RESOLUTION, *DEAD_BANDS)]
+    values = fitter.with_best_coarseness(fitter.first_fit(smooth), names, smooth)
+
+    scans = {band: fitter.scan(values, band, smooth) for band in DEAD_BANDS if band in names}
+    needed = [band for band, scan in scans.items() if fitter.needs(values, band, scan, smooth)]
+    values |= {band: scan.best if band in needed else belief[band] for band, scan in scans.items()}
+    unneeded = [band for band, scan in scans.items() if band not in needed and scan.shows_edge]
+    unseen_bands = [band for band in scans if band not in (*needed, *unneeded)]
+    values = fitter.fit(values, smooth)
 
     doubts = fitter.standard_errors(values, smooth)
     # Where an optional term cannot be told from a gain or the delay, it is the optional one that is not shown.
@@ -64,9 +71,9 @@ def fit_base(
     plainer = fitter.standard_errors(values, [name for name in smooth if name not in (*vague, LAG)])
     doubts |= {name: doubt for name, doubt in plainer.items() if name not in _OPTIONAL}
     unexcited = [name for name in smooth if doubts[name] > fitter.vague(name, values)]
+    doubts |= {band: scan.deviation for band, scan in scans.items()}
     free = [name for name in smooth if name not in unexcited]
     values = fitter.fit(values | {name: belief[name] for name in unexcited}, free)
-    unneeded = []
     for name in (name for name in _OPTIONAL if name in free):
         others = [other for other in free if other != name]
         without = fitter.fit(values | {name: belief[name]}, others)
@@ -76,9 +83,10 @@ def fit_base(
     return Fit(
         values={name: values[name] for name in names},
         spread=fitter.scales,
-        unexcited=tuple(unexcited),
+        unexcited=(*unexcited, *unseen_bands),
         uncertainties=doubts | fitter.standard_errors(values, free),
         unneeded=tuple(unneeded),
+        widest_bands={band: scan.widest for band, scan in scans.items() if scan.shows_edge},
         left_out=fitter.left_out(),
         left_out_share=1 - float(fitter.kept.mean()),
         held_out=(motion.steps * fleet.mission.dt, *fitter.held_out_miss(values, free)),
@@ -112,20 +120,45 @@ class _Fitter:
         self._rescale(values)
         return values
 
-    def with_best_coarseness(self, values: Values, names: Collection[str]) -> Values:
-        """Truncating looks like a lower gain, so the gains are fitted anew for each resolution."""
-        gains = [name for name in GAINS if name in names]
+    def with_best_coarseness(self, values: Values, names: Collection[str], smooth: Sequence[str]) -> Values:
+        """Truncating and a dead band both look like a lower gain, so the rest is fitted anew for each."""
         resolutions = {0.0, self._belief[RESOLUTION]} if RESOLUTION in names else set()
+        bands = [band for band in DEAD_BANDS if band in names]
         trials = []
         for trial in [values | {RESOLUTION: resolution} for resolution in sorted(resolutions)] or [values]:
-            for band, _ in product(DEAD_BANDS, range(2)):
-                if band in names:
-                    widths = _BAND_TRIALS * self._tunables[band].search[1]
-                    trial = self.fit(min((trial | {band: width} for width in widths.tolist()), key=self._loss), gains)
-            trials.append(self.fit(trial, [name for name in names if name not in (RESOLUTION, *DEAD_BANDS)]))
+            for _ in range(2):
+                trial = self.fit(trial | {band: self.scan(trial, band, smooth).best for band in bands}, smooth)
+            trials.append(trial)
         best = min(trials, key=self._loss)
         self._rescale(best)
         return best
+
+    def scan(self, values: Values, band: str, smooth: Sequence[str]) -> BandScan:
+        widths = _BAND_TRIALS * max(self._tunables[band].search[1], self._belief[band])
+        return BandScan(widths, self._band_losses(values, band, widths, smooth))
+
+    def needs(self, values: Values, band: str, scan: BandScan, smooth: Sequence[str]) -> bool:
+        as_believed = float(self._band_losses(values, band, np.array([self._belief[band]]), smooth).sum())
+        return scan.held_out_error(_FOLDS) < (1 - _MUST_GAIN) * as_believed
+
+    def _band_losses(self, values: Values, band: str, widths: Array, smooth: Sequence[str]) -> Array:
+        """(width, window), with the `smooth` values refitted to each width on a linearised model."""
+        gain = GAINS[DEAD_BANDS.index(band)]
+        jacobian = self._jacobian(values, smooth)[: -len(smooth)] if smooth else None
+        losses: dict[int, Array] = {}
+        dropped = self._motion.dropped(values, band, widths).tolist()
+        for count, width in zip(dropped, widths.tolist(), strict=True):
+            if count in losses:
+                continue
+            trial = values | {band: width}
+            misses = self._scaled_misses(trial).ravel()
+            if jacobian is not None:
+                # Only this gain's slope depends much on which commands are dropped.
+                if gain in smooth:
+                    jacobian[:, smooth.index(gain)] = self._jacobian(trial, [gain])[:-1, 0]
+                misses = _refitted(misses, jacobian)
+            losses[count] = np.log1p((misses / _ROBUST_SCALE) ** 2).reshape(self.kept.sum(), -1).sum(axis=1)
+        return np.array([losses[count] for count in dropped])
 
     def fit(self, values: Values, names: Sequence[str]) -> Values:
         if not names:
@@ -242,3 +275,14 @@ class _Fitter:
 
 def _cauchy(residuals: Array) -> float:
     return float(np.log1p((residuals / _ROBUST_SCALE) ** 2).sum())
+
+
+def _refitted(misses: Array, jacobian: Array) -> Array:
+    """What is left after the best step under the robust loss. The first pass is plain least squares."""
+    weights = np.ones(len(misses))
+    for _ in range(_REWEIGHTINGS):
+        weighted = jacobian.T * weights
+        step = np.linalg.solve(weighted @ jacobian + np.eye(len(weighted)) / _PRIOR**2, weighted @ misses)
+        left: Array = misses - jacobian @ step
+        weights = 1 / (1 + (left / _ROBUST_SCALE) ** 2)
+    return left

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.signal import lfilter
-from scipy.special import expit
 
 from formation_mabo.arrays import Array, Indices, Mask, wrap
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
-from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
+from formation_mabo.plants.motors import DEAD_BANDS, SHORTEST_LAG, Coarseness
 from formation_mabo.symbolic import BoundFunction, ca
 
 Log = tuple[Array, Array]
@@ -21,8 +20,6 @@ _SETTLING = 1.0
 """Seconds after an unknown command in which the motion is not predicted."""
 _NO_LAG = 1e-9
 """Seconds. It keeps the formula finite, and takes nothing from the delay."""
-_BAND_SOFTNESS = np.array([0.001, 0.005])
-"""The dead bands' edges are this wide in the fit, so that they have a slope."""
 _STILL = (0.005, 0.03)
 """m and rad. A window with less motion, commanded and seen, says nothing."""
 
@@ -100,6 +97,17 @@ class BaseMotion:
         heading = self._headings[:, -1] - self._headings[:, 0] - (headings[:, -1] - headings[:, 0])
         return np.column_stack([np.abs(way), np.abs(heading)])
 
+    def dropped(self, values: Mapping[str, float], band: str, widths: Array) -> Indices:
+        """How many commands each width of that dead band drops."""
+        commands = self._truncated(Coarseness.of(values).resolution)[:, DEAD_BANDS.index(band)]
+        return np.searchsorted(np.sort(np.abs(commands)), widths)
+
+    def _truncated(self, resolution: float) -> Array:
+        if not resolution:
+            return self._commands
+        truncated: Array = np.trunc((self._commands / resolution).round(6)) * resolution
+        return truncated
+
     def _predicted(self, values: Mapping[str, float]) -> tuple[Array, Array]:
         self._speeds[:] = self._motor_speeds(values)
         self._theta[:] = self._member.vector(values)
@@ -111,12 +119,9 @@ class BaseMotion:
 
     def _motor_speeds(self, values: Mapping[str, float]) -> Array:
         """Their mean in each step. A step has two parts: under the older command, then under the newer."""
-        coarseness, commands = Coarseness.of(values), self._commands
-        if coarseness.resolution:
-            commands = np.trunc((commands / coarseness.resolution).round(6)) * coarseness.resolution
-        bands = np.array(coarseness.dead_bands)
-        if bands.any():
-            commands = commands * np.where(bands > 0, expit((np.abs(commands) - bands) / _BAND_SOFTNESS), 1.0)
+        coarseness = Coarseness.of(values)
+        commands = self._truncated(coarseness.resolution)
+        commands = np.where(np.abs(commands) < coarseness.dead_bands, 0.0, commands)
         whole, part = divmod(values["model.delay"] / self._dt, 1)
         newer = np.roll(commands, int(whole), axis=0)
         older = np.roll(newer, 1, axis=0)

@@ -25,6 +25,8 @@ class Fit:
     """Standard errors."""
     unneeded: tuple[str, ...] = ()
     """Terms that predict held-out data no better; they stay too."""
+    widest_bands: dict[str, float] = field(default_factory=dict)
+    """The widest dead bands that the data allow, where they show an edge."""
     left_out: tuple[Stretch, ...] = ()
     """Where no model of this kind explains the motion, as when someone handled the robot."""
     left_out_share: float = 0.0

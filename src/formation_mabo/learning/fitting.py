@@ -1,6 +1,7 @@
 """Turns the agents' fitted models into a candidate that has to earn its place in an episode."""
 
 from collections.abc import Collection, Sequence
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -79,6 +80,8 @@ def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits,
             tuned = {space.axes[index][1].name for index in space.owned_by(name)}
             margins = fleet.plant.margins(fleet.members[name].settings, fit.spread)
             candidate[name] |= fit.values | {key: value for key, value in margins.items() if key in tuned}
+            # Too wide a dead band only coarsens commands. Too narrow a one stalls the wheels, unknown to the filter.
+            candidate[name] |= fit.widest_bands
     point = space.encode(candidate)
     if not np.isfinite(point).all():
         return None
@@ -90,8 +93,11 @@ def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits,
             return None
     for name, fit in fits.items():
         if fit and fleet.estimates and all(gain in fit.values and gain not in fit.unexcited for gain in GAINS):
+            # One number stands for both. The larger would have the filter unlearn a speed gain that is well known.
             shares = [fit.uncertainties[gain] / fit.values[gain] for gain in GAINS]
-            candidate[name]["model.doubt"] = min(max(*shares, _LEAST_DOUBT), space.start[name]["model.doubt"])
+            candidate[name]["model.doubt"] = min(
+                max(geometric_mean(shares), _LEAST_DOUBT), space.start[name]["model.doubt"]
+            )
     return candidate
 
 
