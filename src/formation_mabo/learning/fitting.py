@@ -5,9 +5,9 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from formation_mabo.learning.base_fit import GAINS, fit_base
-from formation_mabo.learning.fit import Fit
-from formation_mabo.learning.identification import identify
+from formation_mabo.learning.identification.base_fit import GAINS, fit_base
+from formation_mabo.learning.identification.fit import Fit
+from formation_mabo.learning.identification.plugin_fit import identify
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 from formation_mabo.plants.fleet import Fleet, Parameters

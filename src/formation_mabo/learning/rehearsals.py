@@ -8,7 +8,7 @@ import numpy as np
 from cmaes import CMA
 
 from formation_mabo.arrays import Array, Mask
-from formation_mabo.learning.fit import Fit
+from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Parameters
 

@@ -8,7 +8,7 @@ from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.parameter_file import format_parameters
 from formation_mabo.errors import InputError
 from formation_mabo.files import write_atomically
-from formation_mabo.learning.base_fit import DELAY, LAG, RESOLUTION
+from formation_mabo.learning.identification.base_fit import DELAY, LAG, RESOLUTION
 from formation_mabo.logs.bag import SUFFIXES, TOPICS, read_bag
 from formation_mabo.logs.columns import ROLES
 from formation_mabo.logs.diagnosis import period_of

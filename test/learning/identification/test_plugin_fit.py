@@ -7,7 +7,7 @@ from support import episode_of, fleet_of
 
 import formation_mabo
 from formation_mabo.campaign.run_folder import RunFolder
-from formation_mabo.learning.identification import identify
+from formation_mabo.learning.identification.plugin_fit import identify
 from formation_mabo.simulation.simulator import Simulator
 
 STEPS = np.arange(120)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.learning.base_motion import Log
-from formation_mabo.learning.fit import Fit
+from formation_mabo.learning.identification.base_motion import Log
+from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.symbolic import BoundFunction, ca
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from formation_mabo.arrays import Array, Indices, Mask
-from formation_mabo.learning.band_scan import BandScan
-from formation_mabo.learning.base_motion import BaseMotion, Log
-from formation_mabo.learning.fit import Fit, Stretch
+from formation_mabo.learning.identification.band_scan import BandScan
+from formation_mabo.learning.identification.base_motion import BaseMotion, Log
+from formation_mabo.learning.identification.fit import Fit, Stretch
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import DEAD_BANDS
 
