@@ -42,6 +42,7 @@ def test_turtlebot4_turns_round_passes_an_obstacle_and_keeps_its_limits():
 
 def test_plan_stays_in_the_arena_and_leaving_it_ends_the_episode():
     data = robots_at([(0, 0, 0)], [(2, 0)], base=None, steps=50, safety={"arena": [[-1, 1], [-1, 1]], "radius": 0.1})
+    data["input_limits"] = [0.2, 1.5]
     assert 0.7 < episode_of(data).states[:, 0, 0].max() < 0.895
     data["agents"]["robot1"]["truth"] = {"disturbance": {"low": [0.1, 0, 0], "high": [0.1, 0, 0]}}
     assert episode_of(data).ended_early == "robot1 left the arena"
