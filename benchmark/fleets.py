@@ -113,3 +113,13 @@ def worn_fleet(seed, task, count=None):
     elif task == "tight arc":
         data["reference"] = {"velocity": [speed, side * random.uniform(0.03, 0.06)]}
     return json.loads(json.dumps(data))
+
+
+def burger_grid(count, spacing=0.8, **changes):
+    """Burgers in rows, with neighbours on a ring, which follow a wide arc."""
+    columns = math.ceil(math.sqrt(count))
+    slots = [(spacing * (index // columns), spacing * (index % columns - (columns - 1) / 2)) for index in range(count)]
+    data = robots_at([(*slot, 0) for slot in slots], slots, reference={"velocity": [0.1, 0.005]}, **changes)
+    for agent in data["agents"].values():
+        agent["truth"] = {"delay": 0.1, "lag": 0.1, "noise": [0.002, 0.002, 0.01]}
+    return data
