@@ -62,7 +62,7 @@ def test_markers_show_everything_for_any_fleet_size(count):
     starts = {name: member.settings.start for name, member in fleet.members.items()}
     lines = {name: [(0.0, 0.0), start[:2]] for name, start in starts.items()}
     drawn = markers(
-        fleet, Scene(starts, lines, lines, {name: s[:2] for name, s in starts.items()}, "episode 3")
+        fleet, Scene(starts, lines, lines, {name: s[:2] for name, s in starts.items()}, text="episode 3")
     ).markers
     spaces = [marker.ns for marker in drawn]
     assert all(spaces.count(space) == count for space in ("robots", "trails", "plans", "slots", "names"))

@@ -10,7 +10,7 @@ Every engine drives a step the same way:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.avoidance import Path
@@ -41,6 +41,7 @@ class Agent(ABC):
         self.name = name
         self.member = fleet.members[name]
         self.values = self.member.defaults
+        self.avoids = fleet.avoids
         self.episode = 0
         self.paths: dict[str, Path] = {}
 
@@ -52,6 +53,12 @@ class Agent(ABC):
             if objection := self.member.tunables[name].objection(value):
                 raise InputError(f"{self.name}: {objection}")
         self.values = self.values | dict(values)
+
+    def prepare(self) -> None:  # noqa: B027
+        """Compiles all that it may come to need, so that no step is held up by it."""
+
+    def watch(self, others: Iterable[str]) -> None:  # noqa: B027
+        """From now on only these can come near."""
 
     def follow(self, name: str, aim: Aim) -> None:  # noqa: B027
         """Until it is given an aim, a robot follows the scenario's reference."""

@@ -94,6 +94,9 @@ class Leader(Follower):
         self._known_values: dict[str, list[float]] = {}
         self._attempt = Attempt({})
 
+    def prepare(self) -> None:
+        self._planner.prepare()
+
     def follow(self, name: str, aim: Aim) -> None:
         self._planner.plans[name].follow(aim)
 
@@ -163,8 +166,9 @@ class Leader(Follower):
                 plan.guess()
         paths = {name: Path(plan.states[:, :2].copy(), yields=True) for name, plan in planner.plans.items()}
         for plan in planner.plans.values():
-            plan.steer(paths)
-            plan.keep_clear(paths)
+            others = {other: path for other, path in paths.items() if other != plan.member.name}
+            plan.steer(others)
+            plan.keep_clear(others)
 
     def _improve(self) -> bool:
         """One iteration, shortened if it turns far. A full one can land on a plan that spins round and reverses."""

@@ -1,6 +1,6 @@
 """An agent that solves its own problem and agrees on a plan with its neighbours."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from math import inf, isfinite
 from typing import NamedTuple
@@ -67,7 +67,7 @@ class DistributedAgent(Agent):
         self._fleet = fleet
         self.peers = fleet.neighbours[name]
         self.guided = (name,)
-        self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids)
+        self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids and not fleet.navigates)
         self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
         self._rounds = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
         self._tolerance = settings.tolerance
@@ -120,6 +120,14 @@ class DistributedAgent(Agent):
             Block("planned error, a row per stage", stages, size),
             Block(f"a row per stage from 1: {per_stage}", stages - 1, len(self.peers) * 2 * size),
         ]
+
+    def prepare(self) -> None:
+        self._planner.prepare()
+
+    def watch(self, others: Iterable[str]) -> None:
+        self.watched = tuple(others) if self.avoids else ()
+        for other in self.paths.keys() - set(self.watched):
+            del self.paths[other]
 
     def follow(self, name: str, aim: Aim) -> None:
         self.plan.follow(aim)

@@ -41,7 +41,9 @@ class MemberPlan:
         self._frames = share(memory.parameter("frame"))
         self._lower = share(memory.lower)
         self._upper = share(memory.upper)
-        self._avoidance = Avoidance(fleet, name, share(memory.parameter("wall"))) if wall_count(fleet) else None
+        self.avoidance: Avoidance | None = None
+        if wall_count(fleet):
+            self.avoidance = Avoidance(fleet, name, share(memory.parameter("wall")), self.states[:, :2])
         self._steering = Steering(self.member.base) if fleet.plant.wheeled else None
         self._frame_table = FrameTable(self._dt, len(self._frames))
         self._limits = np.array(fleet.command_range(name))
@@ -98,12 +100,12 @@ class MemberPlan:
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
         self.outset.sense(readings, due)
-        if self._avoidance and self._fleet.navigates:
-            self._avoidance.sense(readings, due)
+        if self.avoidance and self._fleet.navigates:
+            self.avoidance.sense(readings, due)
 
     def use(self, space: FreeSpace) -> None:
-        if self._avoidance:
-            self._avoidance.space = space
+        if self.avoidance:
+            self.avoidance.space = space
 
     def observe(self, step: int, state: Array, age: float) -> None:
         """Starts the plan from where the robot will be when the next command acts.
@@ -127,15 +129,15 @@ class MemberPlan:
             self._limit_acceleration()
 
     def steer(self, others: Paths) -> None:
-        avoidance = self._avoidance
+        avoidance = self.avoidance
         if self._steering and (self.parks or avoidance or not self.member.base.reverses):
             approach = PARKING if self.parks and not self._aim.track else CRUISING
             discs = avoidance.robots(others) + avoidance.circles() if avoidance and not self._fleet.navigates else []
             self._steering.aim(self.states[0], self._frames, self._slots, approach, discs)
 
     def keep_clear(self, others: Paths) -> None:
-        if self._avoidance:
-            self._avoidance.place_walls(self.states[:, :2], others)
+        if self.avoidance:
+            self.avoidance.begin(others)
 
     def guess(self) -> None:
         self.inputs[:] = _FIRST_GUESS * self._upper

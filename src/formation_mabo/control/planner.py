@@ -6,26 +6,30 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.member_plan import MemberPlan
-from formation_mabo.control.problem import problem_of
+from formation_mabo.control.problem import Variant, problem_of
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.solver.memory import SolverMemory
 from formation_mabo.solver.solver import Solver
 from formation_mabo.symbolic import BoundFunction, Expression, ca
 
 COLD_START = 8
 """With no earlier plan to shift, a step may take this many times the usual rounds."""
 USUAL_ROUNDS = 4
+_TOUCHING = 1e-3
+"""Metres."""
 _COST_SIZE = 10
 """The QP's tolerances are absolute, so the weights are scaled to this sum whatever their unit."""
 
 
 class Planner:
+    """A round is solved without walls first. That solution stands only if it keeps to them anyway."""
+
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
-        problem = problem_of(fleet, members)
-        self._ocp = problem.ocp
-        self._solver = Solver(problem.ocp)
-        self.memory = memory = self._solver.memory
+        self._problem = problem = problem_of(fleet, members)
+        self.memory = memory = SolverMemory(problem.open.ocp)
         self._set_constants(fleet)
         self.plans = {name: MemberPlan(fleet, name, memory, i, len(members)) for i, name in enumerate(members)}
+        self._avoidances = [plan.avoidance for plan in self.plans.values() if plan.avoidance]
         own = len(members) * fleet.planned_states
         self.copies = memory.x[:, own:]
         self._costate = memory.costate[:, :own]
@@ -34,19 +38,31 @@ class Planner:
         """(stage, coupling), as of the last `refresh_errors()`."""
         self._errors = self._on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
-        self._penalties = self._on_every_stage(problem.penalties, memory.penalties) if memory.penalties.size else None
+        self._penalties: list[BoundFunction] = []
+        self._open = self._solver_of(problem.open)
+        self._walled: Solver | None = None
+        self._presses = False
+        """Whether the last solution touched a wall, so that the next one likely needs them."""
         for name, plan in self.plans.items():
             self.configure(name, plan.member.defaults)
 
+    def prepare(self) -> Solver:
+        """Compiles the solver with walls now, and not when it is first needed."""
+        if self._walled is None:
+            self._walled = self._solver_of(self._problem.walled) if self._avoidances else self._open
+        return self._walled
+
     def configure(self, name: str, values: Mapping[str, float]) -> None:
         self.plans[name].configure(values)
-        if self._penalties:
-            self._penalties.evaluate()
+        for penalties in self._penalties:
+            penalties.evaluate()
 
     def clear(self) -> None:
-        self._solver.reset()
+        for solver in {self._open, self._walled or self._open}:
+            solver.reset()
         self.memory.x[:] = 0
         self.memory.u[:] = 0
+        self._presses = False
 
     def shift(self) -> None:
         """Begins a step: the last plan, one stage on, is the first guess."""
@@ -57,7 +73,28 @@ class Planner:
 
     def solve(self) -> bool:
         self._costate_parameter[:] = self._costate
-        return self._solver.solve()
+        if not self._avoidances:
+            return self._open.solve()
+        memory = self.memory
+        if not self._presses:
+            states, inputs = memory.x.copy(), memory.u.copy()
+            if not self._open.solve():
+                return False
+            if all(avoidance.allows() for avoidance in self._avoidances):
+                return True
+            memory.x[:], memory.u[:] = states, inputs
+        for avoidance in self._avoidances:
+            avoidance.place_walls()
+        solved = self.prepare().solve()
+        self._presses = any(avoidance.room() < _TOUCHING for avoidance in self._avoidances)
+        return solved
+
+    def _solver_of(self, variant: Variant) -> Solver:
+        solver = Solver(variant.ocp, self.memory)
+        if solver.penalties.size:
+            self._penalties.append(self._on_every_stage(variant.penalties, solver.penalties))
+            self._penalties[-1].evaluate()
+        return solver
 
     def _set_constants(self, fleet: Fleet) -> None:
         settings, parameter = fleet.mission.controller, self.memory.parameter
@@ -71,7 +108,7 @@ class Planner:
         parameter("link")[:] = 1.0
 
     def _on_every_stage(self, expression: Expression, output: Array) -> BoundFunction:
-        ocp, stages = self._ocp, len(self.memory.x)
+        ocp, stages = self._problem.open.ocp, len(self.memory.x)
         x = ca.SX.sym("x", ocp.x.numel(), stages)
         p = ca.SX.sym("p", ocp.p.numel(), stages)
         mapped = ca.Function("stage", [ocp.x, ocp.p], [expression]).map(stages)

@@ -6,7 +6,8 @@ depend only on the plant and the shape of the group, and like agents share one c
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -72,6 +73,14 @@ class _Parts:
     following: list[Expression] = field(default_factory=list)
     excesses: list[Expression] = field(default_factory=list)
     penalties: list[Expression] = field(default_factory=list)
+    wall_excesses: list[Expression] = field(default_factory=list)
+    wall_penalties: list[Expression] = field(default_factory=list)
+
+
+class Variant(NamedTuple):
+    ocp: Ocp
+    penalties: Expression
+    """For each unit of `ocp.excess`."""
 
 
 class Problem:
@@ -106,9 +115,7 @@ class Problem:
         wheel_rows, wheel_speeds = _wheel_limits(fleet, members, u.numel())
         self.errors = ca.vertcat(*self._errors)
         """Each member's coupling."""
-        self.penalties = ca.vertcat(*parts.penalties)
-        """For each unit of `ocp.excess`."""
-        self.ocp = Ocp(
+        ocp = Ocp(
             horizon=fleet.mission.controller.horizon,
             x=x,
             u=u,
@@ -121,6 +128,12 @@ class Problem:
             bounded_inputs=self._inputs.numel(),
             input_rows=wheel_rows,
             input_row_limits=wheel_speeds,
+        )
+        self.open = Variant(ocp, ca.vertcat(*parts.penalties))
+        """Without the walls, which makes it about twice as quick."""
+        self.walled = Variant(
+            replace(ocp, excess=ca.vertcat(*parts.excesses, *parts.wall_excesses)),
+            ca.vertcat(*parts.penalties, *parts.wall_penalties),
         )
         # The cache of problems must not keep a fleet alive.
         del self._fleet
@@ -160,8 +173,8 @@ class Problem:
             return
         for wall in ca.vertsplit(p.walls[:, index], 3):
             weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
-            parts.excesses.append(wall[2] - ca.dot(wall[:2], state[:2]))
-            parts.penalties.append(p.discount * _WALL_PENALTY * weights)
+            parts.wall_excesses.append(wall[2] - ca.dot(wall[:2], state[:2]))
+            parts.wall_penalties.append(p.discount * _WALL_PENALTY * weights)
 
     def _agreement(self) -> tuple[Expression, list[Term]]:
         """The linear and the quadratic terms through which the multipliers act."""

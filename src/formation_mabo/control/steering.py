@@ -37,9 +37,13 @@ class Steering:
     def aim(self, pose: Array, frames: Array, slots: Array, approach: Approach, discs: list[Disc]) -> None:
         """Rewrites `frames` and `slots`, which have a row for each stage. The target swings round the `discs`."""
         here = complex(*pose[:2])
-        targets = frames[:, 0] + 1j * frames[:, 1] + np.exp(1j * frames[:, 2]) * complex(*slots[0]) - here
-        swing = detour(here, complex(targets[-1]), discs) if discs else 0.0
-        self.approaching = bool(abs(targets[0]) > (approach.ends if self.approaching else approach.starts))
+        slot, (x, y, yaw) = complex(*slots[0]), frames[0].tolist()
+        distance = abs(complex(x, y) + rect(1, yaw) * slot - here)
+        self.approaching = distance > (approach.ends if self.approaching else approach.starts)
+        if not (self.approaching or discs):
+            return
+        targets = frames[:, 0] + 1j * frames[:, 1] + np.exp(1j * frames[:, 2]) * slot - here
+        swing = detour(here, complex(targets[-1]), discs)
         if not (self.approaching or swing):
             return
         targets *= rect(1, swing)

@@ -23,13 +23,14 @@ class SolverMemory:
         self.costate = np.zeros((stages - 1, ocp.x.numel()))
         self.lower = np.zeros((stages - 1, ocp.bounded_inputs))
         self.upper = np.zeros((stages - 1, ocp.bounded_inputs))
-        self.penalties = np.zeros((stages, ocp.excess.numel()))
         self.seconds = np.zeros(1)
         """Time inside acados, by its own clock."""
         self._columns = ocp.columns
-        arrays = (self.p, self.x, self.u, self.costate, self.lower, self.upper, self.penalties, self.seconds)
-        self.addresses = (ctypes.c_void_p * (1 + len(arrays)))(None, *(array.ctypes.data for array in arrays))
-        """In the layout of `Buffers` in bridge.c."""
+
+    def addresses(self, penalties: Array) -> "ctypes.Array[ctypes.c_void_p]":
+        """For one solver, in the layout of `Buffers` in bridge.c."""
+        arrays = (self.p, self.x, self.u, self.costate, self.lower, self.upper, penalties, self.seconds)
+        return (ctypes.c_void_p * (1 + len(arrays)))(None, *(array.ctypes.data for array in arrays))
 
     def parameter(self, name: str) -> Array:
         return self.p[:, self._columns[name]]

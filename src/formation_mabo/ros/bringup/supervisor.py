@@ -71,7 +71,7 @@ def supervise(job: Job, progress: bool) -> None:
         require_tf()
     # Compile once here, so that a missing compiler is one message and no node is late.
     for name in {len(peers): name for name, peers in reversed(list(job.fleet.neighbours.items()))}.values():
-        make_agent(job.fleet, name)
+        make_agent(job.fleet, name).prepare()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="formation_mabo_")))
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"

@@ -17,6 +17,7 @@ def main() -> None:
         with scenario.document.located():
             fleet = Fleet(scenario.mission)
         agent = make_agent(fleet, node.agent_in(fleet.mission))
+        agent.prepare()
         declare_tunables(node, agent)
         if not node.setting("real_time", False, "Follow the clock and a guard, not the simulated plant."):
             LockstepController(node, fleet, agent).serve()
