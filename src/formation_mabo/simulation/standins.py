@@ -126,6 +126,10 @@ class StandIns:
                 arrived.append(standin.under_way.popleft()[1])
         return arrived
 
+    def next_report(self) -> float:
+        late = (standin.under_way[0][0] for standin in self.bases.values() if standin.under_way)
+        return min(self.time + PERIOD, *late, inf)
+
     def _catch_up(self, now: float) -> None:
         while now >= self.time + PERIOD:
             self.time += PERIOD

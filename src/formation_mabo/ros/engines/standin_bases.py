@@ -15,19 +15,19 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Empty
 
 from formation_mabo.estimation.scan import Scan
+from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.engines.standin_frames import RehearsedFrames
 from formation_mabo.ros.transport.base_link import pose_source
-from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at, velocity_of
+from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
+from formation_mabo.ros.transport.wire import on_raw
 from formation_mabo.scenario.bases import nomotion_service, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.simulation.standins import PERIOD, Report, StandIn, StandIns
 
 _CLOCK_TICK = 0.02
 """Real seconds."""
-_LOOKS_PER_PERIOD = 5
-"""Reports leave at most a fifth of a period late."""
 
 
 class ClockSource:
@@ -113,13 +113,14 @@ class StandInBases:
         for name in fleet.names:
             wanted = (command_types or {}).get(name, fleet.mission.robots.command_type)
             topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
-            node.create_subscription(Twist if wanted == "twist" else TwistStamped, topic, partial(self._hear, name), 10)
-        node.every(PERIOD / _LOOKS_PER_PERIOD, self._publish)
+            on_raw(node, Twist if wanted == "twist" else TwistStamped, topic, partial(self._hear, name), 10)
+        self._timer = node.every(PERIOD, self._publish, slack=0.0)
 
-    def _hear(self, name: str, message: Any) -> None:
-        self._standins.command(name, velocity_of(getattr(message, "twist", message)), self._clock.now())
+    def _hear(self, name: str, velocity: Velocity) -> None:
+        self._standins.command(name, velocity, self._clock.now())
 
     def _publish(self) -> None:
         now = self._clock.now()
         for report in self._standins.reports(now):
             self.topics[report.name].publish(report, self._clock.stamp() + report.time - now)
+        self._timer.postpone(self._standins.next_report() - self._clock.now())

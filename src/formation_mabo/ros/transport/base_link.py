@@ -7,8 +7,8 @@ from rclpy.duration import Duration
 
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
-from formation_mabo.ros.transport.packing import stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
+from formation_mabo.ros.transport.wire import twist_bytes
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 
@@ -80,6 +80,11 @@ class CommandLink:
             )
         return None
 
+    @property
+    def connected(self) -> bool:
+        """Far quicker to ask than the graph."""
+        return bool(self._publisher and self._publisher.get_subscription_count())
+
     def rivals(self) -> list[str]:
         """Other nodes that command the base too, past the guard."""
         if self._node.count_publishers(self._topic) <= bool(self._publisher):
@@ -98,12 +103,8 @@ class CommandLink:
 
     def send(self, command: Velocity, base_time: float) -> None:
         """Stamped by the base's own clock, because a base may drop commands that look old."""
-        if not self._publisher:
-            return
-        message = TwistStamped()
-        message.header.stamp, message.header.frame_id = stamp_at(base_time), "base_link"
-        message.twist.linear.x, message.twist.angular.z = map(float, command)
-        self._publisher.publish(message.twist if self._kind == "twist" else message)
+        if self._publisher:
+            self._publisher.publish(twist_bytes(command, None if self._kind == "twist" else base_time))
 
     def flush(self) -> None:
         if self._publisher:

@@ -52,10 +52,9 @@ def pose_of(pose: Any) -> tuple[float, float, float]:
     return pose.position.x, pose.position.y, yaw_of(pose.orientation)
 
 
-def attitude_of(pose: Any) -> Attitude:
-    q = pose.orientation
+def attitude_of(height: float, q: Any) -> Attitude:
     tilt = (q.x * q.x + q.y * q.y) / (q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w or 1.0)
-    return Attitude(height=pose.position.z, uprightness=1 - 2 * tilt)
+    return Attitude(height=height, uprightness=1 - 2 * tilt)
 
 
 def scan_of(message: Any) -> Scan:
@@ -72,8 +71,12 @@ def seconds_of(stamp: Any) -> float:
 
 
 def stamp_at(seconds: float) -> Any:
-    whole, rest = divmod(round(max(seconds, 0.0) * 1e9), _NANOSECONDS)
+    whole, rest = stamp_parts(seconds)
     return Time(sec=whole, nanosec=rest)
+
+
+def stamp_parts(seconds: float) -> tuple[int, int]:
+    return divmod(round(max(seconds, 0.0) * 1e9), _NANOSECONDS)
 
 
 def _odometry(stamp: Any, frame: str, child: str) -> Any:

@@ -1,12 +1,12 @@
 """`/<agent>/readings`: what a guard, or in lockstep the plant, tells a controller."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from formation_mabo.arrays import Array
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.ros.transport.packing import pack_array, unpack_array
+from formation_mabo.ros.transport.wire import array_bytes
 
 READINGS = "readings"
 _LENGTHS = {Source.COMMAND: 2, Source.SPEEDS: 2, Source.POSE: 3, Source.SEEN: 2}
@@ -15,20 +15,20 @@ _ROW = 5
 """Source, time, and three values."""
 
 
-def pack_readings(label: float, readings: Iterable[Reading], shift: float = 0.0) -> Any:
+def pack_readings(label: float, readings: Iterable[Reading], shift: float = 0.0) -> bytes:
     """`label` says when or for which step they were sent. `shift` is added to their times."""
     numbers = [label]
     for source, time, values in readings:
         numbers += (source, time + shift, *values, 0.0)[:_ROW]
-    return pack_array(np.array(numbers, dtype=float))
+    return array_bytes(np.array(numbers, dtype=float))
 
 
-def label_of(message: Any) -> float:
-    return float(message.data[0]) if len(message.data) else np.nan
+def label_of(message: Array) -> float:
+    return float(message[0]) if len(message) else np.nan
 
 
-def unpack_readings(message: Any, shift: float = 0.0) -> list[Reading]:
-    numbers = unpack_array(message)[1:]
+def unpack_readings(message: Array, shift: float = 0.0) -> list[Reading]:
+    numbers = message[1:]
     rows = numbers.reshape(-1, _ROW).tolist() if len(numbers) % _ROW == 0 else []
     return [
         Reading(_SOURCES[source], time + shift, tuple(values[: _LENGTHS[_SOURCES[source]]]))

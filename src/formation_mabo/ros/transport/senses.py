@@ -6,15 +6,18 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Empty
 
+from formation_mabo.arrays import yaw_of
 from formation_mabo.estimation.frame_tree import Link
 from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.tf_pose import TfPose
+from formation_mabo.geometry import Velocity
 from formation_mabo.ros.transport.base_link import pose_source
-from formation_mabo.ros.transport.packing import attitude_of, pose_of, seconds_of, velocity_of
+from formation_mabo.ros.transport.packing import attitude_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
 from formation_mabo.ros.transport.simulator_watch import SimulatorWatch
 from formation_mabo.ros.transport.tf_link import on_links
+from formation_mabo.ros.transport.wire import Located, on_raw
 from formation_mabo.scenario.bases import nomotion_service, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import Mission
@@ -30,14 +33,16 @@ class Senses:
         self._localiser = localiser
         self._on_pose = on_pose
         self._keeps_early_pose = mission.robots.localisation == "amcl"
-        self._early_pose: Any = None
+        self._early_pose: Located | None = None
         """AMCL speaks only when the robot moves, so a pose that came before any odometry is kept."""
         self.simulator = SimulatorWatch(node)
         root = node.fleet_root
-        node.create_subscription(Odometry, topic_of(mission, name, "odom", root), self._hear_odometry, latest())
-        if source := pose_source(mission):
-            node.create_subscription(source.kind, topic_of(mission, name, "pose", root), self._hear_pose, source.qos)
-        if mission.robots.localisation == "amcl":
+        on_raw(node, Odometry, topic_of(mission, name, "odom", root), self._hear_odometry, latest())
+        source = pose_source(mission)
+        if source and mission.robots.localisation == "mocap":
+            on_raw(node, source.kind, topic_of(mission, name, "pose", root), self._hear_pose, source.qos)
+        elif source:
+            node.create_subscription(source.kind, topic_of(mission, name, "pose", root), self._hear_amcl, source.qos)
             self._refresh = node.create_client(Empty, nomotion_service(mission, name, root))
             self._asking: Any = None
             node.every(_ASK_AMCL_EVERY, self._ask_for_a_pose)
@@ -50,21 +55,26 @@ class Senses:
     def _arrival(self, stamp: float) -> Arrival:
         return Arrival(stamp, self._clock.arrival(stamp) - stamp, self._clock.now())
 
-    def _hear_odometry(self, message: Any) -> None:
+    def _hear_odometry(self, odometry: tuple[Located, Velocity]) -> None:
         if not self._clock.started:
             return
-        arrival = self._arrival(seconds_of(message.header.stamp))
-        self.simulator.hear(arrival.stamp)
-        if self._localiser.odometry(pose_of(message.pose.pose), velocity_of(message.twist.twist), arrival):
+        (stamp, position, orientation), velocity = odometry
+        self.simulator.hear(stamp)
+        if self._localiser.odometry((position[0], position[1], yaw_of(orientation)), velocity, self._arrival(stamp)):
             self._on_pose()
         elif self._early_pose:
             self._hear_pose(self._early_pose)
 
-    def _hear_pose(self, message: Any) -> None:
-        pose, arrival = getattr(message.pose, "pose", message.pose), self._arrival(seconds_of(message.header.stamp))
-        if self._clock.started and self._localiser.absolute(pose_of(pose), arrival, attitude=attitude_of(pose)):
+    def _hear_amcl(self, message: Any) -> None:
+        place, orientation = message.pose.pose.position, message.pose.pose.orientation
+        self._hear_pose(Located(seconds_of(message.header.stamp), (place.x, place.y, place.z), orientation))
+
+    def _hear_pose(self, located: Located) -> None:
+        stamp, (x, y, height), orientation = located
+        pose, attitude = (x, y, yaw_of(orientation)), attitude_of(height, orientation)
+        if self._clock.started and self._localiser.absolute(pose, self._arrival(stamp), attitude=attitude):
             self._on_pose()
-        self._early_pose = message if self._keeps_early_pose and self._localiser.pose is None else None
+        self._early_pose = located if self._keeps_early_pose and self._localiser.pose is None else None
 
     def _ask_for_a_pose(self) -> None:
         """AMCL's latched pose may be minutes old, and it gives no new one while the robot stands."""
