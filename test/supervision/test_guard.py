@@ -57,11 +57,10 @@ def test_guard_keeps_to_the_speed_cap_and_the_bases_limits(speed, turn_rate, bas
 def test_guard_stops_a_reckless_controller_short_and_lets_it_back_away(hazard):
     safety = {"obstacle": {"obstacles": [[1.2, 0, 0.2]]}, "arena": {"arena": [[-1, 1], [-1, 1]]}}.get(hazard, {})
     guard, x, speeds = guard_of(safety=safety), 0.0, [0.0] * 6
+    other = Other(pose=(1.105 if hazard == "robot" else 5, 0, 0), drives=True)
     for now in np.arange(1, 16, 0.05):
-        guard.surroundings.hear_status(
-            "robot2", Status(sender=1, serial=round(1000 * now), pose=(1.105 if hazard == "robot" else 5, 0, 0)), now
-        )
-        speeds.append(feed(guard, now, x=x)[0])
+        guard.surroundings.hear_status("robot2", Status(sender=1, serial=round(1000 * now), pose=other.pose), now)
+        speeds.append(feed(guard, now, x=x, others={"robot2": other})[0])
         x += 0.05 * speeds[-6]
     assert 0.8 < x < 1 - 0.105
     assert feed(guard, 16, (-0.1, 0.0), x=x)[0] == -0.1
@@ -85,7 +84,10 @@ def test_restarted_guard_takes_up_its_frame_unless_the_base_restarted_too(odomet
 
 def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
     guard = guard_of()
-    guard.surroundings.hear_status("robot2", Status(sender=1, serial=1, pose=(5, 0, 0)), 0.0)
+    for now in (0.0, 0.1):
+        feed(guard, now, others={"robot2": Other(pose=(0.65, 0, 0), drives=True)})
+    guard.surroundings.hear_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
+    assert guard.surroundings.watched["robot2"].note
     assert feed(guard, 2.0, others={"robot2": Other(pose=(0.3, 0, 0), drives=True)})[0] == 0
 
 

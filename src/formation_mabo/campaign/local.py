@@ -31,6 +31,7 @@ class LocalEngine:
             for name, readings in world.readings.items():
                 self.agents[name].sense(readings, world.time)
             for agent in self.agents.values() if world.aims else ():
+                agent.watch(world.vicinity.near[agent.name])
                 for name in agent.guided:
                     agent.follow(name, world.aims[name])
             seconds = self.negotiate(recorder.step, states)

@@ -14,6 +14,7 @@ from formation_mabo.guidance.aim import Aim
 from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.journey import Journey
 from formation_mabo.guidance.navigator import Navigator
+from formation_mabo.guidance.vicinity import Vicinity
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
@@ -71,6 +72,7 @@ class World:
         self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
         """For each controller, since the last step."""
         self.aims: dict[str, Aim] = {}
+        self.vicinity = Vicinity(mission)
         self.navigator = None
         if fleet.navigates:
             self.navigator = Navigator(mission, Course(mission), ends_at=mission.steps * mission.dt)
@@ -92,7 +94,6 @@ class World:
             allowed[index] = self._allow(name, (x, y, yaw), allowed[index], faults.get(name), events)
         before, step, targets = self._plant.states.tolist(), self._step, self._targets()
         if self.navigator:
-            events += [Event(self.time, "", notice, fault=False) for notice in self.navigator.notices]
             self.navigator.notices.clear()
         self._advance(np.array(allowed))
         touched = self._plant.contacts
@@ -138,6 +139,8 @@ class World:
         if odometry and self._by_odometry:
             self.measured = odometry.poses.copy()
             self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
+        if self.navigator:
+            self.vicinity.update(self.measured)
         if self._fleet.guarded:
             self._guard(odometry)
         if self.navigator:
@@ -164,10 +167,12 @@ class World:
         if scans is None:
             return
         fleet = self._fleet
-        footprints = [(pose, member.base.radius) for pose, member in zip(poses, fleet.members.values(), strict=True)]
+        footprints = {
+            name: (pose, fleet.members[name].base.radius) for name, pose in zip(fleet.names, poses, strict=True)
+        }
         space = self.navigator.space if self.navigator else FreeSpace()
         for index, (name, lookout) in enumerate(self._lookouts.items()):
-            others = footprints[:index] + footprints[index + 1 :]
+            others = [footprints[other] for other in self.vicinity.near[name]]
             lookout.hear(scans[index], poses[index], others, space, self.time)
             self.readings[name] += lookout.readings(self.time)
             sighting = lookout.sighting()

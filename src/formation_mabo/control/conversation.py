@@ -1,5 +1,6 @@
 """An agent's messages on their way: sorted by episode, step and round, and handed to it when they are due."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -40,12 +41,12 @@ class Pigeonhole:
 
 
 class Conversation:
-    """Multipliers go to and from the agent's peers, and paths those that it keeps clear of."""
+    """Multipliers go to and from the agent's peers, and paths to those that it keeps clear of."""
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._multipliers = {peer: Pigeonhole() for peer in agent.peers}
-        self._paths = {other: Pigeonhole() for other in agent.watched}
+        self._paths: defaultdict[str, Pigeonhole] = defaultdict(Pigeonhole)
         self.label = Label(-1, 0, 0)
         """The current round."""
         self.seen: dict[str, Message] = {}
@@ -76,8 +77,8 @@ class Conversation:
         own = self._agent.path()
         if self.label.round > 0 or own is None:
             return
-        for other, hole in self._paths.items():
-            message = hole.take(self.label, steps_back) or self.seen.get(other)
+        for other in self._agent.watched:
+            message = self._paths[other].take(self.label, steps_back) or self.seen.get(other)
             if not message or message.episode != self.label.episode or message.payload.size != own.size:
                 continue
             self.seen[other] = message

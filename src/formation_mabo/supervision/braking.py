@@ -10,14 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.geometry import Pose
-from formation_mabo.scenario.bases import avoids_collisions, base_of
+from formation_mabo.geometry import Pose, distance
+from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.orders import Inbox, Other, Status
 
+_MEETING, _PARTING = 0.15, 0.3
+"""Metres beyond where a robot could matter: at which listening to it begins, and ends."""
 _WALLS = 3
 """One on each side, and one ahead."""
+
+
+_UNHEARD: Inbox[Status] = Inbox(0.0)
 
 
 class Hazard(NamedTuple):
@@ -34,19 +40,31 @@ class Surroundings:
         self._safety = mission.safety
         self._radius = base_of(mission, name).radius
         self._speed_limit = mission.input_limits[0]
-        avoids = avoids_collisions(mission)
         self.space = free_space(mission)
-        self._sight = self._radius + self._safety.stop_gap + self._speed_limit * self._safety.braking_time
-        self.watched = [other for other in mission.agents if other != name and avoids]
-        self._bases = {other: base_of(mission, other) for other in self.watched}
-        self._statuses: dict[str, Inbox[Status]] = {other: Inbox(self._safety.link_timeout) for other in self.watched}
+        self._bases = {other: base_of(mission, other) for other in mission.agents}
+        self._sight = self._radius + self._safety.stop_gap + self._top_speed(name) * self._safety.braking_time
+        self._measured: tuple[FreeSpace | None, complex, float] = (None, 0j, 0.0)
+        self.watched: dict[str, Inbox[Status]] = {}
+        """The robots that are so near that only their own word is fresh enough."""
+
+    def watch(self, pose: Pose, others: Mapping[str, Other]) -> None:
+        """Until a robot is heard, it is braked for as if it had come nearer since the operator's word."""
+        watched = {}
+        for name, other in others.items():
+            closing = self._top_speed(name) * self._safety.link_timeout
+            margin = _PARTING if name in self.watched else _MEETING
+            if distance(pose, other.pose) < self._sight + self._bases[name].radius + closing + margin:
+                watched[name] = self.watched.get(name) or Inbox(self._safety.link_timeout)
+        self.watched = watched
 
     def hear_status(self, other: str, status: Status, now: float) -> None:
-        if status.pose:
-            self._statuses[other].accept(status, now)
+        if status.pose and other in self.watched:
+            self.watched[other].accept(status, now)
 
     def brake(self, pose: Pose, speed: float, others: Mapping[str, Other], now: float) -> tuple[float, str]:
         """The speed, lowered so that every hazard stays `braking_time` away, and the hazard that lowered it."""
+        if not speed:
+            return speed, ""
         here = complex(*pose[:2])
         course = rect(copysign(1.0, speed), pose[2])
         size, obstruction = abs(speed), ""
@@ -59,40 +77,51 @@ class Surroundings:
 
     def footprints(self, others: Mapping[str, Other], now: float) -> list[tuple[Pose, float]]:
         """The pose and radius of each robot that it brakes for."""
-        poses = {name: _whereabouts(inbox, others.get(name), now) for name, inbox in self._statuses.items()}
-        return [(pose, self._bases[name].radius) for name, pose in poses.items() if pose]
+        return [(self._whereabouts(name, other, now), self._bases[name].radius) for name, other in others.items()]
 
     def _fixed(self, here: complex) -> Iterator[Hazard]:
-        if not self.space.empty:
+        if self._far_from_things(here):
+            return
+        else:
             normals, distances = self.space.walls(np.array([here]), self._sight, _WALLS)
-            for normal, distance in zip(normals[0].tolist(), distances[0].tolist(), strict=True):
-                yield Hazard("", -normal, distance - self._radius)
+            for normal, away in zip(normals[0].tolist(), distances[0].tolist(), strict=True):
+                yield Hazard("", -normal, away - self._radius)
+
+    def _far_from_things(self, here: complex) -> bool:
+        """One measurement serves until the robot may have used up the room that it showed."""
+        space, place, room = self._measured
+        # Near something, it is measured again only once the robot may have left it behind.
+        if space is not self.space or abs(here - place) > abs(room - self._sight):
+            room = float(self.space.distances(np.array([here]))[0])
+            self._measured = (self.space, here, room)
+        return room > self._sight
 
     def _robots(self, here: complex, others: Mapping[str, Other], now: float) -> Iterator[Hazard]:
-        for name, inbox in self._statuses.items():
-            pose = _whereabouts(inbox, others.get(name), now)
-            if pose is None:
-                continue
-            way = complex(*pose[:2]) - here
+        for name, other in others.items():
+            way = complex(*self._whereabouts(name, other, now)[:2]) - here
             gap = abs(way) - self._radius - self._bases[name].radius
-            yield Hazard(name, _unit(way), gap - self._approach(name, -_unit(way), now))
+            if gap < self._sight + self._top_speed(name) * self._safety.link_timeout:
+                yield Hazard(name, _unit(way), gap - self._approach(name, -_unit(way), now))
 
     def _approach(self, name: str, towards_us: complex, now: float) -> float:
         """How much nearer another robot may be than it said, by the time that this one has reacted, m."""
-        inbox, reaction = self._statuses[name], self._safety.reaction_time
+        inbox, reaction = self.watched.get(name, _UNHEARD), self._safety.reaction_time
         status, age = inbox.note, now - inbox.heard_at
         if status and status.pose and age < reaction:
             closing = _along(rect(status.speed, status.pose[2]), towards_us)
             return max(closing, 0.0) * (age + reaction)
         # A silent robot may have driven on, in any direction, until its own guard stopped it.
-        return min(self._bases[name].speed, self._speed_limit) * min(age, self._safety.link_timeout)
+        return self._top_speed(name) * min(age, self._safety.link_timeout)
 
+    def _top_speed(self, name: str) -> float:
+        return min(self._bases[name].speed, self._speed_limit)
 
-def _whereabouts(inbox: Inbox[Status], reported: Other | None, now: float) -> Pose | None:
-    """A robot's own word, unless only the operator hears it."""
-    if reported and (inbox.note is None or (inbox.silent(now) and reported.drives)):
+    def _whereabouts(self, name: str, reported: Other, now: float) -> Pose:
+        """A robot's own word, unless only the operator hears it."""
+        inbox = self.watched.get(name)
+        if inbox and inbox.note and inbox.note.pose and not (inbox.silent(now) and reported.drives):
+            return inbox.note.pose
         return reported.pose
-    return inbox.note.pose if inbox.note else None
 
 
 def _unit(way: complex) -> complex:

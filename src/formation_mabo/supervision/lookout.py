@@ -12,6 +12,7 @@ from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.guidance.sightings import SPOT, Sighting
+from formation_mabo.guidance.vicinity import LIDAR_SIGHT
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.space.free_space import FreeSpace
@@ -28,10 +29,12 @@ _CRAWL = 0.02
 """m/s. Slower than this it might creep on for ever, so it stops."""
 _DELIBERATE_TURN = 0.3
 """rad/s. A braked robot may still turn away; it does not keep on making small corrections."""
-_SIGHT, _MOST_UNMAPPED = 1.5, 64
-"""Metres, and a count: what is passed on to be steered round."""
+_MOST_UNMAPPED = 64
+"""Points that are passed on to be steered round."""
 _BEARING_ERROR = 0.08
 """Radians by which another robot may be seen beside where it says that it is."""
+_STALENESS = 0.07
+"""Metres that another robot may have driven since the operator's word of it."""
 _MAP_ERROR = 0.1
 """Metres from a known thing, within which a return is taken to be that thing."""
 _REPORT_EVERY = 0.35
@@ -77,9 +80,9 @@ class Lookout:
         return sighting
 
     def _find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
-        points = self.points[np.abs(self.points - here) < _SIGHT]
+        points = self.points[np.abs(self.points - here) < LIDAR_SIGHT]
         for (x, y, _), radius in robots:
-            doubt = _FLEET_MARGIN + _BEARING_ERROR * abs(complex(x, y) - here)
+            doubt = _FLEET_MARGIN + _STALENESS + _BEARING_ERROR * abs(complex(x, y) - here)
             points = points[np.abs(points - complex(x, y)) > radius + doubt]
         points = points[np.unique(np.round(points / SPOT), return_index=True)[1]]
         if len(points) and not space.empty:
@@ -87,7 +90,7 @@ class Lookout:
         self.unmapped = points[np.argsort(np.abs(points - here), kind="stable")[:_MOST_UNMAPPED]]
         if abs(now - self._reported_at) >= _REPORT_EVERY:
             self._reported_at = now
-            sight = abs(self.unmapped[-1] - here) if len(points) > _MOST_UNMAPPED else _SIGHT
+            sight = abs(self.unmapped[-1] - here) if len(points) > _MOST_UNMAPPED else LIDAR_SIGHT
             rows = rows_of(self.unmapped).round(3).tolist()
             self._unreported = Sighting(place=(here.real, here.imag), sight=sight, points=rows)
 

@@ -1,9 +1,15 @@
 """What the operator knows of each robot, and which of them may drive."""
 
 from dataclasses import dataclass
+from math import inf, nan
 
+import numpy as np
+
+from formation_mabo.arrays import Array
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
+from formation_mabo.guidance.vicinity import Vicinity
+from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Inbox, Life, Other, Status
 
@@ -23,6 +29,8 @@ class Robot:
     """The life for which parameters are on their way to its controller."""
     admitted: Life | None = None
     """The life that has its parameters, and may drive."""
+    orders_sent: int = 0
+    ordered_at: float = -inf
 
     def fault(self, now: float) -> Fault | None:
         status = self.statuses.note
@@ -42,12 +50,18 @@ class Robot:
 class Roster:
     def __init__(self, mission: Mission) -> None:
         self.robots = {name: Robot(Inbox(mission.safety.link_timeout)) for name in mission.agents}
+        self.alarmed = False
+        """Whether a robot has reported a new fault. The caller clears it."""
+        self._vicinity = Vicinity(mission)
+        self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
 
     def hear(self, name: str, status: Status, now: float) -> bool:
         """False if the status is stale."""
         robot = self.robots[name]
+        last = robot.statuses.note
         if not robot.statuses.accept(status, now):
             return False
+        self.alarmed |= bool(status.fault and last and not last.fault)
         robot.pose = status.pose or robot.pose
         robot.anchor = status.anchor or robot.anchor
         return True
@@ -84,9 +98,19 @@ class Roster:
             self.robots[name].admitted = None
             self.robots[name].configuring = None
 
-    def others(self, name: str) -> dict[str, Other]:
-        return {
-            other: Other(pose=robot.pose, drives=robot.admitted is not None)
-            for other, robot in self.robots.items()
-            if other != name and robot.pose
+    def pose_rows(self) -> Array:
+        """NaN for a robot that has not said where it is."""
+        return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
+
+    def others(self) -> dict[str, dict[str, Other]]:
+        """For each robot, those near it."""
+        self._vicinity.update(self.pose_rows())
+        known = {
+            name: Other(pose=robot.pose, drives=robot.admitted is not None)
+            for name, robot in self.robots.items()
+            if robot.pose
         }
+        return {name: {other: known[other] for other in near} for name, near in self._vicinity.near.items()}
+
+    def absent_neighbours(self, name: str) -> list[str]:
+        return [other for other in self._neighbours[name] if not self.robots[other].admitted]

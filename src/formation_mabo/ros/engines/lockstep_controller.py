@@ -21,6 +21,7 @@ from formation_mabo.ros.transport.packing import Lockstep, seconds_of, unpack_st
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
+from formation_mabo.ros.transport.wire import on_raw
 from formation_mabo.supervision.records import Record
 
 _QUEUED_ROUNDS = 8
@@ -39,12 +40,12 @@ class LockstepController:
         self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
         self._world_odometry = node.create_publisher(Odometry, "world_odom", 10)
         node.create_subscription(Odometry, "odom", self._measured, latched(1))
-        node.create_subscription(Float64MultiArray, READINGS, self._hear_readings, latched(1))
+        on_raw(node, Float64MultiArray, READINGS, self._hear_readings, latched(1))
 
         self._moment = (-1, 0)
         """The episode and step of the latest odometry."""
         self._unanswered: Any = None
-        self._readings: Any = None
+        self._readings: Array = np.zeros(0)
         self._aims: dict[str, StepAim | None] = dict.fromkeys(agent.guided if fleet.navigates else ())
         for name in self._aims:
             on_note(node, node.in_fleet(f"{name}/{AIM}"), StepAim, partial(self._aims.__setitem__, name), latched(1))
@@ -61,9 +62,9 @@ class LockstepController:
             return False
         if not self._fleet.guarded:
             return True
-        return bool(self._readings) and label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
+        return label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
 
-    def _hear_readings(self, message: Any) -> None:
+    def _hear_readings(self, message: Array) -> None:
         self._readings = message
 
     def _measured(self, odometry: Any) -> None:
@@ -88,6 +89,7 @@ class LockstepController:
         for name, aimed in self._aims.items():
             if aimed:
                 agent.follow(name, aimed.aim)
+                agent.watch(aimed.near)
         if not self._negotiate(step, state):
             return
         command = agent.finish()

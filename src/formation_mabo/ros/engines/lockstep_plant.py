@@ -94,9 +94,8 @@ class LockstepPlant:
         if self._world.navigator:
             self._outlook.show(self._world.navigator)
         for name, aim in self._world.aims.items():
-            self._aims[name].publish(
-                String(data=StepAim(moment=(self._episode, self._step), aim=aim).model_dump_json())
-            )
+            note = StepAim(moment=(self._episode, self._step), aim=aim, near=self._world.vicinity.near[name])
+            self._aims[name].publish(String(data=note.model_dump_json()))
         for name, publisher, state in zip(self._fleet.names, self._odometry, self._world.measured, strict=True):
             publisher.publish(pack_state(self._fleet.plant, state, stamp, WORLD, f"{name}/base_link"))
         self._clock.publish(Clock(clock=stamp))

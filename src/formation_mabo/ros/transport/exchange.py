@@ -1,16 +1,18 @@
 """The topics that carry an agent's conversation: `multipliers` and `path`."""
 
 from functools import partial
+from math import isfinite
 from typing import Any
 
-import numpy as np
 from std_msgs.msg import Float64MultiArray
 
+from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.conversation import Channel, Conversation
 from formation_mabo.control.message import HEADER, HEADER_BLOCK, Block, Message
-from formation_mabo.ros.transport.packing import labelled, pack_array, unpack_array
+from formation_mabo.ros.transport.following import Following
 from formation_mabo.ros.transport.runtime import SpinningNode
+from formation_mabo.ros.transport.wire import array_bytes, on_raw
 
 
 class Exchange:
@@ -20,34 +22,40 @@ class Exchange:
         self._conversation = conversation
         self.heard_at: dict[str, float] = {}
         """When each peer's multipliers last came."""
-        self._arrays: dict[tuple[Channel, int], Any] = {}
-        """By size, because labelling an array takes longer than sending it."""
-        senders: dict[Channel, tuple[str, ...]] = {"multipliers": agent.peers, "path": agent.watched}
-        self._publishers = {channel: node.create_publisher(Float64MultiArray, channel, qos) for channel in senders}
-        for channel, names in senders.items():
-            for name in names:
-                topic = node.in_fleet(f"{name}/{channel}")
-                node.create_subscription(Float64MultiArray, topic, partial(self._hear, channel, name), qos)
+        self._layouts: dict[tuple[Channel, int], tuple[Block, ...]] = {}
+        channels: tuple[Channel, ...] = ("multipliers", "path")
+        self._publishers = {channel: node.create_publisher(Float64MultiArray, channel, qos) for channel in channels}
+
+        def subscribe(channel: Channel, name: str) -> Any:
+            topic = node.in_fleet(f"{name}/{channel}")
+            return on_raw(node, Float64MultiArray, topic, partial(self._hear, channel, name), qos)
+
+        for peer in agent.peers:
+            subscribe("multipliers", peer)
+        self._paths = Following(node, partial(subscribe, "path"))
+        self._paths.only(agent.watched)
 
     def send(self) -> None:
-        """Empties the conversation's outbox."""
+        """Empties the conversation's outbox, and listens to the paths of those that the agent now watches."""
+        if not self._conversation.outbox:
+            return
         for channel, message in self._conversation.outbox:
             publisher = self._publishers[channel]
             # Without avoidance, a path is only for a viewer.
-            if channel == "multipliers" or self._agent.watched or publisher.get_subscription_count():
-                publisher.publish(pack_array(message.packed(), self._array_for(channel, message)))
+            if channel == "multipliers" or self._agent.avoids or publisher.get_subscription_count():
+                publisher.publish(array_bytes(message.packed(), self._layout(channel, message)))
         self._conversation.outbox.clear()
+        self._paths.only(self._agent.watched)
 
-    def _array_for(self, channel: Channel, message: Message) -> Any:
+    def _layout(self, channel: Channel, message: Message) -> tuple[Block, ...]:
         key = (channel, message.data.size)
-        if key not in self._arrays:
+        if key not in self._layouts:
             path = [Block("x, y, a row per stage", message.payload.size // 2, 2)]
-            self._arrays[key] = labelled([HEADER_BLOCK, *(path if channel == "path" else self._agent.layout(message))])
-        return self._arrays[key]
+            self._layouts[key] = (HEADER_BLOCK, *(path if channel == "path" else self._agent.layout(message)))
+        return self._layouts[key]
 
-    def _hear(self, channel: Channel, sender: str, packed: Any) -> None:
-        data = unpack_array(packed)
-        if len(data) < HEADER or not np.isfinite(data[:HEADER]).all():
+    def _hear(self, channel: Channel, sender: str, data: Array) -> None:
+        if len(data) < HEADER or not isfinite(sum(data[:HEADER].tolist())):
             return
         self._conversation.hear(channel, sender, Message(data))
         if channel == "multipliers":

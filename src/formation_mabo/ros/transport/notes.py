@@ -24,6 +24,7 @@ class StepAim(BaseModel):
     moment: tuple[int, int]
     """Episode and step."""
     aim: Aim
+    near: list[str]
 
 
 def note_sender(node: SpinningNode, topic: str) -> Callable[[BaseModel], None]:
@@ -31,12 +32,12 @@ def note_sender(node: SpinningNode, topic: str) -> Callable[[BaseModel], None]:
     return lambda note: publisher.publish(String(data=note.model_dump_json()))
 
 
-def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N], None], qos: Any = None) -> None:
+def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N], None], qos: Any = None) -> Any:
     def parse(message: Any) -> None:
         with suppress(ValidationError):
             callback(kind.model_validate_json(message.data))
 
-    node.create_subscription(String, topic, parse, qos or latest())
+    return node.create_subscription(String, topic, parse, qos or latest())
 
 
 def on_emergency_stop(node: SpinningNode, callback: Callable[[], None]) -> None:
