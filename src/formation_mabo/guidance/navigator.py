@@ -208,7 +208,7 @@ class Navigator:
             self._ask_for_the_course()
         elif course.velocity != STANDSTILL and self._obstructed(min(time + _LOOK_AHEAD, self._ends_at)).any():
             self._ask_for_a_detour()
-        elif self._someone_is_held_up():
+        elif self._someone_is_held_up() or (not course.stops and len(self.sightings.points) and self._tangled()):
             self._ask_for_the_course()
 
     def _someone_is_held_up(self) -> bool:

@@ -68,7 +68,7 @@ class Sightings:
         seen_through = set(near[~hidden].tolist())
         for index, (key, spot) in enumerate(list(self._spots.items())):
             spot.count -= index in seen_through
-            if not spot.count or time - spot.time > _MEMORY:
+            if not spot.count or abs(time - spot.time) > _MEMORY:
                 del self._spots[key]
 
 

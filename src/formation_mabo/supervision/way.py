@@ -10,7 +10,7 @@ from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.journey import Progress
 from formation_mabo.guidance.navigator import Navigator
 from formation_mabo.guidance.planners import Planner
-from formation_mabo.guidance.sightings import Sighting
+from formation_mabo.guidance.sightings import Sighting, Sightings
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.reference import Leg
 from formation_mabo.scenario.schema import Mission
@@ -25,6 +25,7 @@ class Way:
         self._roster = roster
         self._planner = planner
         self._space = free_space(mission)
+        self._sightings = Sightings()
         self.begin(endless=False)
 
     def begin(self, endless: bool) -> None:
@@ -80,6 +81,7 @@ class Way:
     def _new(self, course: Course, ends_at: float) -> Navigator:
         navigator = Navigator(self._mission, course, self._planner, ends_at)
         navigator.use(self._space)
+        navigator.sightings = self._sightings
         return navigator
 
     def _update(self, step: int) -> bool:
@@ -87,8 +89,6 @@ class Way:
         if step < self._next_step:
             return False
         self._next_step = step + 1
-        robots = self._roster.robots.values()
-        poses = np.array([robot.pose or (np.nan,) * 3 for robot in robots])
-        driving = np.array([robot.admitted is not None for robot in robots])
-        self.navigator.update(step * self._mission.dt, poses, driving)
+        driving = np.array([robot.admitted is not None for robot in self._roster.robots.values()])
+        self.navigator.update(step * self._mission.dt, self._roster.pose_rows(), driving)
         return True
