@@ -142,10 +142,9 @@ class VirtualLab:
             guard.hear_scan(report.scan, 0.0, self.now)
             if sighting := guard.lookout.sighting():
                 self.send(lambda: self.operator and self.operator.way.hear_sighting(report.name, sighting))
-        if fresh:
-            if controller:
-                controller.hear(localiser.readings)
-            localiser.readings.clear()
+        readings = guard.readings_after_a_pose(self.now) if fresh else []
+        if readings and controller:
+            controller.hear(readings)
 
     def _control(self, name):
         controller = self.controllers[name]
@@ -156,8 +155,8 @@ class VirtualLab:
         for channel, message in controller.conversation.outbox:
             self._spread(name, channel, Message(message.packed().copy()))
         controller.conversation.outbox.clear()
-        while controller.records:
-            record = controller.records.pop(0)
+        while controller.recording.records:
+            record = controller.recording.records.pop(0)
             # The transport repeats each record.
             for _ in range(3):
                 self.send(lambda record=record: self.operator and self.operator.hear_record(name, record))
@@ -169,7 +168,8 @@ class VirtualLab:
                 self.controllers[other].conversation.hear(channel, name, message)
 
         agent = self.agents[name]
-        for other in agent.peers if channel == "multipliers" else agent.watched:
+        watching = [other for other, theirs in self.agents.items() if name in theirs.watched]
+        for other in agent.peers if channel == "multipliers" else watching:
             self.send(lambda other=other: deliver(other))
 
     def _request(self, name):
@@ -188,7 +188,8 @@ class VirtualLab:
         if not (guard and notes_due):
             return
         self._request(name)
-        self._report(name)
+        if guard.must_report(self.now):
+            self._report(name)
 
     def _report(self, name):
         guard = self.guards[name]
@@ -199,8 +200,9 @@ class VirtualLab:
                 self.guards[other].surroundings.hear_status(name, status, self.now)
 
         self.send(lambda: self.operator and self._hear_status(name, status))
-        for other in guard.surroundings.watched:
-            self.send(lambda other=other: deliver(other))
+        for other, theirs in self.guards.items():
+            if theirs and name in theirs.surroundings.watched:
+                self.send(lambda other=other: deliver(other))
 
     def _hear_status(self, name, status):
         self.operator.hear_status(name, status, self.now)

@@ -201,7 +201,7 @@ def test_bad_odometry_stops_the_fleet_with_the_reason_until_it_is_mended(quirk, 
     assert re.search(f"The fleet stops: robot2: {reason}", lab.notices[0])
     quirks.update(silent=False, nan=False, late=0)
     lab.operator.arm(True)
-    assert lab.run(10, lambda: lab.finished) and lab.poses[:, 0] == pytest.approx(0.6, abs=0.06)
+    assert lab.run(10, lambda: lab.finished) and lab.poses[:, 0] == pytest.approx(0.6, abs=0.03)
 
 
 @pytest.mark.parametrize(("count", "radius"), [(2, 0.5), (6, 0.65)], ids=["two swap head on", "six cross a circle"])

@@ -1,8 +1,8 @@
 """Drives an agent in real time. It does no I/O: messages and the time go in, and `tick` does what is due."""
 
 from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from math import inf
 from time import process_time
@@ -12,9 +12,9 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.control.conversation import Conversation
 from formation_mabo.control.distributed import DistributedAgent
-from formation_mabo.estimation.estimator import CommandLog
-from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
+from formation_mabo.control.recording import Recording
+from formation_mabo.estimation.readings import Reading
+from formation_mabo.geometry import STANDSTILL, Velocity
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Orders
 from formation_mabo.supervision.records import Effort, Record
@@ -22,6 +22,8 @@ from formation_mabo.supervision.schedule import Schedule
 
 _PATH_LIFE = 4
 """Steps for which another robot's last path is believed."""
+_AT_REST = 0.3
+"""Seconds for which a robot has stood when the fleet sets off, at the least."""
 _MOST_READINGS = 400
 """Kept for the next step, while none is being taken."""
 
@@ -46,41 +48,22 @@ class Step:
     processor_seconds: float = 0.0
 
 
-@dataclass(frozen=True)
-class Measurement:
-    time: float
-    pose: Pose
-    velocity: Velocity
-
-
 class RealTimeControl:
     def __init__(self, mission: Mission, agent: DistributedAgent) -> None:
         self._mission = mission
         self._agent = agent
         self.schedule = Schedule(mission)
         self.conversation = Conversation(agent)
-        self.measurement = Measurement(-inf, (0.0, 0.0, 0.0), STANDSTILL)
         self.request = STANDSTILL
         """What the guard is asked for, until the next step."""
         self.missed = 0
-        self.records: list[Record] = []
-        """Of finished steps. The caller empties it."""
+        self.recording = Recording()
         self._step: Step | None = None
         self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
-        self._obeyed = CommandLog()
-        self._under_way: tuple[Record, float] | None = None
-        """The step whose command now holds, and since when."""
 
-    def hear(self, readings: Iterable[Reading]) -> None:
-        for reading in readings:
-            self._readings.append(reading)
-            if reading.source is Source.POSE:
-                x, y, yaw = reading.values
-                self.measurement = Measurement(reading.time, (x, y, yaw), self.measurement.velocity)
-            elif reading.source is Source.SPEEDS:
-                self.measurement = replace(self.measurement, velocity=Velocity(*reading.values))
-            elif reading.source is Source.COMMAND and self._under_way:
-                self._obeyed.add(reading.time, reading.values)
+    def hear(self, readings: Sequence[Reading]) -> None:
+        self._readings.extend(readings)
+        self.recording.hear(readings)
 
     def wake_at(self, now: float) -> float:
         """When `tick` next has something to do, unless a message comes first."""
@@ -103,7 +86,7 @@ class RealTimeControl:
         orders, step = self._orders(now), self._step
         if orders is None:
             self._step = None
-            self._under_way = None
+            self.recording.break_off()
             self.request = STANDSTILL
         elif step is None or step.epoch != orders.epoch:
             self._join(orders, now)
@@ -122,13 +105,16 @@ class RealTimeControl:
     def _orders(self, now: float) -> Orders | None:
         """Only those on which it may act."""
         # The guard stops at half this age, so the controller is never the first to give up.
-        blind = now - self.measurement.time > 2 * self._mission.safety.pose_timeout
+        blind = now - self.recording.measurement.time > 2 * self._mission.safety.pose_timeout
         return None if blind else self.schedule.orders_to_move(now)
 
     def _join(self, orders: Orders, now: float) -> None:
         self.request = STANDSTILL
-        self._under_way = None
+        self.recording.break_off()
         self._agent.reset(orders.epoch)
+        # The estimator starts from rest, so it must not hear of the drive before a stop.
+        while self._readings and self._readings[0].time < now - _AT_REST:
+            self._readings.popleft()
         self._agent.head_home(orders.phase == "home")
         self._step = Step(orders.epoch, max(orders.first_step, self.schedule.first_step_after(now)), follows_on=False)
 
@@ -143,18 +129,19 @@ class RealTimeControl:
         due = self.schedule.due(step.number)
         self._agent.sense(self._readings, due)
         self._readings.clear()
-        age = max(due - self.measurement.time, 0.0)
-        self.conversation.say(self._agent.begin(step.number, np.array(self.measurement.pose), age))
+        age = max(due - self.recording.measurement.time, 0.0)
+        self.conversation.say(self._agent.begin(step.number, np.array(self.recording.measurement.pose), age))
         step.stage = Stage.NEGOTIATING
         step.round_ends = self.schedule.round_ends(step.number, now)
 
     def _follow(self, orders: Orders, step: int) -> None:
         agent, seen = self._agent, self.conversation.seen
         agent.follow(agent.name, orders.aim)
+        agent.watch(orders.others)
         if orders.phase == "run":
-            agent.link([name for name, other in orders.others.items() if other.drives])
+            agent.link(set(agent.peers) - set(orders.absent))
         # Until a robot's path is heard, it is an obstacle where it was last seen.
-        for name in set(agent.watched) & orders.others.keys():
+        for name in agent.watched:
             other, path = orders.others[name], seen.get(name)
             current = path is not None and path.episode == orders.epoch and step - path.step <= _PATH_LIFE
             if not (current and other.drives):
@@ -179,21 +166,7 @@ class RealTimeControl:
         self.missed += late + following - step.number - 1
         self.request = Velocity(*step.command.tolist())
         self._step = Step(step.epoch, following, follows_on=True)
-        measured = self.measurement
-        pose = driven(measured.pose, measured.velocity, self.schedule.due(step.number) - measured.time)
         effort = step.effort._replace(seconds=step.processor_seconds, missed=late)
-        self._close_record(now)
-        self._under_way = (Record(step.epoch, step.number, np.array(pose), step.command, effort), now)
-        self._obeyed.add(now, self.request)
-
-    def _close_record(self, now: float) -> None:
-        """With the mean of what the guard sent, since that is what a model must be fitted to."""
-        if self._under_way is None:
-            return
-        record, since = self._under_way
-        pieces = list(self._obeyed.between(since, now))
-        if pieces:
-            commands, seconds = zip(*pieces, strict=True)
-            record = record._replace(command=np.average(commands, axis=0, weights=seconds))
-        self.records.append(record)
-        self._obeyed.forget_before(now)
+        self.recording.commanded(
+            Record(step.epoch, step.number, np.zeros(3), step.command, effort), self.schedule.due(step.number), now
+        )

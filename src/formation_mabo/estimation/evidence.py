@@ -59,7 +59,7 @@ class Evidence:
         self.obedience = Obedience(reaction_time)
         self.fault: Fault | None = None
         self._trusted = self.absolute if has_absolute_pose else self.wheels
-        self._judged_until = -inf
+        self._judged_until = self._obeyed_until = -inf
         self._driving_since = inf
         self._frozen_since: tuple[float, Travel] = (inf, Travel())
 
@@ -81,8 +81,17 @@ class Evidence:
         self._driving_since = min(self._driving_since, end)
         noise = _JITTER_MARGIN * trail.jitter
         if end > self._driving_since and end - start < KEPT:
-            seen = trail.at(end).since(trail.at(start))
-            self.fault = self._compare(noise) or self.obedience.judge(start, end, seen, noise)
+            self.fault = self._compare(noise) or self._judge_obedience(end, noise)
+        else:
+            self._obeyed_until = end
+
+    def _judge_obedience(self, end: float, noise: float) -> Fault | None:
+        """Its sums lose nothing by longer pieces, so it is asked less often while they are zero."""
+        start, trail = self._obeyed_until, self._trusted
+        if end - start < 2 * _SAMPLING and not self.obedience.suspicious:
+            return None
+        self._obeyed_until = end
+        return self.obedience.judge(start, end, trail.at(end).since(trail.at(start)), noise)
 
     def _compare(self, noise: float) -> Fault | None:
         wheels, absolute = self.wheels, self.absolute

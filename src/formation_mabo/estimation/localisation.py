@@ -39,6 +39,8 @@ _FLIP = 0.7
 """Radians by which a localiser may correct the heading at once."""
 _STALE = 1.5
 """Seconds by which a pose from AMCL may be older than all the odometry that is kept."""
+_SPEEDS_SPACING = 0.08
+"""Seconds between speeds for the estimator, at the least. Drivers filter them, so more would say no more."""
 _HISTORY = 400
 """Poses kept to match a late one from AMCL: 10 s at 20 Hz."""
 
@@ -74,7 +76,7 @@ class Localiser:
         """Until it has, a jump is only a base that is still starting up."""
         self._history: deque[Stamped] = deque(maxlen=_HISTORY)
         """As the source gave them."""
-        self._heard_at = -inf
+        self._heard_at = self._speeds_told_at = -inf
         self._invalid: Fault | None = None
         self._latched: Fault | None = None
         self._last_fix: Pose | None = None
@@ -200,7 +202,9 @@ class Localiser:
         """A TurtleBot3 reports 125 rad/s whenever its heading crosses pi. Such a spike, or a NaN, is passed over."""
         if all(abs(value) <= _SPIKE * top for value, top in zip(velocity, self._top, strict=True)):
             self.velocity = velocity
-            self.readings.append(Reading(Source.SPEEDS, time, velocity))
+            if abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
+                self._speeds_told_at = time
+                self.readings.append(Reading(Source.SPEEDS, time, velocity))
 
     def _hear_wheels(self, local: Pose, stamp: float, time: float) -> None:
         if not all(abs(value) < _IMPLAUSIBLE for value in local):

@@ -76,6 +76,11 @@ class Obedience:
         self._against: Array = np.zeros(len(_RESPONSES))
         """The way against the command, since its sum was last zero."""
 
+    @property
+    def suspicious(self) -> bool:
+        """Whether even the model that fits best has been surprised."""
+        return bool(self._sums.min(axis=0).any())
+
     def forget(self) -> None:
         self._sums[:] = 0
 

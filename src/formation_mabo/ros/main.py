@@ -1,6 +1,7 @@
 """The node executables. They catch signals before the slow imports, so Ctrl-C is quiet from the start."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -33,6 +34,8 @@ def run_node(kind: str) -> int:
         node = import_module(f"formation_mabo.ros.nodes.{kind}")
         for number in STOP_SIGNALS:
             signal.signal(number, lambda number, _: stop_signals.append(number))
+        # Collections need not walk the libraries' objects again and again.
+        gc.freeze()
         node.main()
     except KeyboardInterrupt:
         return 0

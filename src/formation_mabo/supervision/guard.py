@@ -16,9 +16,16 @@ from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.braking import Surroundings
 from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
 from formation_mabo.supervision.orders import Inbox, Orders, Status
+from formation_mabo.supervision.schedule import Schedule
 
 TICK = 0.04
-"""Seconds between commands to the base, besides one for each request."""
+"""Seconds between commands to the base, when neither poses nor requests prompt them."""
+_POSE_SPACING = 0.035
+"""Seconds between poses for the controller, at the least. Motion capture sends far more than it needs."""
+_LATE_POSE = 1.15
+"""The next pose may take this many times as long as the last."""
+_STALEST = 0.7
+"""Of `pose_timeout`: the longest that readings wait."""
 
 EMERGENCY_STOP = Fault(Kind.EMERGENCY_STOP, "emergency stop", "call fleet/release, then fleet/arm")
 CONTROLLER_SILENT = Fault(Kind.CONTROLLER, "its controller is silent", "look at that node's log, and the load")
@@ -38,6 +45,7 @@ class Guard:
         self.surroundings = Surroundings(mission, name)
         self.lookout = Lookout(mission, name)
         self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
+        self._schedule = Schedule(mission)
 
         self.clock_fault: Fault | None = None
         self.base_fault: Fault | None = None
@@ -55,6 +63,8 @@ class Guard:
         self._controller_losses = 0
         self._stood_at = -inf
         self._statuses_sent = 0
+        self._reported: tuple[float, tuple[object, ...]] = (-inf, ())
+        self._posed_at = self._delivered_at = -inf
 
     def fault(self, now: float) -> Fault | None:
         """The first reason why the robot must stand still."""
@@ -109,13 +119,40 @@ class Guard:
         started = min(abs(command.speed), acceleration * (now - self._stood_at))
         return command._replace(speed=copysign(started, command.speed))
 
+    def readings_after_a_pose(self, now: float) -> list[Reading]:
+        """For the controller, which needs them only just before it plans. Otherwise they wait."""
+        readings, spacing = self.localiser.readings, now - self._posed_at
+        if spacing < _POSE_SPACING:
+            if readings and readings[-1].source is Source.POSE:
+                readings.pop()
+            return []
+        self._posed_at = now
+        last_chance = self.told_to_move and self._schedule.until_rounds(now) < _LATE_POSE * spacing
+        if not last_chance and now - self._delivered_at < self._settings.pose_timeout * _STALEST:
+            return []
+        self._delivered_at = now
+        delivery = list(readings)
+        readings.clear()
+        return delivery
+
+    def must_report(self, now: float) -> bool:
+        """Asked in every period."""
+        reported_at, news = self._reported
+        can_wait = self._orders.answer_can_wait(now, reported_at) and not self.surroundings.watched
+        return not can_wait or news != self._news(now)
+
+    def _news(self, now: float) -> tuple[object, ...]:
+        return self.fault(now), self.blocked, self._controller_losses
+
     def status(self, now: float) -> Status:
         self._statuses_sent += 1
+        self._reported = (now, self._news(now))
         orders = self._orders.note
         return Status(
             sender=self._process,
             serial=self._statuses_sent,
             asks_again=self._orders.overdue(now),
+            distrusts_link=self._orders.distrusts_link(now),
             controller_losses=self._controller_losses,
             fault=self.fault(now),
             # Before its first orders, a restarted guard does not know where it is.
@@ -132,13 +169,16 @@ class Guard:
         self._stopped = True
         self._operator_knows_stop = False
 
-    def hear_request(self, request: Velocity, now: float) -> None:
+    def hear_request(self, request: Velocity, now: float) -> bool:
+        """Whether it is news."""
+        news = request != self._request
         if self._controller_is_silent(now):
             self._controller_losses += 1
         self._request = request
         self._requested_at = now
         # The controller assumes that it is obeyed, until it is told what was sent.
         self._sent = None
+        return news
 
     def hear_scan(self, scan: Scan, age: float, now: float) -> None:
         """`age`: how long before the latest pose it was taken."""
@@ -157,6 +197,9 @@ class Guard:
         last = self._orders.note
         if not self._orders.accept(orders, now):
             return
+        self._schedule.hear(orders, now)
+        if self.localiser.pose:
+            self.surroundings.watch(self.localiser.pose, orders.others)
         if last is None:
             self.localiser.recall(orders.anchor, orders.last_pose)
         elif last.sender != orders.sender:

@@ -117,7 +117,6 @@ class Operator:
         self._patient_since: float | None = None
         self._well_since = inf
         self._told_why = ""
-        self._serial = 0
         self.has_news = True
         """Whether new orders should go out before their period is over."""
 
@@ -241,7 +240,6 @@ class Operator:
             self._drop_and_readmit(now)
         for notice in self.way.lead(self._next_step(now), take.recording):
             self.notices.append(f"{notice[0].upper()}{notice[1:]}.")
-            self._note("", notice, now, fault=False)
         take.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not take.complete:
             return
@@ -302,6 +300,7 @@ class Operator:
                 if robot.admitted:
                     self.notices.append(f"The fleet goes on without {name}: {faults[name]}.")
                     self._note(name, faults[name].reason, now)
+                self.has_news |= robot.admitted is not None
                 self.roster.dismiss(name)
             elif not (robot.admitted or robot.configuring):
                 self.roster.invite(name)
@@ -381,6 +380,7 @@ class Operator:
     def release(self) -> None:
         self._switches.stopped = False
         self._switches.releases += 1
+        self.has_news = True
 
     def confirm(self) -> None:
         if self.state is State.PLACING:
@@ -408,17 +408,31 @@ class Operator:
     # To the robots
 
     def orders(self, now: float, only: str | None = None) -> dict[str, Orders]:
-        self._serial += 1
+        """Asked in every period, and whenever there is news; or for a robot that asks again."""
+        robots = self.roster.robots
+        if only:
+            due = {only}
+        elif self.has_news or self.way.navigator.lead:
+            due = set(robots)
+        else:
+            due = {name for name, robot in robots.items() if not robot.statuses.answer_can_wait(now, robot.ordered_at)}
+        if not due:
+            return {}
+        for name in due:
+            robots[name].orders_sent += 1
+            robots[name].ordered_at = now
         self.has_news &= only is not None
         switches, departure = self._switches, self._departure
         phase: Phase = "hold" if self._halted() else _PHASES.get(self.state, "hold")
         time = now - departure.origin
-        aims = self.way.aims(time) if phase != "hold" else [Aim()] * len(self.roster.robots)
+        others = self.roster.others()
+        aims = self.way.aims(time) if phase != "hold" else [Aim()] * len(robots)
         return {
             name: Orders(
                 sender=self._process,
-                serial=self._serial,
+                serial=robot.orders_sent,
                 asks_again=only is None and robot.statuses.overdue(now),
+                distrusts_link=robot.statuses.distrusts_link(now),
                 phase=phase,
                 admitted=robot.admitted,
                 epoch=departure.epoch,
@@ -426,7 +440,8 @@ class Operator:
                 time=time,
                 endless=bool(self.take and self.take.recording.endless),
                 aim=aim,
-                others=self.roster.others(name),
+                others=others[name],
+                absent=self.roster.absent_neighbours(name),
                 last_pose=robot.pose,
                 anchor=robot.anchor,
                 stopped=switches.stopped,
@@ -435,6 +450,6 @@ class Operator:
                 retries=switches.retries,
                 placements=switches.placements,
             )
-            for (name, robot), aim in zip(self.roster.robots.items(), aims, strict=True)
-            if only in (None, name)
+            for (name, robot), aim in zip(robots.items(), aims, strict=True)
+            if name in due
         }

@@ -1,4 +1,4 @@
-"""What the operator and each robot's guard tell each other, ten times a second.
+"""What the operator and each robot's guard tell each other, five or ten times a second.
 
 Each note holds the whole state, so a lost one costs nothing and a process that restarts catches up.
 No wall-clock time is in them, so the robots' clocks may differ.
@@ -14,10 +14,14 @@ from formation_mabo.geometry import Pose
 from formation_mabo.guidance.aim import Aim
 
 PERIOD = 0.1
-"""Seconds between notes."""
+"""Seconds between notes. On a link that loses none, every other one is left out unless it has news."""
 REPEATS = 2
 """Notes sent in answer to one that asks again."""
-_OVERDUE = 2.5 * PERIOD
+_OVERDUE = 3 * PERIOD
+_DISTRUST = 30.0
+"""Seconds after a lost note, for which none is left out."""
+_PATIENT = 7.5 * PERIOD
+"""With a shorter timeout, none is ever left out."""
 
 Phase = Literal["hold", "run", "home"]
 Life = tuple[int, int]
@@ -32,6 +36,7 @@ class Note(BaseModel):
     serial: int = 0
     asks_again: bool = False
     """Its sender has missed several notes. Answering at once outruns a streak of lost packets."""
+    distrusts_link: bool = False
 
 
 class Other(BaseModel):
@@ -58,6 +63,9 @@ class Orders(Note):
     """Whether the run goes on beyond the scenario's steps."""
     aim: Aim = Aim()
     others: dict[str, Other] = {}
+    """Those that could come close."""
+    absent: list[str] = []
+    """Its neighbours in the graph that do not drive."""
     last_pose: Pose | None = None
     anchor: Pose | None = None
     """The origin of the robot's odometry in the world, for a guard that restarts."""
@@ -106,6 +114,7 @@ class Inbox(Generic[N]):
         self._timeout = timeout
         self.note: N | None = None
         self.heard_at = -inf
+        self._lost_at = -inf
 
     def accept(self, note: N, now: float) -> bool:
         """Late and repeated notes are dropped. A second sender is heard only once the first has fallen silent."""
@@ -114,12 +123,22 @@ class Inbox(Generic[N]):
         else:
             acceptable = self.silent(now)
         if acceptable:
+            if self.note and note.serial != self.note.serial + 1:
+                self._lost_at = now
             self.note = note
             self.heard_at = now
         return acceptable
 
     def overdue(self, now: float) -> bool:
         return _OVERDUE < now - self.heard_at <= self._timeout
+
+    def distrusts_link(self, now: float) -> bool:
+        return now - self._lost_at < _DISTRUST or now - self.heard_at > _OVERDUE
+
+    def answer_can_wait(self, now: float, answered_at: float) -> bool:
+        """Whether a note without news may be left out."""
+        trusted = self.note is not None and not self.note.distrusts_link and not self.distrusts_link(now)
+        return trusted and self._timeout > _PATIENT and now - answered_at < 1.5 * PERIOD
 
     def silent(self, now: float) -> bool:
         return now - self.heard_at > self._timeout

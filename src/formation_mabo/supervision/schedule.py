@@ -46,6 +46,9 @@ class Schedule:
     def rounds_begin(self, step: int) -> float:
         return self.due(step) - self._negotiation
 
+    def until_rounds(self, now: float) -> float:
+        return (self._origin - self._negotiation - now) % self._dt
+
     def round_ends(self, step: int, now: float) -> float:
         return min(now + _ROUND_SHARE * self._negotiation, self.due(step))
 

@@ -17,8 +17,8 @@ class Simulation(SimulatedClock):
     def play(self, seconds, pace, timer=None):
         for _ in range(round(seconds / 0.002)):
             self.wall, self.truth = self.wall + 0.002, self.truth + 0.002 * pace
-            if timer and timer.wait() <= 0:
-                timer.fire()
+            if timer:
+                timer.attend(self.now(), self.wall)
             yield self.now()
 
 
@@ -46,5 +46,5 @@ def test_pause_and_reset_neither_advance_nor_rewind_the_time():
 @pytest.mark.parametrize(("pace", "beats"), [(0.0, 20), (0.5, 20), (1.0, 20), (3.0, 60)])
 def test_timer_keeps_up_with_a_fast_simulator_and_goes_on_through_a_pause(pace, beats):
     clock, fired = Simulation(), []
-    list(clock.play(2, pace, Timer(clock, 0.1, lambda: fired.append(clock.wall))))
+    list(clock.play(2, pace, Timer(clock, 0.1, lambda: fired.append(clock.wall), slack=0.3)))
     assert len(fired) == pytest.approx(beats, abs=1)

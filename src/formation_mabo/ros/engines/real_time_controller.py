@@ -1,25 +1,25 @@
 """The topics of a controller on a robot. `control.real_time` decides."""
 
-from typing import Any
-
-import numpy as np
 from geometry_msgs.msg import TwistStamped
 from std_msgs.msg import Float64MultiArray
 
+from formation_mabo.arrays import Array
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.real_time import RealTimeControl
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
 from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, on_note
-from formation_mabo.ros.transport.packing import stamp_at, write_twist
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
+from formation_mabo.ros.transport.wire import on_raw, twist_bytes
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.orders import PERIOD, Orders
+from formation_mabo.supervision.orders import Orders
 
 _QUEUED_ROUNDS = 8
+_BEAT = 0.37
+"""Of the guard's timeout, between requests at the most."""
 _OLDEST_READINGS = 1.0
 """Seconds. Any that seem older have a stamp from another computer's clock."""
 
@@ -33,33 +33,33 @@ class RealTimeController:
         self._records = RecordWriter(node, lossy=True)
         self._health = Health(node, self._exchange.heard_at)
         self._requests = node.create_publisher(TwistStamped, "cmd_vel_request", latest())
-        node.create_subscription(Float64MultiArray, READINGS, self._hear_readings, latest())
+        on_raw(node, Float64MultiArray, READINGS, self._hear_readings, latest())
         on_note(node, ORDERS, Orders, lambda orders: control.schedule.hear(orders, node.clock.now()))
         on_map(node, mission, agent.plan.use)
         # From the same thread as the solver, so that the guard notices a hang.
-        node.every(PERIOD, self._request)
+        self._beat = _BEAT * mission.safety.controller_timeout
+        self._heartbeat = node.every(self._beat, self._request)
 
     def serve(self) -> None:
         control = self._control
         while True:
             now = self._clock.now()
-            self._node.spin_once(control.wake_at(now) - now)
-            if control.tick(self._clock.now()):
+            wait = control.wake_at(now) - now
+            self._node.spin_once(wait)
+            if wait <= 0 and control.tick(self._clock.now()):
                 self._request()
+                self._heartbeat.postpone(self._beat)
             self._exchange.send()
-            while control.records:
-                record = control.records.pop(0)
+            while control.recording.records:
+                record = control.recording.records.pop(0)
                 self._records.write(record)
                 self._health.effort = record.effort
                 self._health.missed = control.missed
 
-    def _hear_readings(self, message: Any) -> None:
+    def _hear_readings(self, message: Array) -> None:
         """Their times count from when they were sent, which their label gives as a stamp."""
         age = min(max(self._clock.stamp() - label_of(message), 0.0), _OLDEST_READINGS)
         self._control.hear(unpack_readings(message, shift=self._clock.now() - age))
 
     def _request(self) -> None:
-        message = TwistStamped()
-        message.header.stamp = stamp_at(self._clock.stamp())
-        write_twist(message.twist, ("vx", "wz"), np.array(self._control.request))
-        self._requests.publish(message)
+        self._requests.publish(twist_bytes(self._control.request, self._clock.stamp()))

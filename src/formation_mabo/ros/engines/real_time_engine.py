@@ -41,8 +41,8 @@ from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
 
-_TICK = 0.02
-"""Seconds between the operator's decisions. A large fleet sends far more messages than that."""
+_TICK = 0.05
+"""Seconds between the operator's decisions, unless a robot reports a new fault."""
 _PAUSES = 300.0
 """Seconds that a rehearsal may pause, and still have its true poses kept."""
 
@@ -91,7 +91,8 @@ class RealTimeEngine:
         operator.begin(index, recorder)
         try:
             while operator.state is not State.IDLE:
-                self._node.spin_for(_TICK, real=True)
+                self._node.spin_until(lambda: operator.roster.alarmed, _TICK, real=True)
+                operator.roster.alarmed = False
                 operator.tick(Instant(clock.now(), clock.real(), paused=clock.started and clock.stands))
                 homeward = operator.errand is Errand.DRIVE_HOME
                 self._configure(proven if proven and homeward else parameters)

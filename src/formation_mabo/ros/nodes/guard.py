@@ -10,19 +10,20 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float64MultiArray
 
-from formation_mabo.estimation.readings import Source
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import STANDSTILL, Velocity
 from formation_mabo.ros.transport.base_link import CommandLink
 from formation_mabo.ros.transport.clock import process_number
+from formation_mabo.ros.transport.following import Following
 from formation_mabo.ros.transport.hazards import on_hazards
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
 from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, SIGHTINGS, STATUS, note_sender, on_emergency_stop, on_note
-from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at, velocity_of
+from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.ros.transport.senses import Senses
+from formation_mabo.ros.transport.wire import on_raw
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.guard import TICK, Guard
@@ -30,8 +31,8 @@ from formation_mabo.supervision.orders import PERIOD, REPEATS, Orders, Status
 
 _LAST_WORDS, _LAST_WORDS_PAUSE = 5, 0.02
 """A TurtleBot3 keeps its last speed for ever, so the guard's last word is zero, said more than once."""
-_POSE_SPACING = 0.035
-"""Seconds between poses for the controller, at the least. Motion capture sends far more than it needs."""
+_PROMPT_SPACING, _POSE_OVERDUE = 0.035, 0.06
+"""Seconds. Poses prompt the commands, but no oftener than the first; after the second, a timer takes over."""
 _LOOK_AROUND = 0.5
 """Seconds between looks at who else publishes."""
 _OLDEST_SCAN = 0.5
@@ -47,22 +48,25 @@ class GuardNode:
         self._link = CommandLink(node, mission)
         self._logged: Fault | None = None
         self._warning = ""
-        self._pose_sent_at = -inf
+        self._prompted_at = -inf
+        self._world_is_wanted = False
         self._readings = node.create_publisher(Float64MultiArray, READINGS, latest())
         self._world = node.create_publisher(Odometry, "world_odom", 10)
         self._send_status = note_sender(node, STATUS)
         self._send_sighting = note_sender(node, SIGHTINGS)
-        self._senses = Senses(node, mission, name, guard.localiser, self._publish_pose)
+        self._senses = Senses(node, mission, name, guard.localiser, self._after_a_pose)
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
         on_hazards(node, topic_of(mission, name, "hazards", node.fleet_root), self._bump)
-        node.create_subscription(TwistStamped, "cmd_vel_request", self._hear_request, latest())
+        on_raw(node, TwistStamped, "cmd_vel_request", self._hear_request, latest())
         on_note(node, ORDERS, Orders, self._hear_orders)
-        for other in guard.surroundings.watched:
-            on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._hear_status, other))
+        self._near = Following(
+            node,
+            lambda other: on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._hear_status, other)),
+        )
         on_map(node, mission, partial(setattr, guard.surroundings, "space"))
         on_emergency_stop(node, self._stop)
-        node.every(TICK, self._command)
+        self._ticker = node.every(TICK, self._command, slack=0.0)
         node.every(PERIOD, self._report)
         node.every(_LOOK_AROUND, self._look_around)
         report_diagnostics(node, self._diagnose)
@@ -73,23 +77,24 @@ class GuardNode:
             time.sleep(_LAST_WORDS_PAUSE)
         self._link.flush()
 
-    def _publish_pose(self) -> None:
-        localiser, now = self._guard.localiser, self._clock.now()
-        if now - self._pose_sent_at < _POSE_SPACING:
-            if localiser.readings and localiser.readings[-1].source is Source.POSE:
-                localiser.readings.pop()
+    def _after_a_pose(self) -> None:
+        now = self._clock.now()
+        if readings := self._guard.readings_after_a_pose(now):
+            self._readings.publish(pack_readings(self._clock.stamp(), readings, shift=-now))
+        if now - self._prompted_at < _PROMPT_SPACING:
             return
-        self._pose_sent_at = now
-        self._readings.publish(pack_readings(self._clock.stamp(), localiser.readings, shift=-now))
-        localiser.readings.clear()
-        if localiser.pose and self._world.get_subscription_count():
+        self._prompted_at = now
+        self._command()
+        self._ticker.postpone(_POSE_OVERDUE)
+        localiser = self._guard.localiser
+        if localiser.pose and self._world_is_wanted:
             stamp = stamp_at(self._clock.stamp() - localiser.lateness.delay)
             child = f"{self._node.agent_name}/base_link"
             self._world.publish(odometry_at(localiser.pose, localiser.velocity, stamp, WORLD, child))
 
-    def _hear_request(self, message: Any) -> None:
-        self._guard.hear_request(velocity_of(message.twist), self._clock.now())
-        self._command()
+    def _hear_request(self, request: Velocity) -> None:
+        if self._guard.hear_request(request, self._clock.now()):
+            self._command()
 
     def _hear_scan(self, message: Any) -> None:
         clock = self._guard.localiser.base_clock
@@ -103,6 +108,7 @@ class GuardNode:
         self._command()
 
     def _look_around(self) -> None:
+        self._world_is_wanted = bool(self._world.get_subscription_count())
         if self._node.count_publishers(self._scan_topic):
             self._guard.lookout.expect()
         rivals = self._link.rivals()
@@ -136,8 +142,12 @@ class GuardNode:
         self._link.send(command, self._clock.stamp() - self._guard.localiser.base_clock.offset)
 
     def _report(self) -> None:
-        self._guard.base_fault = self._link.refresh()
+        if self._guard.base_fault or not self._link.connected:
+            self._guard.base_fault = self._link.refresh()
+        self._near.only(self._guard.surroundings.watched)
         self._guard.clock_fault = self._senses.simulator.fault()
+        if not self._guard.must_report(self._clock.now()):
+            return
         status = self._guard.status(self._clock.now())
         self._send_status(status)
         if (self._guard.told_to_move or self._logged) and status.fault != self._logged:

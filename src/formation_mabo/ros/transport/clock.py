@@ -111,19 +111,34 @@ class Timer:
     So heartbeats keep up with a fast simulator, and orders to stop still travel while it is paused.
     """
 
-    def __init__(self, clock: Clock, period: float, callback: Callable[[], None]) -> None:
+    def __init__(self, clock: Clock, period: float, callback: Callable[[], None], slack: float) -> None:
+        """It may fire `slack` periods early or late, if the node is awake then anyway."""
         self._clock, self._period, self._callback = clock, period, callback
-        self._due = clock.now() + period
-        self._due_in_real_time = clock.real() + period
+        self._slack = slack * period
+        self.postpone(period)
 
-    def wait(self) -> float:
-        """Real seconds until it is due."""
-        clock = self._clock
-        return min((self._due - clock.now()) / clock.pace, self._due_in_real_time - clock.real())
+    def postpone(self, seconds: float) -> None:
+        now, real = self._clock.now(), self._clock.real()
+        self._due = now + seconds
+        self._due_in_real_time = real + seconds
+        self._look_ahead(now, real)
 
-    def fire(self) -> None:
-        now = self._clock.now()
-        on_beat = self._due <= now < self._due + self._period
-        self._due = (self._due if on_beat else now) + self._period
-        self._due_in_real_time = self._clock.real() + self._period
-        self._callback()
+    def attend(self, now: float, real: float) -> None:
+        """Fires if it is time."""
+        self._look_ahead(now, real)
+        if real >= self.earliest:
+            self._due = _next_beat(self._due, now, self._period)
+            self._due_in_real_time = _next_beat(self._due_in_real_time, real, self._period)
+            self._look_ahead(now, real)
+            self._callback()
+
+    def _look_ahead(self, now: float, real: float) -> None:
+        """Sets the real times between which it fires next."""
+        due = min(real + (self._due - now) / self._clock.pace, self._due_in_real_time)
+        slack = self._slack / max(self._clock.pace, 1.0)
+        self.earliest = due - slack
+        self.latest = due + slack
+
+
+def _next_beat(due: float, now: float, period: float) -> float:
+    return (due if abs(now - due) < period / 2 else now) + period

@@ -26,8 +26,11 @@ except ImportError:
     Executor = SingleThreadedExecutor
 
 T = TypeVar("T")
-_LONGEST_SLEEP = 0.05
+_LONGEST_SLEEP = 0.1
 """Real seconds. A signal does not wake the executor."""
+_ATTEND_EVERY = 0.05
+_SLACK = 0.3
+"""Of a timer's period. Waking up costs more than most timers' work."""
 _SHORTEST_SLEEP = 5e-4
 """With less, the executor may time out before it has looked at its messages."""
 
@@ -77,9 +80,10 @@ class SpinningNode(Node):
             raise InputError(f"the namespace of a {self.get_name()} must be an agent's name; {hint}")
         return self.agent_name
 
-    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+    def every(self, seconds: float, callback: Callable[[], None], slack: float = _SLACK) -> Timer:
         """Unlike a ROS timer, it goes on while simulated time stands."""
-        self._beats.append(Timer(self.clock, seconds, callback))
+        self._beats.append(Timer(self.clock, seconds, callback, slack))
+        return self._beats[-1]
 
     def setting(self, name: str, default: T, description: str) -> T:
         """A parameter that is read once, at the start."""
@@ -114,20 +118,23 @@ class SpinningNode(Node):
 
     def attend(self) -> None:
         """For long work outside the node's loop: now and then, it handles what has come."""
-        if self.clock.real() - self._attended_at > _LONGEST_SLEEP:
-            self.spin_for(_LONGEST_SLEEP / 10 if self._beats else _SHORTEST_SLEEP, real=True)
+        if self.clock.real() - self._attended_at > _ATTEND_EVERY:
+            self.spin_for(_ATTEND_EVERY / 10 if self._beats else _SHORTEST_SLEEP, real=True)
             self._attended_at = self.clock.real()
 
     def spin_once(self, longest: float) -> None:
         """Until one message has been handled, for at most so much of the robots' time."""
         if stop_signals:
             raise KeyboardInterrupt
-        sleep = min(longest / self.clock.pace, _LONGEST_SLEEP, *(timer.wait() for timer in self._beats))
+        clock = self.clock
         if longest > 0:
-            self._spinner.spin_once(timeout_sec=max(sleep, _SHORTEST_SLEEP))
+            next_beat = min([timer.latest for timer in self._beats], default=inf)
+            sleep = min(longest / clock.pace, _LONGEST_SLEEP, next_beat - clock.real())
+            self._spinner.spin_once(max(sleep, _SHORTEST_SLEEP))
+        real = clock.real()
         for timer in self._beats:
-            if timer.wait() <= 0:
-                timer.fire()
+            if real >= timer.earliest or clock.simulated:
+                timer.attend(clock.now(), real)
 
     def on_close(self, callback: Callable[[], None]) -> None:
         self._closing.callback(callback)
