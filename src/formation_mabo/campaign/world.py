@@ -173,7 +173,8 @@ class World:
         space = self.navigator.space if self.navigator else FreeSpace()
         for index, (name, lookout) in enumerate(self._lookouts.items()):
             others = [footprints[other] for other in self.vicinity.near[name]]
-            lookout.hear(scans[index], poses[index], others, space, self.time)
+            lookout.hear(scans[index], poses[index], others, self.time)
+            lookout.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
             self.readings[name] += lookout.readings(self.time)
             sighting = lookout.sighting()
             if sighting and self.navigator:

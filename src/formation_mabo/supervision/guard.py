@@ -185,8 +185,11 @@ class Guard:
         pose, orders = self.localiser.pose, self._orders.note
         if pose:
             robots = self.surroundings.footprints(orders.others if orders else {}, now)
-            self.lookout.hear(scan, driven(pose, self.localiser.velocity, -age), robots, self.surroundings.space, now)
-            self.localiser.readings.extend(self.lookout.readings(now))
+            self.lookout.hear(scan, driven(pose, self.localiser.velocity, -age), robots, now)
+            # Before it may move, a robot need not have been told of all the others, and would report them.
+            if self.told_to_move:
+                self.lookout.find_unmapped(complex(*pose[:2]), robots, self.surroundings.space, now)
+                self.localiser.readings.extend(self.lookout.readings(now))
 
     def hear_bump(self, what: str) -> None:
         """From a bumper or a cliff sensor. While the robot may not drive, people may handle it."""

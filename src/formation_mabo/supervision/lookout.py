@@ -60,7 +60,7 @@ class Lookout:
         if self._heard_at is None:
             self._heard_at = -inf
 
-    def hear(self, scan: Scan, pose: Pose, robots: Footprints, space: FreeSpace, now: float) -> None:
+    def hear(self, scan: Scan, pose: Pose, robots: Footprints, now: float) -> None:
         """`pose` is the robot's when it scanned. `robots` are the poses and radii of those that are avoided anyway."""
         seen = scan.points(self._base.lidar)
         points = complex(*pose[:2]) + rect(1.0, pose[2]) * seen[np.abs(seen) > _OWN_PARTS * self._base.radius]
@@ -68,7 +68,6 @@ class Lookout:
             points = points[np.abs(points - complex(x, y)) > radius + _FLEET_MARGIN]
         self.points = points
         self._heard_at = now
-        self._find_unmapped(complex(*pose[:2]), robots, space, now)
 
     def readings(self, time: float) -> list[Reading]:
         """Of the latest scan, for the controller."""
@@ -79,7 +78,7 @@ class Lookout:
         sighting, self._unreported = self._unreported, None
         return sighting
 
-    def _find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
+    def find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
         points = self.points[np.abs(self.points - here) < LIDAR_SIGHT]
         for (x, y, _), radius in robots:
             doubt = _FLEET_MARGIN + _STALENESS + _BEARING_ERROR * abs(complex(x, y) - here)
