@@ -1,11 +1,10 @@
-"""The fleet's operator: it arms, waits, homes, runs, pauses, spoils and readmits, and alone writes the orders.
+"""The fleet's operator: it arms, waits, homes, runs, pauses, spoils and readmits, and alone decides the orders.
 
 Messages go in through `hear_status`, `hear_record` and the services' methods. `tick` moves it from state to
 state; docs/architecture.md draws them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum, auto
 from math import ceil, inf
 from typing import NamedTuple, TypeVar
@@ -16,11 +15,11 @@ from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Event, listed
-from formation_mabo.guidance.aim import Aim
 from formation_mabo.guidance.course import Course, Refused
 from formation_mabo.guidance.journey import Progress
 from formation_mabo.guidance.planners import Planner, at_once
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
 from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
 from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
@@ -64,26 +63,6 @@ class Instant(NamedTuple):
     """Whether a simulator stands."""
 
 
-@dataclass
-class Switches:
-    """What people have asked for."""
-
-    armed: bool
-    stopped: bool = False
-    releases: int = 0
-    armings: int = 0
-    retries: int = 0
-    placements: int = 0
-
-
-@dataclass(frozen=True)
-class Departure:
-    epoch: int
-    first_step: int = 0
-    origin: float = 0.0
-    """The robots' time of step 0."""
-
-
 class Operator:
     def __init__(
         self,
@@ -96,7 +75,6 @@ class Operator:
     ) -> None:
         """Robots may outlive an operator, so `process` must be above every epoch of an earlier one."""
         self._mission = mission
-        self._process = process
         self._learning = learning
         self._services = services
         self.roster = Roster(mission)
@@ -107,6 +85,7 @@ class Operator:
         self.state = State.IDLE
         self.take: Take | None = None
         self._switches = Switches(armed)
+        self._dispatch = Dispatch(process, self.roster, self.way, self._switches)
         self._departure = Departure(epoch=process)
         self._homing: Homing | None = None
         self._episode = 0
@@ -174,7 +153,7 @@ class Operator:
 
     def _wait(self, take: Take, at: Instant) -> None:
         faults = self.roster.faults(at.now) or misplaced(self._mission, self.roster.poses)
-        halted = self._halted()
+        halted = self._switches.halted
         if faults and self._learning and not halted:
             # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
             self._switches.retries += 1
@@ -260,8 +239,8 @@ class Operator:
         faults = self.roster.faults(now)
         some_are_well = len(faults) < len(self.roster.robots)
         if self.state is State.RUNNING and self._goes_on_without_the_lost() and some_are_well:
-            return self._halted()
-        return self._halted() or listed(faults)
+            return self._switches.halted
+        return self._switches.halted or listed(faults)
 
     def _interrupt(self, take: Take, reason: str, now: float) -> None:
         if self.state is State.CONFIGURING:
@@ -273,7 +252,7 @@ class Operator:
         else:
             # The reference waits too, so the fleet goes on from where it stopped.
             self.notices.append(f"The fleet stops: {reason}.")
-            if halted := self._halted():
+            if halted := self._switches.halted:
                 self._note("", halted, now, fault=False)
             else:
                 for name, fault in self.roster.faults(now).items():
@@ -320,12 +299,6 @@ class Operator:
         if self._patient_since is None or at.paused:
             self._patient_since = at.real
         return at.real - self._patient_since > self._mission.robots.timeout
-
-    def _halted(self) -> str:
-        """Why people do not let the fleet move."""
-        if self._switches.stopped:
-            return "emergency stop"
-        return "" if self._switches.armed else "the fleet is not armed"
 
     def _ask_to_be_armed(self, why: str) -> None:
         if why and why != self._told_why:
@@ -409,47 +382,8 @@ class Operator:
 
     def orders(self, now: float, only: str | None = None) -> dict[str, Orders]:
         """Asked in every period, and whenever there is news; or for a robot that asks again."""
-        robots = self.roster.robots
-        if only:
-            due = {only}
-        elif self.has_news or self.way.navigator.lead:
-            due = set(robots)
-        else:
-            due = {name for name, robot in robots.items() if not robot.statuses.answer_can_wait(now, robot.ordered_at)}
-        if not due:
-            return {}
-        for name in due:
-            robots[name].orders_sent += 1
-            robots[name].ordered_at = now
+        phase: Phase = "hold" if self._switches.halted else _PHASES.get(self.state, "hold")
+        names = [only] if only else self._dispatch.due(now, urgent=self.has_news)
         self.has_news &= only is not None
-        switches, departure = self._switches, self._departure
-        phase: Phase = "hold" if self._halted() else _PHASES.get(self.state, "hold")
-        time = now - departure.origin
-        others = self.roster.others()
-        aims = self.way.aims(time) if phase != "hold" else [Aim()] * len(robots)
-        return {
-            name: Orders(
-                sender=self._process,
-                serial=robot.orders_sent,
-                asks_again=only is None and robot.statuses.overdue(now),
-                distrusts_link=robot.statuses.distrusts_link(now),
-                phase=phase,
-                admitted=robot.admitted,
-                epoch=departure.epoch,
-                first_step=departure.first_step,
-                time=time,
-                endless=bool(self.take and self.take.recording.endless),
-                aim=aim,
-                others=others[name],
-                absent=self.roster.absent_neighbours(name),
-                last_pose=robot.pose,
-                anchor=robot.anchor,
-                stopped=switches.stopped,
-                releases=switches.releases,
-                armings=switches.armings,
-                retries=switches.retries,
-                placements=switches.placements,
-            )
-            for (name, robot), aim in zip(robots.items(), aims, strict=True)
-            if name in due
-        }
+        endless = bool(self.take and self.take.recording.endless)
+        return self._dispatch.orders(names, phase, self._departure, endless, now, as_answer=only is not None)

@@ -1,0 +1,87 @@
+"""Puts the operator's decisions into each robot's orders, and leaves out those that can wait."""
+
+from dataclasses import dataclass
+
+from formation_mabo.guidance.aim import Aim
+from formation_mabo.supervision.orders import Orders, Phase
+from formation_mabo.supervision.roster import Roster
+from formation_mabo.supervision.way import Way
+
+
+@dataclass
+class Switches:
+    """What people have asked for."""
+
+    armed: bool
+    stopped: bool = False
+    releases: int = 0
+    armings: int = 0
+    retries: int = 0
+    placements: int = 0
+
+    @property
+    def halted(self) -> str:
+        """Why people do not let the fleet move."""
+        if self.stopped:
+            return "emergency stop"
+        return "" if self.armed else "the fleet is not armed"
+
+
+@dataclass(frozen=True)
+class Departure:
+    epoch: int
+    first_step: int = 0
+    origin: float = 0.0
+    """The robots' time of step 0."""
+
+
+class Dispatch:
+    def __init__(self, process: int, roster: Roster, way: Way, switches: Switches) -> None:
+        self._process = process
+        self._roster = roster
+        self._way = way
+        self._switches = switches
+
+    def due(self, now: float, urgent: bool) -> list[str]:
+        """A plan's targets may slow down at any time, so they always count as news."""
+        robots = self._roster.robots
+        if urgent or self._way.navigator.lead:
+            return list(robots)
+        return [name for name, robot in robots.items() if not robot.statuses.answer_can_wait(now, robot.ordered_at)]
+
+    def orders(
+        self, names: list[str], phase: Phase, departure: Departure, endless: bool, now: float, as_answer: bool
+    ) -> dict[str, Orders]:
+        if not names:
+            return {}
+        roster, switches, time = self._roster, self._switches, now - departure.origin
+        others = roster.others()
+        aims = {} if phase == "hold" else dict(zip(roster.robots, self._way.aims(time), strict=True))
+        orders = {}
+        for name in names:
+            robot = roster.robots[name]
+            robot.orders_sent += 1
+            robot.ordered_at = now
+            orders[name] = Orders(
+                sender=self._process,
+                serial=robot.orders_sent,
+                asks_again=not as_answer and robot.statuses.overdue(now),
+                distrusts_link=robot.statuses.distrusts_link(now),
+                phase=phase,
+                admitted=robot.admitted,
+                epoch=departure.epoch,
+                first_step=departure.first_step,
+                time=time,
+                endless=endless,
+                aim=aims.get(name) or Aim(),
+                others=others[name],
+                absent=roster.absent_neighbours(name),
+                last_pose=robot.pose,
+                anchor=robot.anchor,
+                stopped=switches.stopped,
+                releases=switches.releases,
+                armings=switches.armings,
+                retries=switches.retries,
+                placements=switches.placements,
+            )
+        return orders
