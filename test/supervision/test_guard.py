@@ -120,3 +120,12 @@ def test_timeouts_and_braking_are_settings_that_are_checked():
     for safety, message in (({"link_timeout": 0.1}, "link_timeout"), ({"reaction_time": 0.5}, "at least twice")):
         with pytest.raises(InputError, match=message):
             guard_of(safety=safety)
+
+
+@pytest.mark.parametrize(
+    "key", ["controller_timeout", "link_timeout", "pose_timeout", "scan_timeout", "stop_gap", "scan_gap"]
+)
+@pytest.mark.parametrize("value", [-1, 50])
+def test_safety_setting_outside_its_range_is_refused(key, value):
+    with pytest.raises(InputError, match=f"safety.{key}"):
+        guard_of(safety={key: value})

@@ -4,7 +4,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from formation_mabo.scenario.fields import AnyCase, Count, NonNegative, Number, Pair, Pose, Positive, Section, form_of
+from formation_mabo.scenario.fields import (
+    AnyCase,
+    Count,
+    NonNegative,
+    Number,
+    Pair,
+    Pose,
+    Positive,
+    Ranged,
+    Section,
+    form_of,
+)
 from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 1
@@ -163,21 +174,23 @@ class SafetySettings(Section):
     arena: tuple[Pair, Pair] | None = Field(None, description="`[[x min, x max], [y min, y max]]` to stay inside.")
     speed_cap: Positive | None = Field(None, description="No robot is commanded faster, m/s.")
     reverse: bool | None = Field(None, description="Whether robots may back up. By default, as their base allows.")
-    controller_timeout: Positive = Field(
+    controller_timeout: Ranged = Field(
         0.35, ge=0.15, le=5, description="The guard stops after this long without its controller, s."
     )
-    link_timeout: Positive = Field(0.8, ge=0.25, le=10, description="It stops after this long without orders, s.")
-    pose_timeout: Positive = Field(0.4, ge=0.05, le=5, description="It stops after this long without a pose, s.")
-    pose_delay: Positive = Field(0.45, ge=0.05, lt=2, description="It stops if poses arrive later than this, s.")
-    reaction_time: Positive = Field(0.3, le=5, description="From a command to its effect, as braking allows for it, s.")
-    braking_time: Positive = Field(
-        0.8, le=20, description="A robot closes on something only so fast that it stays this far off, s."
+    link_timeout: Ranged = Field(0.8, ge=0.25, le=10, description="It stops after this long without orders, s.")
+    pose_timeout: Ranged = Field(0.4, ge=0.05, le=5, description="It stops after this long without a pose, s.")
+    pose_delay: Ranged = Field(0.45, ge=0.05, lt=2, description="It stops if poses arrive later than this, s.")
+    reaction_time: Ranged = Field(
+        0.3, gt=0, le=5, description="From a command to its effect, as braking allows for it, s."
     )
-    stop_gap: NonNegative = Field(0.02, le=1, description="The gap at which braking ends, m.")
-    scan_timeout: Positive = Field(
+    braking_time: Ranged = Field(
+        0.8, gt=0, le=20, description="A robot closes on something only so fast that it stays this far off, s."
+    )
+    stop_gap: Ranged = Field(0.02, ge=0, le=1, description="The gap at which braking ends, m.")
+    scan_timeout: Ranged = Field(
         1.0, ge=0.1, le=10, description="A robot with a lidar stops after this long without a scan, s."
     )
-    scan_gap: NonNegative = Field(0.08, le=2, description="The gap at which it stops before what its lidar sees, m.")
+    scan_gap: Ranged = Field(0.08, ge=0, le=2, description="The gap at which it stops before what its lidar sees, m.")
     soft_start: Positive = Field(0.5, ge=0.01, description="Acceleration of a robot that sets off or rejoins, m/s².")
 
     _occupancy: OccupancyMap | None = None
