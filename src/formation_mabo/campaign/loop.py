@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
-from formation_mabo.control import calibration
+from formation_mabo.control.nmpc import calibration
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 from formation_mabo.plants.score import Score

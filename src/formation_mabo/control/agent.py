@@ -13,8 +13,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
+from formation_mabo.control.nmpc.avoidance import Path
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim

@@ -6,9 +6,9 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
-from formation_mabo.control.avoidance import Path
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.control.nmpc.avoidance import Path
+from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.supervision.records import Effort

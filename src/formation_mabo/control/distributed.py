@@ -11,7 +11,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.avoidance import wall_count
+from formation_mabo.control.nmpc.avoidance import wall_count
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.interface import Symbols, Term
 from formation_mabo.solver.ocp import Ocp, StageCost

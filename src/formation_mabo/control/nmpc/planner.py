@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.member_plan import MemberPlan
-from formation_mabo.control.problem import Variant, problem_of
+from formation_mabo.control.nmpc.member_plan import MemberPlan
+from formation_mabo.control.nmpc.problem import Variant, problem_of
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.solver.memory import SolverMemory
 from formation_mabo.solver.solver import Solver

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.control.avoidance import Disc
-from formation_mabo.control.detour import detour
+from formation_mabo.control.nmpc.avoidance import Disc
+from formation_mabo.control.nmpc.detour import detour
 from formation_mabo.scenario.bases import Base
 
 

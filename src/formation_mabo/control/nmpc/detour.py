@@ -7,7 +7,7 @@ from cmath import phase
 from math import asin
 from typing import NamedTuple
 
-from formation_mabo.control.avoidance import Disc
+from formation_mabo.control.nmpc.avoidance import Disc
 
 _LOOK_AHEAD = 0.6
 """Metres beyond touching, within which something can be in the way."""

@@ -6,11 +6,11 @@ from math import inf, pi
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.avoidance import Avoidance, Paths, wall_count
-from formation_mabo.control.calibration import calibration_command
-from formation_mabo.control.outset import EstimatedOutset, MeasuredOutset, Outset
-from formation_mabo.control.steering import CRUISING, PARKING, Steering
-from formation_mabo.control.wheels import Wheels
+from formation_mabo.control.nmpc.avoidance import Avoidance, Paths, wall_count
+from formation_mabo.control.nmpc.calibration import calibration_command
+from formation_mabo.control.nmpc.outset import EstimatedOutset, MeasuredOutset, Outset
+from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
+from formation_mabo.control.nmpc.wheels import Wheels
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.plants.fleet import Fleet
