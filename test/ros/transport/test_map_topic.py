@@ -9,7 +9,7 @@ from fleets import scenario
 from floor_plans import burger_at, room, saved_map
 from nav_msgs.msg import OccupancyGrid
 
-from formation_mabo.ros.transport.map_topic import on_map
+from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.transport.runtime import latched, running
 
 

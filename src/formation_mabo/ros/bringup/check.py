@@ -22,25 +22,25 @@ from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
-from formation_mabo.ros.transport.base_link import (
+from formation_mabo.ros.devices.base_link import (
     BRING_UP,
     command_type,
     listener_may_be_hidden,
     pose_source,
     rivals_on,
 )
-from formation_mabo.ros.transport.notes import STATUS, on_note
-from formation_mabo.ros.transport.packing import pose_of, seconds_of
-from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
-from formation_mabo.ros.transport.senses import Senses
-from formation_mabo.ros.transport.simulator_watch import (
+from formation_mabo.ros.devices.senses import Senses
+from formation_mabo.ros.devices.simulator_watch import (
     NO_CLOCK,
     NO_CLOCK_REMEDY,
     SIMULATED,
     SIMULATED_REMEDY,
     looks_simulated,
 )
-from formation_mabo.ros.transport.tf_link import on_links, require_tf
+from formation_mabo.ros.devices.tf_link import on_links, require_tf
+from formation_mabo.ros.transport.notes import STATUS, on_note
+from formation_mabo.ros.transport.packing import pose_of, seconds_of
+from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings

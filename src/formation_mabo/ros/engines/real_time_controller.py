@@ -6,9 +6,9 @@ from std_msgs.msg import Float64MultiArray
 from formation_mabo.arrays import Array
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.real_time import RealTimeControl
+from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
-from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, on_note
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter

@@ -19,9 +19,10 @@ from formation_mabo.guidance.journey import Progress
 from formation_mabo.guidance.planners import Background
 from formation_mabo.guidance.sightings import Sighting
 from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.ros.devices.map_topic import on_map
+from formation_mabo.ros.devices.twists import EitherTwist
 from formation_mabo.ros.engines.truth import TruthLog
 from formation_mabo.ros.transport.clock import process_number
-from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import (
     EMERGENCY_STOP,
     ORDERS,
@@ -36,7 +37,6 @@ from formation_mabo.ros.transport.packing import WORLD, pose_of
 from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.ros.transport.tuning import RemoteNodes
-from formation_mabo.ros.transport.twists import EitherTwist
 from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status

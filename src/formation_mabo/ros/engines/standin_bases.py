@@ -17,8 +17,8 @@ from std_srvs.srv import Empty
 from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.devices.base_link import pose_source
 from formation_mabo.ros.engines.standin_frames import RehearsedFrames
-from formation_mabo.ros.transport.base_link import pose_source
 from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
 from formation_mabo.ros.transport.wire import on_raw

@@ -4,8 +4,8 @@ from math import inf
 
 from formation_mabo.estimation.frame_tree import Link, Transform
 from formation_mabo.geometry import Pose, origin
+from formation_mabo.ros.devices.tf_link import link_sender
 from formation_mabo.ros.transport.runtime import SpinningNode
-from formation_mabo.ros.transport.tf_link import link_sender
 from formation_mabo.scenario.frames import TfNames
 
 _CORRECTION_PERIOD = 0.2

@@ -13,14 +13,14 @@ from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
 from formation_mabo.control.message import HEADER
 from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.ros.devices.map_topic import on_map
+from formation_mabo.ros.devices.tf_link import has_tf
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
 from formation_mabo.ros.nodes.markers import Scene, found_marker, markers, wall_markers
-from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import AIM, ORDERS, PROGRESS, StepAim, on_note
 from formation_mabo.ros.transport.outlook import Found, Routes, on_outlook
 from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
-from formation_mabo.ros.transport.tf_link import has_tf
 from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.reference import Reference, slot_places
 from formation_mabo.space.free_space import FreeSpace

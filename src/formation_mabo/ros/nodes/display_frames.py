@@ -9,9 +9,9 @@ from sensor_msgs.msg import LaserScan
 from formation_mabo.estimation.frame_copies import BodyCopy, MapJoin
 from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
 from formation_mabo.geometry import Pose
+from formation_mabo.ros.devices.tf_link import link_sender, on_links
 from formation_mabo.ros.transport.packing import WORLD, seconds_of, stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
-from formation_mabo.ros.transport.tf_link import link_sender, on_links
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.frames import SHARED_TF, own_tf
 from formation_mabo.scenario.schema import Mission

@@ -12,17 +12,17 @@ from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import STANDSTILL, Velocity
-from formation_mabo.ros.transport.base_link import CommandLink
+from formation_mabo.ros.devices.base_link import CommandLink
+from formation_mabo.ros.devices.hazards import on_hazards
+from formation_mabo.ros.devices.map_topic import on_map
+from formation_mabo.ros.devices.senses import Senses
 from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.following import Following
-from formation_mabo.ros.transport.hazards import on_hazards
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
-from formation_mabo.ros.transport.map_topic import on_map
 from formation_mabo.ros.transport.notes import ORDERS, SIGHTINGS, STATUS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
-from formation_mabo.ros.transport.senses import Senses
 from formation_mabo.ros.transport.wire import on_raw
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission

@@ -12,11 +12,11 @@ from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.tf_pose import TfPose
 from formation_mabo.geometry import Velocity
-from formation_mabo.ros.transport.base_link import pose_source
+from formation_mabo.ros.devices.base_link import pose_source
+from formation_mabo.ros.devices.simulator_watch import SimulatorWatch
+from formation_mabo.ros.devices.tf_link import on_links
 from formation_mabo.ros.transport.packing import attitude_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
-from formation_mabo.ros.transport.simulator_watch import SimulatorWatch
-from formation_mabo.ros.transport.tf_link import on_links
 from formation_mabo.ros.transport.wire import Located, on_raw
 from formation_mabo.scenario.bases import nomotion_service, topic_of
 from formation_mabo.scenario.frames import tf_names

@@ -7,7 +7,7 @@ from rclpy.qos import qos_profile_sensor_data
 from ros_support import Probe
 
 from formation_mabo.ros.bringup.isolation import PrivateDomain
-from formation_mabo.ros.transport.hazards import on_hazards
+from formation_mabo.ros.devices.hazards import on_hazards
 
 
 @pytest.fixture

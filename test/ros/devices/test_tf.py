@@ -101,7 +101,7 @@ def test_routes_agree_with_tf2(seed):
     from tf2_ros import Buffer
 
     from formation_mabo.estimation.frame_tree import FrameTree
-    from formation_mabo.ros.transport.tf_link import _pack
+    from formation_mabo.ros.devices.tf_link import _pack
 
     tree, buffer = FrameTree(), Buffer()
     for link in random_links(seed):
