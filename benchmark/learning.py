@@ -16,7 +16,7 @@ from peers import Cma, OptunaGp
 
 from formation_mabo import load
 from formation_mabo.campaign.options import Options
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.learning.paper import Paper
 from formation_mabo.studies.sweep import Pool, Run
 

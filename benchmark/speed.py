@@ -22,7 +22,7 @@ from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.campaign.loop import learn_episodes
 from formation_mabo.campaign.options import Options
-from formation_mabo.campaign.run_folder import format_scenario
+from formation_mabo.campaign.storage.run_folder import format_scenario
 from formation_mabo.learning.mabo import Mabo
 from formation_mabo.simulation.simulator import Simulator
 

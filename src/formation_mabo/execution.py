@@ -13,9 +13,9 @@ from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
 from formation_mabo.campaign.outcome import measure
-from formation_mabo.campaign.parameter_file import write_best
 from formation_mabo.campaign.rehearsal import LocalSimulator
-from formation_mabo.campaign.tables import summarise, write_episodes, write_json, write_trajectory
+from formation_mabo.campaign.storage.parameter_file import write_best
+from formation_mabo.campaign.storage.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.errors import FormationError
 from formation_mabo.learning.claims import gain_range
 from formation_mabo.learning.learner import Learner

@@ -14,7 +14,7 @@ from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.outcome import measure
 from formation_mabo.campaign.result import Result, closing_summary
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.errors import FormationError
 from formation_mabo.execution import execute
 from formation_mabo.faults import Event

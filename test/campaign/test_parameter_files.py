@@ -7,7 +7,7 @@ from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_py
 from support import fleet_of
 
 import formation_mabo
-from formation_mabo.campaign.parameter_file import read_parameters, write_best
+from formation_mabo.campaign.storage.parameter_file import read_parameters, write_best
 
 
 @pytest.fixture

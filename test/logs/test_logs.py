@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import fleet_of
 
 from formation_mabo import InputError
-from formation_mabo.campaign.parameter_file import read_parameters
+from formation_mabo.campaign.storage.parameter_file import read_parameters
 from formation_mabo.logs.table import read_table
 
 TRUTH = [0.8, 1.25, 0.15]

@@ -14,7 +14,7 @@ from standin_process import COMMAND
 from support import ROOT, fleet_of
 
 from formation_mabo import InputError, load
-from formation_mabo.campaign.parameter_file import format_parameters, read_parameters
+from formation_mabo.campaign.storage.parameter_file import format_parameters, read_parameters
 from formation_mabo.scenario.document import read_document
 
 CLEAN = (ROOT / "config" / "convoy.yaml").read_text()

@@ -5,7 +5,7 @@ import pytest
 from fleets import robots_at, scenario, shipped
 from support import fleet_of
 
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.simulation import plant as plants
 from formation_mabo.simulation.bodies import TURRET_RADIUS, wheel_sizes

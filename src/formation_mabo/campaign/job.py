@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from formation_mabo.campaign.options import DEFAULT_EPISODES, ENGINES, METHODS, SCHEMES, Options
-from formation_mabo.campaign.parameter_file import read_parameters
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.parameter_file import read_parameters
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Fleet, Member

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from formation_mabo.campaign.job import checked_fleet
-from formation_mabo.campaign.parameter_file import format_parameters
+from formation_mabo.campaign.storage.parameter_file import format_parameters
 from formation_mabo.errors import InputError
 from formation_mabo.files import write_atomically
 from formation_mabo.learning.identification.base_fit import DELAY, LAG, RESOLUTION

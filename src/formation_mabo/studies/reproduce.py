@@ -6,7 +6,7 @@ from pathlib import Path
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import Result
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.errors import FormationError
 from formation_mabo.report.attempt import attempt_report
 from formation_mabo.scenario.loading import Scenario, read_scenario, shipped

@@ -14,8 +14,8 @@ from formation_mabo.api import start
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import Result
-from formation_mabo.campaign.run_folder import RunFolder
-from formation_mabo.campaign.tables import write_csv
+from formation_mabo.campaign.storage.run_folder import RunFolder
+from formation_mabo.campaign.storage.tables import write_csv
 from formation_mabo.errors import FormationError, InputError, describe
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace

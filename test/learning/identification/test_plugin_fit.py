@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import episode_of, fleet_of
 
 import formation_mabo
-from formation_mabo.campaign.run_folder import RunFolder
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.learning.identification.plugin_fit import identify
 from formation_mabo.simulation.simulator import Simulator
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import cloudpickle
 
 from formation_mabo.campaign.job import Job
-from formation_mabo.campaign.run_folder import write_scenario
+from formation_mabo.campaign.storage.run_folder import write_scenario
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph

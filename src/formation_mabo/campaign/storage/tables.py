@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.campaign.episode import Episode
-from formation_mabo.campaign.run_folder import FORMAT_VERSION
+from formation_mabo.campaign.storage.run_folder import FORMAT_VERSION
 from formation_mabo.files import replacing, write_atomically
 from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
