@@ -14,7 +14,7 @@ from standin_process import COMMAND
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
-from formation_mabo.estimation.frame_tree import Link, Transform
+from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.score import Score

@@ -100,7 +100,7 @@ def test_routes_agree_with_tf2(seed):
     from support import random_links
     from tf2_ros import Buffer
 
-    from formation_mabo.estimation.frame_tree import FrameTree
+    from formation_mabo.estimation.frames.frame_tree import FrameTree
     from formation_mabo.ros.devices.tf_link import _pack
 
     tree, buffer = FrameTree(), Buffer()

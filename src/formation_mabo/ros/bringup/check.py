@@ -13,11 +13,11 @@ from sensor_msgs.msg import LaserScan
 
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
-from formation_mabo.estimation.frame_tree import Link
+from formation_mabo.estimation.frames.frame_tree import Link
+from formation_mabo.estimation.frames.tf_pose import Fix, TfPose
 from formation_mabo.estimation.lateness import CLOCK_OFFSET
 from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
 from formation_mabo.estimation.plausibility import misplaced
-from formation_mabo.estimation.tf_pose import Fix, TfPose
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
 from formation_mabo.plants.fleet import Fleet

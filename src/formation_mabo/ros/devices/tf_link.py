@@ -7,7 +7,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 
 from formation_mabo.errors import InputError
-from formation_mabo.estimation.frame_tree import Link, Transform
+from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.ros.transport.packing import seconds_of, stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from formation_mabo.estimation.frame_tree import Link, Transform
+from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.geometry import Pose, origin
 from formation_mabo.ros.devices.tf_link import link_sender
 from formation_mabo.ros.transport.runtime import SpinningNode

@@ -6,8 +6,8 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
-from formation_mabo.estimation.frame_copies import BodyCopy, MapJoin
-from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
+from formation_mabo.estimation.frames.frame_copies import BodyCopy, MapJoin
+from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Transform
 from formation_mabo.geometry import Pose
 from formation_mabo.ros.devices.tf_link import link_sender, on_links
 from formation_mabo.ros.transport.packing import WORLD, seconds_of, stamp_at

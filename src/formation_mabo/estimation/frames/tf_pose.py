@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import cos, radians
 from typing import NamedTuple
 
-from formation_mabo.estimation.frame_tree import FrameTree, Link, Route, Transform
+from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Route, Transform
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
 from formation_mabo.scenario.frames import TfNames

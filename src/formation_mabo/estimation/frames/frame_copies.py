@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import inf, isfinite
 
-from formation_mabo.estimation.frame_tree import FrameTree, Link, Transform
+from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Transform
 from formation_mabo.geometry import Pose
 
 _OLDEST_SCAN = 1.0

@@ -1,0 +1,1 @@
+"""TF trees, without ROS."""
