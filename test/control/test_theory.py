@@ -11,8 +11,8 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 from scipy.stats import norm
 from support import engine_of
 
-from formation_mabo.learning.acquisition import expected_improvement, improvement, lookahead
-from formation_mabo.learning.surrogate import Surrogate
+from formation_mabo.learning.bayes.acquisition import expected_improvement, improvement, lookahead
+from formation_mabo.learning.bayes.surrogate import Surrogate
 
 DISCOUNT, STATES = 0.9, 4
 

@@ -6,11 +6,11 @@ from fleets import shipped
 from scipy.optimize import minimize
 from support import fleet_of
 
-from formation_mabo.learning.beliefs import Beliefs
-from formation_mabo.learning.consensus import Share, agree
+from formation_mabo.learning.bayes.beliefs import Beliefs
+from formation_mabo.learning.bayes.consensus import Share, agree
+from formation_mabo.learning.bayes.surrogate import Surrogate
 from formation_mabo.learning.methods import LEARNERS
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.learning.surrogate import Surrogate
 from formation_mabo.learning.trials import Outcome, Proposal
 
 OPTIMISERS = ["mabo", "paper", "independent"]

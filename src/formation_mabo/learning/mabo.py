@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, Indices, Mask
-from formation_mabo.learning.acquisition import Predicts, optimistic_cost
-from formation_mabo.learning.beliefs import Beliefs, OnPrior
-from formation_mabo.learning.consensus import Share, agree
+from formation_mabo.learning.bayes.acquisition import Predicts, optimistic_cost
+from formation_mabo.learning.bayes.beliefs import Beliefs, OnPrior
+from formation_mabo.learning.bayes.consensus import Share, agree
 from formation_mabo.learning.fitting import calibration, fitted_candidate, noise_free
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.rehearsals import Rehearsals

@@ -5,10 +5,10 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from formation_mabo.arrays import Array
-from formation_mabo.learning.acquisition import expected_improvement, lookahead
+from formation_mabo.learning.bayes.acquisition import expected_improvement, lookahead
+from formation_mabo.learning.bayes.surrogate import Surrogate
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.learning.surrogate import Surrogate
 from formation_mabo.learning.trials import Proposal
 
 DESIGN = 4

@@ -3,8 +3,8 @@
 import numpy as np
 
 from formation_mabo.arrays import Array, Indices, Mask
+from formation_mabo.learning.bayes.surrogate import Prediction, Surrogate
 from formation_mabo.learning.space import SearchSpace
-from formation_mabo.learning.surrogate import Prediction, Surrogate
 
 # Prior length scales, times the root of the dimension, as distances in the unit cube grow.
 _OWN_LENGTH = 0.12

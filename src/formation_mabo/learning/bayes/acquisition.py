@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from formation_mabo.arrays import Array
-from formation_mabo.learning.surrogate import Prediction, Surrogate
+from formation_mabo.learning.bayes.surrogate import Prediction, Surrogate
 
 _ROLLOUTS = 64
 """Futures drawn in a lookahead. Even, because each draw is also used negated."""

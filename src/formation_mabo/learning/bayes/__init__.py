@@ -1,0 +1,1 @@
+"""Gaussian processes, their acquisitions, and consensus on them."""
