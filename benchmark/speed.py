@@ -1,8 +1,10 @@
-"""One robot's work as the fleet grows, beside do-mpc and our centralised controller.
+"""One robot's work in a step, beside do-mpc and our centralised controller.
 
-Usage: speed.py PEER_PYTHON [control] [length] [proposals] [dds]
+Usage: speed.py PEER_PYTHON [PART ...] [--earlier SRC] [--turns N] [--robots N ...]
+SRC is the `src` folder of a release to compare with, such as a git worktree of e841d54.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -13,8 +15,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from fleets import random_fleet
+from clutter import Drive, PeerDrive, crates, hall
+from fleets import burger_grid, random_fleet, saved
 from peers import OptunaGp
+from stopwatch import row, spread
 from threadpoolctl import threadpool_limits
 
 from formation_mabo import load, run
@@ -26,113 +30,119 @@ from formation_mabo.campaign.storage.run_folder import format_scenario
 from formation_mabo.learning.mabo import Mabo
 from formation_mabo.simulation.simulator import Simulator
 
-REPEATS = 7
-SIZES = (3, 12, 48, 100)
 # A small process in between, because a child's peak memory starts from its parent's.
 STOPWATCH = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
+import resource, subprocess, sys
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
-def ring(count, steps=None):
-    return random_fleet("triangle", count, "ring", count, steps=steps)
-
-
-def command(scenario, *flags):
-    """The figures of `run --no-report`, with the process's wall time and peak memory in MB."""
+def command(scenario):
+    """The processor time of `run --no-report`, and its peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "ring.yaml"
         file.write_text(format_scenario(scenario))
-        arguments = [
-            sys.executable,
-            "-m",
-            "formation_mabo",
-            "run",
-            file,
-            "--no-report",
-            "--out",
-            f"{folder}/out",
-            *flags,
-        ]
+        arguments = [sys.executable, "-m", "formation_mabo", "run", file, "--no-report", "--out", f"{folder}/out"]
         done = subprocess.run([sys.executable, "-c", STOPWATCH, *arguments], capture_output=True, check=True)
-        wall, memory = map(float, done.stdout.split())
-        summary = json.loads(Path(f"{folder}/out/summary.json").read_text())
-    effort = {"rounds": summary["rounds"]["mean"], "bytes": summary["bytes_per_step"]}
-    return summary["step_times"] | effort | {"cost": summary["cost"], "wall": wall, "memory": memory}
+    seconds, memory = map(float, done.stdout.split())
+    return {"seconds": seconds, "memory": memory}
 
 
-def in_turns(measures):
+def in_turns(measures, count):
     """Each figure of each measure, as an array over the turns.
 
     A machine's speed drifts, so ratios are taken within a turn, and then their median. The best
     of each would favour short runs, which fit into quiet moments.
     """
-    turns = [{key: measure() for key, measure in measures.items()} for _ in range(REPEATS)]
+    turns = [{key: measure() for key, measure in measures.items()} for _ in range(count)]
     return {key: {name: np.array([turn[key][name] for turn in turns]) for name in turns[0][key]} for key in measures}
 
 
-def spread(values):
-    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+def floor_of(drive):
+    """A drive's figures, with those of its solves. The floor is its rounds times one solve without walls."""
+    bare, walled = drive.watch_solvers()
+    figures = drive.figures()
+    return figures | {
+        "floor": figures["rounds"] * bare.seconds / bare.calls,
+        "bare": bare.seconds / bare.calls,
+        "walled": walled.seconds / walled.calls,
+        "walled share": walled.calls / drive.episode.effort("rounds").sum(),
+        "solving": (bare.seconds + walled.seconds) / drive.watch.seconds,
+    }
 
 
-def do_mpc(scenario):
-    # The peer's environment must not inherit the library path that the ROS wheels set.
-    environment = {key: value for key, value in os.environ.items() if key != "LD_LIBRARY_PATH"}
-    arguments = [sys.argv[1], Path(__file__).with_name("peer_do_mpc.py")]
-    done = subprocess.run(
-        arguments, input=json.dumps(scenario.document.data), env=environment, text=True, capture_output=True
-    )
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return json.loads(done.stdout.splitlines()[-1])
+def compare(case, options):
+    count, first = len(case.mission.agents), Drive(case)
+    first.figures()
+    central = case.with_settings("controller", scheme="centralised")
+    measures = {
+        "ours": lambda: floor_of(Drive(case)),
+        "do-mpc": lambda: PeerDrive(case, first, options.peer_python).figures(),
+        "centralised": lambda: Drive(central, first).figures(),
+    }
+    figures = in_turns(measures, options.turns)
+    ours, peer = figures["ours"], figures["do-mpc"]
+    print("\n{} robots; plans held by the map {:.0%}, by another robot {:.0%}".format(count, *first.held()))
+    row("controller", "fleet's step, ms", "cost", "over do-mpc's", "gap to walls, m", "to robots", "iterations")
+    for name, own in figures.items():
+        ratio = f"{np.median(own['cost'] / peer['cost']):.4f}"
+        row(name, 1e3 * own["seconds"], own["cost"], ratio, own["wall gap"], own["robot gap"], own["rounds"])
+    step = ours["seconds"] / count
+    row("one robot, ms", "floor", "bare solve", "with walls", "rounds with walls", "time in solves", "IPOPT converged")
+    times = 1e3 * np.array([step, ours["floor"], ours["bare"], ours["walled"]])
+    row(*times, ours["walled share"], ours["solving"], peer["solved"])
+    print(f"do-mpc over one robot {spread(peer['seconds'] / step)}", end="; ")
+    print(f"over the floor {spread(peer['seconds'] / ours['floor'])}", flush=True)
 
 
-def row(*cells):
-    cells = [np.median(cell) if isinstance(cell, np.ndarray) else cell for cell in cells]
-    print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
+def control(options):
+    for count in options.robots:
+        with tempfile.TemporaryDirectory() as folder:
+            compare(hall(count, Path(folder)), options)
 
 
-def control():
-    measures = {}
-    for count in SIZES:
-        measures[count, "peer"] = partial(do_mpc, ring(count))
-        measures[count, "short"] = partial(command, ring(count, 1))
-        measures[count, "ours"] = partial(command, ring(count))
-        measures[count, "central"] = partial(command, ring(count), "--controller", "centralised")
-    figures, outside = in_turns(measures), {}
-
-    row("robots", "step, ms", "p99", "from outside", "fleet, ms", "speed-up", "in acados", "rounds", "bytes")
-    for count in SIZES:
-        peer, short, ours = (figures[count, key] for key in ("peer", "short", "ours"))
-        # Start-up is taken out by a run of one step. What is left has the plant, the score and the files in it.
-        fleet = (ours["wall"] - short["wall"] + short["mean"] * count) / ring(count).mission.steps
-        # Noise in the start-up must not flatter a small fleet.
-        step = outside[count] = np.maximum(fleet / count, ours["mean"])
-        times = 1e3 * np.array([ours["mean"], ours["p99"], step, step * count])
-        effort = ours["in_acados"] / ours["mean"], ours["rounds"], round(ours["bytes"][0])
-        row(count, *times, spread(peer["mean"] / step), *effort)
-    print("\nOne robot's step from 12 to 100 robots grows by", spread(outside[100] / outside[12]), end="\n\n")
-
-    row("robots", "do-mpc, ms", "p99", "centralised, ms", "cost / do-mpc", "centralised", "MB", "do-mpc", "centralised")
-    for count in SIZES:
-        peer, ours, central = (figures[count, key] for key in ("peer", "ours", "central"))
-        times = 1e3 * np.array([peer["mean"], peer["p99"], central["mean"] * count])
-        costs = (f"{np.median(other['cost'] / peer['cost']):.4f}" for other in (ours, central))
-        row(count, *times, *costs, ours["memory"], peer["memory"], central["memory"])
+def roomy(options):
+    """With 3 cm to spare between robots, so that only the map holds them."""
+    for count in options.robots:
+        with tempfile.TemporaryDirectory() as folder:
+            compare(hall(count, Path(folder), wider=0.025), options)
 
 
-def length():
+def corners(options):
+    """Only 8 s: after that the navigator steps in, and its targets would suit our run alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        compare(hall(3, Path(folder), crates, steps=40), options)
+
+
+def avoidance(options):
+    """On an open floor. Each release runs in a process of its own."""
+    sources = {"now": {}} | ({"earlier": {"PYTHONPATH": options.earlier}} if options.earlier else {})
+    row("code", "robots", "step with avoidance, ms", "without", "ratio")
+    for count in (3, 12):
+        with tempfile.TemporaryDirectory() as folder:
+            files = [
+                saved(burger_grid(count, safety={"avoid_collisions": avoids}), Path(folder), f"{avoids}.yaml")
+                for avoids in (True, False)
+            ]
+            arguments = [sys.executable, Path(__file__).with_name("open_floor.py"), str(options.turns), *files]
+            for name, source in sources.items():
+                answer = subprocess.check_output(arguments, env=os.environ | source, text=True)
+                avoiding, plain = 1e3 * np.array(json.loads(answer.splitlines()[-1])).T
+                row(name, count, avoiding, plain, spread(avoiding / plain))
+
+
+def length(options):
     """On a moving reference, so that every step has work to do."""
     row("steps", "seconds beyond start-up", "MB")
-    runs = in_turns({n: partial(command, random_fleet("convoy", 3, "ring", 0, steps=n)) for n in (1, 1000, 10_000)})
+    measures = {n: partial(command, random_fleet("convoy", 3, "ring", 0, steps=n)) for n in (1, 1000, 10_000)}
+    runs = in_turns(measures, options.turns)
     for steps in (1000, 10_000):
-        row(steps, runs[steps]["wall"] - runs[1]["wall"], runs[steps]["memory"])
+        row(steps, runs[steps]["seconds"] - runs[1]["seconds"], runs[steps]["memory"])
 
 
-def proposals():
+def proposals(options):
     """Both propose from the same history of the triangle, without identification. Each keeps its warm start."""
     import optuna
 
@@ -150,23 +160,29 @@ def proposals():
                 theirs.tell(outcome)
             seconds.append([])
             for learner in (ours, theirs):
-                start = time.perf_counter()
+                start = time.process_time()
                 learner.ask()
-                seconds[-1].append(time.perf_counter() - start)
+                seconds[-1].append(time.process_time() - start)
         row(observations, *(1e3 * np.mean(seconds[1:], axis=0)).tolist())
 
 
-def dds():
+def dds(options):
+    ring = random_fleet("triangle", 12, "ring", 12)
     with tempfile.TemporaryDirectory() as folder:
-        costs = [
-            run(ring(12), engine=engine, out=f"{folder}/{engine}", report=False).cost for engine in ("local", "ros")
-        ]
+        costs = [run(ring, engine=engine, out=f"{folder}/{engine}", report=False).cost for engine in ("local", "ros")]
     row("twelve controllers", f"local {costs[0]!r}", f"ros {costs[1]!r}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (control, length, proposals, dds)}
+    parts = {part.__name__: part for part in (control, roomy, corners, avoidance, length, proposals, dds)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peer_python")
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--earlier")
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--robots", nargs="+", type=int, default=[3, 12, 24])
+    arguments = parser.parse_args()
     with threadpool_limits(1):
-        for name in sys.argv[2:] or parts:
+        for name in arguments.parts:
             print(f"\n{name}")
-            parts[name]()
+            parts[name](arguments)
