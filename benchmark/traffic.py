@@ -1,0 +1,157 @@
+"""What one robot and the operator send and receive as the fleet grows, and one robot's processor time.
+
+The messages are the product's own, serialised as its nodes do. DDS's and UDP's headers are not counted.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+from fleets import burger_grid, scenario
+from rclpy.serialization import serialize_message
+from std_msgs.msg import String
+from stopwatch import Stopwatch, row, spread
+from threadpoolctl import threadpool_limits
+from virtual_lab import VirtualLab
+
+from formation_mabo.control.message import HEADER_BLOCK, Block
+from formation_mabo.ros.transport import records
+from formation_mabo.ros.transport.wire import array_bytes
+from formation_mabo.supervision.operator import State
+
+SIZES, SPACING = (12, 48, 100), 0.8
+SETTLING, TURNS, TURN_SECONDS = 2.0, 5, 0.8
+"""The fleets take turns, so that the machine's drift affects all alike."""
+KINDS = ("multipliers", "path", "status", "orders")
+OPERATOR = "the operator"
+GUARD_WORK = ("command", "status", "must_report", "hear_orders", "hear_request", "readings_after_a_pose")
+
+
+def burger_ring(count):
+    """The grid's robots and task, on a circle."""
+    data, radius = burger_grid(count), SPACING / 2 / math.sin(math.pi / count)
+    for index, agent in enumerate(data["agents"].values()):
+        agent["slot"] = [radius * f(2 * math.pi * index / count) for f in (math.cos, math.sin)]
+        agent["start"] = [*agent["slot"], 0]
+    return data
+
+
+def close_grid(count):
+    """Near enough for the guards to listen to each other."""
+    return burger_grid(count, spacing=0.5)
+
+
+class CountingLab(VirtualLab):
+    """A message counts once for each process that gets it, as under unicast."""
+
+    def __init__(self, data):
+        super().__init__(scenario(data))
+        self.received = defaultdict(list)
+        """Sizes, by receiver and kind."""
+        self.watch, self._recorded = Stopwatch(), set()
+        for name, guard in self.guards.items():
+            controller = self.controllers[name]
+            self.agents[name].prepare()
+            self.watch.watch(guard, *GUARD_WORK)
+            self.watch.watch(guard.localiser, "odometry", "absolute")
+            self.watch.watch(guard.surroundings, "hear_status")
+            self.watch.watch(controller, "tick", "hear")
+            self.watch.watch(controller.conversation, "hear")
+            self.watch.watch(controller.schedule, "hear")
+            guard.surroundings.hear_status = self._counting_statuses(name, guard.surroundings.hear_status)
+            controller.conversation.hear = self._counting_arrays(name, controller.conversation.hear)
+        self.operator.hear_record = self._counting_records(self.operator.hear_record)
+
+    def settle(self):
+        if not self.run(10, lambda: self.operator.state is State.RUNNING):
+            raise SystemExit(f"the fleet did not set off: {self.notices}")
+        self.run(SETTLING)
+        self.received.clear()
+
+    def turn(self):
+        """One robot's share of a core."""
+        before = self.watch.seconds
+        self.run(TURN_SECONDS)
+        if self.operator.state is not State.RUNNING:
+            raise SystemExit(f"the fleet stopped: {self.notices}")
+        return (self.watch.seconds - before) / len(self.guards) / TURN_SECONDS
+
+    def rates(self, receivers, kinds=KINDS):
+        """(receiver, packets and kB), in a second."""
+        sizes = [[size for kind in kinds for size in self.received[name, kind]] for name in receivers]
+        return np.array([(len(own), sum(own) / 1e3) for own in sizes]) / (TURNS * TURN_SECONDS)
+
+    def _count_note(self, receiver, kind, note):
+        text = note.model_dump_json()
+        self.received[receiver, kind].append(len(serialize_message(String(data=text))))
+        if receiver != OPERATOR:
+            self.watch.timed(type(note).model_validate_json)(text)
+
+    def _order(self, name, orders):
+        for _ in ("guard", "controller"):
+            self._count_note(name, "orders", orders)
+        super()._order(name, orders)
+
+    def _hear_status(self, name, status):
+        self._count_note(OPERATOR, "status", status)
+        super()._hear_status(name, status)
+
+    def _counting_statuses(self, name, hear):
+        def counting(sender, status, now):
+            self._count_note(name, "status", status)
+            hear(sender, status, now)
+
+        return counting
+
+    def _counting_arrays(self, name, hear):
+        def counting(channel, sender, message):
+            path = [Block("x, y, a row per stage", message.payload.size // 2, 2)]
+            layout = (HEADER_BLOCK, *(path if channel == "path" else self.agents[sender].layout(message)))
+            self.received[name, channel].append(len(array_bytes(message.packed(), layout)))
+            hear(channel, sender, message)
+
+        return counting
+
+    def _counting_records(self, hear):
+        def counting(name, record):
+            # The lab delivers a record several times. On the wire, one message a step holds the latest few.
+            if (name, record.step) not in self._recorded:
+                self._recorded.add((name, record.step))
+                numbers = [record.episode, record.step, *record.state, *record.command, *record.effort]
+                rows = np.array([numbers] * records._REPEATS, dtype=float)
+                self.received[OPERATOR, "record"].append(len(array_bytes(rows)))
+            hear(name, record)
+
+        return counting
+
+
+def pair(rates):
+    return "{:.0f}; {:.1f}".format(*rates)
+
+
+def measure(shape):
+    labs = {count: CountingLab(shape(count)) for count in SIZES}
+    for lab in labs.values():
+        lab.settle()
+    shares = dict(zip(SIZES, np.array([[lab.turn() for lab in labs.values()] for _ in range(TURNS)]).T, strict=True))
+    print(f"\n{shape.__name__}: packets; kB, in a second")
+    row("robots", "near", "% of a core", *KINDS, "mean robot", "busiest", "operator in", "operator out", "largest, B")
+    for count, lab in labs.items():
+        names = lab.fleet.names
+        near = float(np.mean([len(agent.watched) for agent in lab.agents.values()]))
+        kinds = [lab.rates(names, [kind]).mean(axis=0) for kind in KINDS]
+        robots = lab.rates(names).mean(axis=0), lab.rates(names).max(axis=0)
+        operator = lab.rates([OPERATOR], ["status", "record"])[0], lab.rates(names, ["orders"]).sum(axis=0)
+        largest = {kind: max(max(lab.received[name, kind], default=0) for name in names) for kind in KINDS}
+        largest["record"] = max(lab.received[OPERATOR, "record"])
+        row(count, near, 100 * shares[count], *map(pair, [*kinds, *robots, *operator]), largest)
+    few, many = (labs[count].rates(labs[count].fleet.names).mean(axis=0) for count in (SIZES[0], SIZES[-1]))
+    packets, size = many / few
+    time = spread(shares[SIZES[-1]] / shares[SIZES[0]])
+    print(f"From {SIZES[0]} to {SIZES[-1]} robots: time {time}, packets {packets:.2f}, bytes {size:.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for shape in (burger_ring, burger_grid, close_grid):
+            measure(shape)
