@@ -14,7 +14,9 @@ from formation_mabo.plants.motors import DEAD_BANDS
 
 DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
 GAINS = ("model.gain_v", "model.gain_omega")
-_OPTIONAL = ("model.turn_slowing", "model.turn_bias", LAG)
+_WEAR = ("model.turn_slowing", "model.turn_bias")
+"""On one arc these look like gains, and with less than two windows in a fold, holding out cannot tell."""
+_OPTIONAL = (*_WEAR, LAG)
 """In the order in which they must earn their place."""
 _FEWEST_WINDOWS = 3
 _FIRST_DELAYS = (0.05, 0.25, 0.55)
@@ -54,6 +56,8 @@ def fit_base(
     names = [name for name in names if not name.startswith("model.bias_")]
     if motion.count < _FEWEST_WINDOWS or not names:
         return None
+    too_short = [name for name in names if name in _WEAR and motion.count < 2 * _FOLDS]
+    names = [name for name in names if name not in too_short]
     fitter = _Fitter(fleet, agent, motion, belief)
     smooth = [name for name in names if name not in (RESOLUTION, *DEAD_BANDS)]
     values = fitter.with_best_coarseness(fitter.first_fit(smooth), names, smooth)
@@ -81,10 +85,10 @@ def fit_base(
             values, free = without, others
             unneeded.append(name)
     return Fit(
-        values={name: values[name] for name in names},
+        values={name: values[name] for name in (*names, *too_short)},
         spread=fitter.scales,
-        unexcited=(*unexcited, *unseen_bands),
-        uncertainties=doubts | fitter.standard_errors(values, free),
+        unexcited=(*unexcited, *unseen_bands, *too_short),
+        uncertainties=dict.fromkeys(too_short, np.inf) | doubts | fitter.standard_errors(values, free),
         unneeded=tuple(unneeded),
         widest_bands={band: scan.widest for band, scan in scans.items() if scan.shows_edge},
         left_out=fitter.left_out(),
