@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import time
 
@@ -165,6 +166,9 @@ class TestOneLongRun:
         struck = time.monotonic()
         os.kill(node_pid(fleet.run, "guard", "robot1"), signal.SIGKILL)
         eventually(lambda: "robot1: the link to its guard is lost" in fleet.printed())
+        # On a busy computer the base has driven so far by now that its guard wants a person's word.
+        fleet.probe.until(lambda: len(fleet.bases.commands("robot1", struck + 0.5)) > 20)
+        assert fleet.probe.call(SetBool, "/fleet/arm", data=True).success
         fleet.under_way()
         eventually(lambda: shape_error(fleet.data, fleet.places(struck))[-1] < 0.03, 20)
         assert distances(fleet.places(struck)).min() > TOUCHING
@@ -225,7 +229,7 @@ def test_frozen_motion_capture_is_named_in_the_log_the_diagnostics_and_check_and
         fleet.bases.set("robot1", nan=False, y_up=True, unit=1000.0)
         with started("check", tmp_path / "scenario.yaml", env=fleet.domain.environment()) as check:
             printed = check.communicate(timeout=60)[0]
-        assert "FAULT its pose stands still" in printed and "Y-up or not in metres" in printed
+        assert "FAULT its pose stands still" in printed and re.search("FAULT motion capture .*metres", printed)
         assert "goes on without robot2: its pose stands still" in fleet.printed()
         assert np.ptp(fleet.places(struck)[:, 1, 0]) < 0.2
 
