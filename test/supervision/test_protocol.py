@@ -38,7 +38,7 @@ class Mischief:
             self.revive()
         if self.random.random() < 0.012:
             self.random.choice([self.go_on] * 4 + [self.disarm, lab.press_stop, self.kill, self.kill])()
-        if lab.operator and not lab.operator._halted():
+        if lab.operator and not lab.operator._switches.halted:
             self.allowed_at = lab.now
         lab.tick()
         for name, guard in lab.guards.items():
