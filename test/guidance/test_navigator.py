@@ -78,6 +78,14 @@ def test_constant_velocity_goes_round_what_it_can_and_stops_before_the_rest(pass
     assert episode.commands[-1, :, 0] == pytest.approx(0.1 * passable, abs=0.02)
 
 
+def test_formation_with_no_room_between_its_robots_is_led_past_what_grazes_it():
+    slots = [(0, 0.315 * side) for side in (-1, 0, 1)]
+    safety = {"polygons": [[(0.7, 0.475), (0.9, 0.475), (0.9, 0.9), (0.7, 0.9)]]}
+    data = robots_at([(*slot, 0) for slot in slots], slots, reference={"velocity": [0.15, 0]}, safety=safety, steps=60)
+    episode, verdict = driven(data)
+    assert episode.states[-1, :, 0].min() > 1.2 and np.abs(episode.errors).max() < 0.08 and verdict.gap > 0.09
+
+
 def test_robots_may_take_the_nearest_slots():
     data = crossing(4, steps=20)
     data["reference"] |= {"slots": "nearest"}

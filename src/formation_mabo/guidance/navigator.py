@@ -193,7 +193,7 @@ class Navigator:
 
     def _tangled(self) -> bool:
         driving = self._driving
-        goals, reaches = points_of(self.targets(self._time))[driving], self._tasks.tolerable[driving]
+        goals, reaches = points_of(self.targets(self._time))[driving], self._tasks.too_near[driving]
         spacings = reaches[:, None] + self._tasks.radii[driving]
         return self._errors().max() > _FAR and tangled(self._known(), self._places[driving], goals, reaches, spacings)
 
@@ -243,7 +243,7 @@ class Navigator:
         times, paths = swept(
             course.reference, self._slots[self._driving], self._time, self._time + _FARTHEST_DETOUR / speed
         )
-        blocked = obstructed(self._known(), paths, self._tasks.tolerable[self._driving])
+        blocked = obstructed(self._known(), paths, self._tasks.tolerable(self._slots)[self._driving])
         first, length = int(blocked.argmax()), ceil(_CLEAR_AGAIN / SPACING)
         free = np.flatnonzero(np.convolve(blocked[first:], np.ones(length), "valid") == 0)
         last = first + free[0] + length - 1 if len(free) else first + length
@@ -293,7 +293,7 @@ class Navigator:
         if self.shortfall and len(points) < request.spots and age > _PATIENCE:
             return len(points) < request.spots * 0.7 or age > _RETRY
         ahead = lead.ahead(0.0, _LOOK_AHEAD)[:, self._driving]
-        return bool(obstructed(FreeSpace().adding(points), ahead, self._tasks.tolerable[self._driving]).any())
+        return bool(obstructed(FreeSpace().adding(points), ahead, self._tasks.too_near[self._driving]).any())
 
     def _drop_plan(self) -> None:
         self.lead = None
@@ -323,4 +323,4 @@ class Navigator:
         if space.empty:
             return np.zeros(0, dtype=bool)
         paths = swept(self.course.reference, self._slots[self._driving], self._time, until)[1]
-        return obstructed(space, paths, self._tasks.tolerable[self._driving])
+        return obstructed(space, paths, self._tasks.tolerable(self._slots)[self._driving])

@@ -28,8 +28,14 @@ class Tasks:
         self._reverses = np.array([base.reverses for base in bases])
         self.top_speed = HEADROOM * min(mission.input_limits[0], *(base.speed for base in bases))
         self._turn_rate = _TURN_SHARE * min(mission.input_limits[-1], *(base.turn_rate for base in bases))
-        self.tolerable = self.radii + mission.safety.clearance / 2
-        """From things. The controllers make up the rest of the clearance without a plan."""
+        self.too_near = self.radii + mission.safety.clearance / 2
+        """To things, for a target that has no neighbours to mind."""
+
+    def tolerable(self, slots: Points) -> Array:
+        """How near to things the slots may pass without a plan. A robot gives way only into the room beside it."""
+        reaches = self.radii + self._mission.safety.clearance
+        spare = np.abs(slots[:, None] - slots) - reaches[:, None] - self.radii + np.diag(np.full(len(slots), np.inf))
+        return np.asarray(np.maximum(self.too_near, reaches - spare.min(axis=1).clip(0)))
 
     def task(
         self, space: FreeSpace, poses: Array, slots: Points, goal: Pose, speed: float | None, driving: Mask
@@ -72,7 +78,7 @@ def unreachable(mission: Mission) -> list[str]:
         paths = swept(course.reference, slots, time, arrival)[1]
         lead_in = np.linspace(points_of(poses), paths[0], 200)
         places, time = paths[-1], arrival
-        if obstructed(space, np.concatenate([lead_in, paths]), tasks.tolerable).any():
+        if obstructed(space, np.concatenate([lead_in, paths]), tasks.tolerable(slots)).any():
             from formation_mabo.navigation.planning import survey
 
             try:
