@@ -5,12 +5,11 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from formation_mabo.learning.identification.base_fit import GAINS, fit_base
 from formation_mabo.learning.identification.fit import Fit
-from formation_mabo.learning.identification.plugin_fit import identify
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 from formation_mabo.plants.fleet import Fleet, Parameters
+from formation_mabo.plants.motors import GAINS
 
 _WORTH_AN_EPISODE = 0.02
 """The least change, as a share of a parameter's range."""
@@ -23,6 +22,10 @@ Fits = dict[str, Fit | None]
 
 
 def fit_agent(space: SearchSpace, name: str, history: Sequence[Outcome], names: Collection[str]) -> Fit | None:
+    # Imported late: SciPy's optimisers and filters would double the start-up of a plain run.
+    from formation_mabo.learning.identification.base_fit import fit_base
+    from formation_mabo.learning.identification.plugin_fit import identify
+
     fleet = space.fleet
     column = fleet.names.index(name)
     logs = [(seen.states[:, column], seen.commands[:, column]) for seen in history]

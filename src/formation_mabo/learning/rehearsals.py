@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from cmaes import CMA
 
 from formation_mabo.arrays import Array, Mask
 from formation_mabo.learning.identification.fit import Fit
@@ -93,6 +92,9 @@ class Rehearsals:
 
         `correction` gives, for a point, each agent's real cost over its rehearsed one.
         """
+        # Imported late: it brings all of SciPy's statistics.
+        from cmaes import CMA
+
         space, mission = self._space, self._space.fleet.mission
         episodes = mission.learning.rehearsal_steps // (mission.steps * len(mission.agents))
         centre = space.encode(base)

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from formation_mabo.errors import InputError
-from formation_mabo.learning.identification.base_fit import DELAY, GAINS, LAG, RESOLUTION, fit_base
+from formation_mabo.learning.identification.base_fit import DELAY, LAG, RESOLUTION, fit_base
 from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.logs.diagnosis import check_times, marker_turn
 from formation_mabo.logs.pieces import Piece, is_long, pieces_of
 from formation_mabo.logs.track import Hole, Track
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import DEAD_BANDS
+from formation_mabo.plants.motors import DEAD_BANDS, GAINS
 
 _TERMS = (*GAINS, DELAY, LAG, *DEAD_BANDS, RESOLUTION, "model.turn_bias", "model.turn_slowing")
 _HOLES_SHOWN = 12

@@ -15,6 +15,7 @@ SHORTEST_LAG = 1e-3
 """Seconds. It stands for none, and keeps the formula finite."""
 TYPICAL_DELAY, TYPICAL_LAG = 0.1, 0.15
 """Seconds, between a TurtleBot3 and a worn base. A controller that expects none sways on either."""
+GAINS = ("model.gain_v", "model.gain_omega")
 DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
 _BAND_MARGIN = 1.08
 """A command at the very edge of a dead band that was fitted a little too narrow would do nothing."""

@@ -10,10 +10,9 @@ from formation_mabo.learning.identification.band_scan import BandScan
 from formation_mabo.learning.identification.base_motion import BaseMotion, Log
 from formation_mabo.learning.identification.fit import Fit, Stretch
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import DEAD_BANDS
+from formation_mabo.plants.motors import DEAD_BANDS, GAINS
 
 DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
-GAINS = ("model.gain_v", "model.gain_omega")
 _WEAR = ("model.turn_slowing", "model.turn_bias")
 """On one arc these look like gains, and with less than two windows in a fold, holding out cannot tell."""
 _OPTIONAL = (*_WEAR, LAG)

@@ -55,7 +55,9 @@ def main() -> None:
         job = Job(node.scenario(), Options(**given))
         if job.options.learn:
             # Before any robot depends on this node's heartbeat, since importing takes seconds.
-            import_module("formation_mabo.learning.methods")
+            for module in ("methods", "identification.base_fit", "identification.plugin_fit"):
+                import_module(f"formation_mabo.learning.{module}")
+            import_module("cmaes")
         engine: Engine
         if job.options.engine == "robots":
             engine = RealTimeEngine(node, job.fleet, job.options.arm, job.options.learn)
