@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 from formation_mabo.arrays import yaw_of
 from formation_mabo.control.message import Block
 from formation_mabo.geometry import Velocity
-from formation_mabo.ros.transport.packing import labelled, odometry_at, pack_array, seconds_of, stamp_at, velocity_of
+from formation_mabo.ros.transport.packing import labelled, odometry_at, pack_array, seconds_of, stamp_at
 from formation_mabo.ros.transport.wire import array_bytes, decoded, twist_bytes
 
 
@@ -44,7 +44,7 @@ def test_commands_are_what_a_base_expects():
     stamped = deserialize_message(twist_bytes(Velocity(0.2, -1.0), 12.5), TwistStamped)
     assert (seconds_of(stamped.header.stamp), stamped.header.frame_id) == (12.5, "base_link")
     assert stamped.twist == deserialize_message(twist_bytes(Velocity(0.2, -1.0), None), Twist)
-    assert velocity_of(stamped.twist) == (0.2, -1.0)
+    assert (stamped.twist.linear.x, stamped.twist.angular.z) == (0.2, -1.0)
 
 
 def test_big_endian_sender_is_understood():

@@ -85,7 +85,6 @@ class _Predictor:
         self._member = fleet.members[agent]
         self._belief = dict(belief)
         self._dt = fleet.mission.dt
-        self._window = window
         self._yaw = fleet.plant.state_index("yaw")
         sizes = (len(fleet.plant.states), len(fleet.plant.inputs))
         # One time line, with rest before each log: delayed commands from before its start are zero.

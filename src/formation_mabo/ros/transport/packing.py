@@ -14,7 +14,6 @@ from formation_mabo.arrays import Array, on_yaw_grid, yaw_of
 from formation_mabo.control.message import Block
 from formation_mabo.estimation.plausibility import Attitude
 from formation_mabo.estimation.scan import Scan
-from formation_mabo.geometry import Velocity
 from formation_mabo.plants.interface import Plant
 from formation_mabo.scenario.schema import Mission
 
@@ -60,10 +59,6 @@ def attitude_of(height: float, q: Any) -> Attitude:
 def scan_of(message: Any) -> Scan:
     ranges = np.frombuffer(message.ranges, dtype=np.float32)
     return Scan(message.angle_min, message.angle_increment, ranges, message.range_min, message.range_max)
-
-
-def velocity_of(twist: Any) -> Velocity:
-    return Velocity(twist.linear.x, twist.angular.z)
 
 
 def seconds_of(stamp: Any) -> float:
