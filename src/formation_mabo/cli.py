@@ -18,7 +18,7 @@ from formation_mabo.errors import FormationError, InputError, describe
 if TYPE_CHECKING:
     from formation_mabo.plants.fleet import Fleet
 
-_SCENARIO = "a scenario file, or a shipped one such as triangle, convoy or lti"
+_SCENARIO = "a scenario file, or a shipped one such as triangle, office or lti"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -46,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--physics", action="store_true", help="simulate the bases in MuJoCo, with a lidar")
         sub.add_argument("--use-sim-time", action="store_true", help="robots: follow a simulator's /clock")
         sub.add_argument("--display", action="store_true", help="ros, robots: publish markers for RViz")
-        sub.add_argument("--domain", type=int, metavar="N", help="ros: the ROS domain (default: an unused one)")
+        sub.add_argument("--domain", type=int, metavar="N", help="ros, --rehearse: the domain (default: a free one)")
         sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
         sub.add_argument("--out", metavar="DIR", help="default: a new folder in runs/")
         sub.add_argument("--no-report", dest="report", action="store_false", help="skip report.html")

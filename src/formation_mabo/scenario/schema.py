@@ -218,7 +218,7 @@ class Topics(Section):
     odom: Topic = Field("odom", description="Odometry from the base.")
     hazards: Topic = Field("hazard_detection", description="Bumper and cliff events of a Create 3.")
     pose: Topic | None = Field(None, description="`pose` for motion capture, `amcl_pose` for AMCL.")
-    scan: Topic = Field("scan", description="The lidar's `LaserScan`, which the display passes on to RViz.")
+    scan: Topic = Field("scan", description="The lidar's `LaserScan`, if any, for braking, avoidance and RViz.")
 
 
 class Frames(Section):
@@ -251,7 +251,7 @@ class RobotSettings(Section):
         "stop", description="What the others do in `run` while a robot is out."
     )
     between_episodes: Annotated[Literal["drive", "confirm"], AnyCase] = Field(
-        "drive", description="The fleet drives back to its starts, or the operator puts it there and confirms."
+        "drive", description="The fleet drives back to its starts, or a person puts it there and confirms."
     )
     drift_distance: Positive = Field(
         6.0, description="On odometry, `learn` asks for the robots to be put on their marks after this many metres."
