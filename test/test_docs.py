@@ -17,14 +17,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
-def test_commands_of_the_first_run_work(cli, tmp_path, monkeypatch):
+def test_commands_of_the_first_run_and_of_tuning_work(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = "".join(blocks("first-run.md", "sh")).splitlines()
+    lines = "".join(blocks("first-run.md", "sh") + blocks("tuning.md", "sh")).splitlines()
     assert len(lines) > 5
     for line in lines:
         status, printed = cli(*shlex.split(line)[1:])
         assert status == 0, (line, printed)
-    assert fleet_of(shipped("convoy") | yaml.safe_load(blocks("first-run.md", "yaml")[0])).members["robot1"].chosen
+    assert fleet_of(shipped("convoy") | yaml.safe_load(blocks("tuning.md", "yaml")[0])).members["robot1"].chosen
 
 
 def test_python_example_works(tmp_path, monkeypatch):
