@@ -41,6 +41,8 @@ class Planner:
         self._penalties: list[BoundFunction] = []
         self._open = self._solver_of(problem.open)
         self._walled: Solver | None = None
+        self._goes_on = fleet.navigates or fleet.estimates
+        """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
         self._presses = False
         """Whether the last solution touched a wall, so that the next one likely needs them."""
         for name, plan in self.plans.items():
@@ -67,7 +69,10 @@ class Planner:
     def shift(self) -> None:
         """Begins a step: the last plan, one stage on, is the first guess."""
         memory = self.memory
+        last_move = memory.x[-1] - memory.x[-2]
         memory.x[:-1] = memory.x[1:]
+        if self._goes_on:
+            memory.x[-1] += last_move
         memory.u[:-1] = memory.u[1:]
         memory.seconds[0] = 0
 
