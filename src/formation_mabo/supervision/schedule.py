@@ -5,8 +5,8 @@ from math import ceil, inf
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Inbox, Orders
 
-_CREEP = 2e-5
-"""Seconds that step 0 may move with each order: 200 ppm, as two computers' clocks drift."""
+_CREEP = 2e-4
+"""Seconds that step 0 may move in a second, as two computers' clocks drift."""
 _ROUND_SHARE = 0.22
 """Of the time for negotiation, that one round may wait: four rounds fit, with room for their solves."""
 _SOLVE_SHARE = 0.05
@@ -26,12 +26,12 @@ class Schedule:
         """The time of step 0."""
 
     def hear(self, orders: Orders, now: float) -> None:
-        last = self._inbox.note
+        last, silence = self._inbox.note, now - self._inbox.heard_at
         if not self._inbox.accept(orders, now):
             return
         # The order that travelled fastest sets the clock.
         same_departure = last is not None and last.epoch == orders.epoch
-        self._origin = min(self._origin + _CREEP if same_departure else inf, now - orders.time)
+        self._origin = min(self._origin + _CREEP * silence if same_departure else inf, now - orders.time)
 
     def orders_to_move(self, now: float) -> Orders | None:
         orders = self._inbox.note
