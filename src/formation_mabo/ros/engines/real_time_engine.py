@@ -140,7 +140,7 @@ class RealTimeEngine:
 
     def _hear_goal(self, message: Any) -> None:
         frame = message.header.frame_id
-        if frame.lstrip("/") in ("", WORLD, "map"):
+        if frame.lstrip("/") in ("", WORLD, "map", self._fleet.mission.robots.world_frame.lstrip("/")):
             self._operator.redirect("goal", Course.go_to, pose_of(message.pose), self._clock.now())
         else:
             _log.warning("The goal is ignored: its frame is %s, not %s.", frame, WORLD)

@@ -1,7 +1,6 @@
 """Orders and statuses as JSON in `std_msgs/String`, and the emergency stop."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -34,8 +33,11 @@ def note_sender(node: SpinningNode, topic: str) -> Callable[[BaseModel], None]:
 
 def on_note(node: SpinningNode, topic: str, kind: type[N], callback: Callable[[N], None], qos: Any = None) -> Any:
     def parse(message: Any) -> None:
-        with suppress(ValidationError):
-            callback(kind.model_validate_json(message.data))
+        try:
+            note = kind.model_validate_json(message.data)
+        except ValidationError:
+            return
+        callback(note)
 
     return node.create_subscription(String, topic, parse, qos or latest())
 
