@@ -96,7 +96,7 @@ class Rehearsals:
         from cmaes import CMA
 
         space, mission = self._space, self._space.fleet.mission
-        episodes = mission.learning.rehearsal_steps // (mission.steps * len(mission.agents))
+        episodes = max(mission.learning.rehearsal_steps // (mission.steps * len(mission.agents)), _POPULATION)
         centre = space.encode(base)
         low, high = space.box_around(centre, 1.0 * free)
         shared = earlier_searches < _SHARED_SEARCHES or earlier_searches % 2 == 1
