@@ -38,7 +38,7 @@ def pillars(along, aside):
 
 
 def crates(along, aside):
-    """They reach 4.5 cm into it, with a corner: just too little for the navigator to plan round them."""
+    """They reach 4.5 cm into it, with a corner."""
     return (np.abs(along) < 0.1) & (aside > 0.475)
 
 

@@ -111,7 +111,7 @@ def roomy(options):
 
 
 def corners(options):
-    """Only 8 s: after that the navigator steps in, and its targets would suit our run alone."""
+    """The navigator leads the rows round them."""
     with tempfile.TemporaryDirectory() as folder:
         compare(hall(3, Path(folder), crates, steps=40), options)
 
