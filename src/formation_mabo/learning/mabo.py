@@ -41,6 +41,8 @@ _REFIT_EVERY = 3
 
 _TRIES = 3
 """At a candidate that passes its rehearsal, each with half the step."""
+_DRAWS = 8
+"""Random candidates that are rehearsed when none of those passes."""
 _NOISE_DRAWS = 3
 _REPEAT_DISTANCE = 0.05
 """In radii. So near an earlier episode, a new one would teach nothing."""
@@ -170,6 +172,11 @@ class Mabo(Learner):
             if not (wasteful or rehearsals.objection(candidate, base)):
                 return Proposal(candidate, "search", memo)
             radius /= 2
+        if len(found) == 1:
+            # The GPs never hear of a candidate that was dropped, so they would ask for it again and again.
+            low, high = space.box_around(space.encode(centre), self._radius * free)
+            draws = (space.decode(random.uniform(low, high), centre) for _ in range(_DRAWS))
+            centre = min((draw for draw in draws if not rehearsals.objection(draw, base)), key=expected, default=centre)
         return Proposal(centre, "repeat" if centre is base else "search", memo)
 
     def _on_prior(self, view: View, rehearsals: Rehearsals, known: list[Parameters]) -> list[OnPrior]:
