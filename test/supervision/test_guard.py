@@ -11,6 +11,7 @@ from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.geometry import STANDSTILL, Velocity
 from formation_mabo.supervision.guard import Guard
 from formation_mabo.supervision.orders import Orders, Other, Status
+from formation_mabo.supervision.schedule import Schedule
 
 
 def guard_of(**changes):
@@ -129,3 +130,15 @@ def test_timeouts_and_braking_are_settings_that_are_checked():
 def test_safety_setting_outside_its_range_is_refused(key, value):
     with pytest.raises(InputError, match=f"safety.{key}"):
         guard_of(safety={key: value})
+
+
+def test_late_step_ends_the_next_rounds_earlier_until_the_computer_has_caught_up():
+    schedule = Schedule(scenario(robots_at([(0, 0, 0)], [(0, 0)])).mission)
+    schedule.hear(Orders(sender=1), 0.0)
+    shortly_before = schedule.due(5) - 0.02
+    assert schedule.leaves_a_round(5, shortly_before)
+    schedule.adapt(late=True)
+    assert not schedule.leaves_a_round(5, shortly_before)
+    for _ in range(100):
+        schedule.adapt(late=False)
+    assert schedule.leaves_a_round(5, shortly_before)

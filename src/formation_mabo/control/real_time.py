@@ -162,6 +162,7 @@ class RealTimeControl:
 
     def _command(self, step: Step, now: float) -> None:
         late = self.schedule.late(step.number, now)
+        self.schedule.adapt(late)
         following = max(step.number + 1, self.schedule.first_step_after(now))
         self.missed += late + following - step.number - 1
         self.request = Velocity(*step.command.tolist())

@@ -11,6 +11,8 @@ _ROUND_SHARE = 0.22
 """Of the time for negotiation, that one round may wait: four rounds fit, with room for their solves."""
 _SOLVE_SHARE = 0.05
 """Of the time for negotiation, that must be left for another round to begin."""
+_CAUTIOUS, _MOST_RESERVE, _RELAXING = 0.3, 0.7, 0.99
+"""After a late step that share grows by the first, up to the second. It shrinks by the third with each timely one."""
 _LATE_SHARE = 0.1
 """Of a period, after which a command counts as late."""
 
@@ -24,6 +26,7 @@ class Schedule:
         self._inbox: Inbox[Orders] = Inbox(mission.safety.link_timeout)
         self._origin = inf
         """The time of step 0."""
+        self._reserve = _SOLVE_SHARE
 
     def hear(self, orders: Orders, now: float) -> None:
         last, silence = self._inbox.note, now - self._inbox.heard_at
@@ -50,10 +53,18 @@ class Schedule:
         return (self._origin - self._negotiation - now) % self._dt
 
     def round_ends(self, step: int, now: float) -> float:
-        return min(now + _ROUND_SHARE * self._negotiation, self.due(step))
+        return min(now + _ROUND_SHARE * self._negotiation, self._last_round(step))
 
     def leaves_a_round(self, step: int, now: float) -> bool:
-        return now <= self.due(step) - _SOLVE_SHARE * self._negotiation
+        return now <= self._last_round(step)
+
+    def adapt(self, late: bool) -> None:
+        """On a busy computer, fewer rounds are better than late commands."""
+        reserve = self._reserve + _CAUTIOUS if late else _RELAXING * self._reserve
+        self._reserve = min(max(reserve, _SOLVE_SHARE), _MOST_RESERVE)
+
+    def _last_round(self, step: int) -> float:
+        return self.due(step) - self._reserve * self._negotiation
 
     def late(self, step: int, now: float) -> bool:
         return now > self.due(step) + _LATE_SHARE * self._dt
