@@ -23,7 +23,7 @@ compiler:
 	@touch $@
 
 demo: setup
-	$(BIN)/formation-mabo learn parking --engine ros --episodes 8
+	$(BIN)/formation-mabo learn parking --engine ros --episodes 5
 
 lint: setup
 	$(BIN)/ruff check .
