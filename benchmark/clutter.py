@@ -62,9 +62,9 @@ def hall(count, folder, things=pillars, steps=80, wider=0.0):
 class Drive(LocalEngine):
     """One episode of the `local` engine. It follows the targets of the drive `after`, if there is one."""
 
-    def __init__(self, case, after=None):
+    def __init__(self, case, after=None, seed=0):
         self.fleet = fleet = checked_fleet(case)
-        super().__init__(fleet, Simulator(fleet, case.truth), 0)
+        super().__init__(fleet, Simulator(fleet, case.truth), seed)
         self.space, self.after = free_space(case.mission), after
         self.base = fleet.members[fleet.names[0]].base
         self.reach = self.base.radius + case.mission.safety.clearance
@@ -128,8 +128,8 @@ class Drive(LocalEngine):
 class PeerDrive(Drive):
     """do-mpc plans in place of our rounds. Our estimator and our search for walls serve it free of charge."""
 
-    def __init__(self, case, after, python):
-        super().__init__(case, after)
+    def __init__(self, case, after, python, seed=0):
+        super().__init__(case, after, seed)
         self._python, self._answers = python, []
 
     def figures(self):

@@ -25,7 +25,7 @@ typedef GENERATED(_solver_capsule) Capsule;
 /* Python owns the arrays; each has one row for each stage. */
 typedef struct {
     Capsule *capsule;
-    double *p, *x, *u, *costate, *lower, *upper, *penalties, *seconds;
+    double *p, *x, *u, *costate, *lower, *upper, *penalties, *seconds, *barrier;
 } Buffers;
 
 EXPORTED int bridge_create(Buffers *buffers) {
@@ -45,7 +45,7 @@ static int all_finite(const double *values, int count) {
 }
 
 /* One real-time iteration from the iterate in x and u, whose first state is the initial condition.
- * Returns 0 on success. */
+ * HPIPM's barrier parameter starts at *barrier. Returns 0 on success; otherwise x and u are as they were, or not finite. */
 EXPORTED int bridge_solve(Buffers *b) {
     Capsule *capsule = b->capsule;
     ocp_nlp_config *config = capsule->nlp_config;
@@ -54,6 +54,7 @@ EXPORTED int bridge_solve(Buffers *b) {
     ocp_nlp_out *out = capsule->nlp_out;
     if (!all_finite(b->x, (HORIZON + 1) * NX) || !all_finite(b->p, (HORIZON + 1) * NP)) return -1;
 
+    ocp_nlp_solver_opts_set(config, capsule->nlp_opts, "qp_mu0", b->barrier);
     SET_CONSTRAINT(0, "lbx", b->x);
     SET_CONSTRAINT(0, "ubx", b->x);
     for (int k = 0; k <= HORIZON; k++) {

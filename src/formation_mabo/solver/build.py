@@ -17,8 +17,6 @@ from formation_mabo.solver.install import Acados, find_compiler
 from formation_mabo.solver.ocp import Ocp
 
 BRIDGE = Path(__file__).with_name("bridge.c")
-# The wheel's HPIPM has no one-sided constraints. This far side is soft and free, so it never matters.
-_FAR_SIDE = -1e3
 
 
 def build(acados: Acados, problem: Ocp, name: str, folder: Path) -> Path:
@@ -122,10 +120,11 @@ def _describe(ocp: Any, problem: Ocp, name: str, current_api: bool) -> Any:
     if len(problem.input_rows):
         constraints.C, constraints.D = np.zeros((len(problem.input_rows), problem.x.numel())), problem.input_rows
         constraints.lg, constraints.ug = -problem.input_row_limits, problem.input_row_limits
+    # The wheel's HPIPM has no one-sided constraints, so each gets a far side that is all but free.
     if soft := problem.excess.numel():
         for stage in ("", "_e"):
             setattr(model, f"con_h_expr{stage}", problem.excess)
-            setattr(constraints, f"lh{stage}", np.full(soft, _FAR_SIDE))
+            setattr(constraints, f"lh{stage}", np.full(soft, problem.least_excess))
             setattr(constraints, f"uh{stage}", np.zeros(soft))
             setattr(constraints, f"idxsh{stage}", np.arange(soft))
             for field, value in (("zl", 1e-3), ("zu", 1.0), ("Zl", 0.0), ("Zu", 0.0)):

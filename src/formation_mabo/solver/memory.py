@@ -27,9 +27,9 @@ class SolverMemory:
         """Time inside acados, by its own clock."""
         self._columns = ocp.columns
 
-    def addresses(self, penalties: Array) -> "ctypes.Array[ctypes.c_void_p]":
+    def addresses(self, penalties: Array, barrier: Array) -> "ctypes.Array[ctypes.c_void_p]":
         """For one solver, in the layout of `Buffers` in bridge.c."""
-        arrays = (self.p, self.x, self.u, self.costate, self.lower, self.upper, penalties, self.seconds)
+        arrays = (self.p, self.x, self.u, self.costate, self.lower, self.upper, penalties, self.seconds, barrier)
         return (ctypes.c_void_p * (1 + len(arrays)))(None, *(array.ctypes.data for array in arrays))
 
     def parameter(self, name: str) -> Array:

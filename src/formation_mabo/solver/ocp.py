@@ -33,3 +33,5 @@ class Ocp:
     input_rows: Array
     """(row, input). The size of each row's product with `u` is held within `input_row_limits`."""
     input_row_limits: Array
+    least_excess: float = -1e3
+    """No excess is ever below this."""

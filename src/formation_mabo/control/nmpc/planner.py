@@ -9,7 +9,7 @@ from formation_mabo.control.nmpc.member_plan import MemberPlan
 from formation_mabo.control.nmpc.problem import Variant, problem_of
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.solver.memory import SolverMemory
-from formation_mabo.solver.solver import Solver
+from formation_mabo.solver.solver import LOW_BARRIER, USUAL_BARRIER, Solver
 from formation_mabo.symbolic import BoundFunction, Expression, ca
 
 COLD_START = 8
@@ -39,10 +39,11 @@ class Planner:
         self._errors = self._on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
         self._penalties: list[BoundFunction] = []
-        self._open = self._solver_of(problem.open)
-        self._walled: Solver | None = None
         self._goes_on = fleet.navigates or fleet.estimates
         """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
+        seldom_binds = self._goes_on and not problem.open.ocp.excess.numel()
+        self._open = self._solver_of(problem.open, LOW_BARRIER if seldom_binds else USUAL_BARRIER)
+        self._walled: Solver | None = None
         self._presses = False
         """Whether the last solution touched a wall, so that the next one likely needs them."""
         for name, plan in self.plans.items():
@@ -94,8 +95,8 @@ class Planner:
         self._presses = any(avoidance.room() < _TOUCHING for avoidance in self._avoidances)
         return solved
 
-    def _solver_of(self, variant: Variant) -> Solver:
-        solver = Solver(variant.ocp, self.memory)
+    def _solver_of(self, variant: Variant, barrier: float = USUAL_BARRIER) -> Solver:
+        solver = Solver(variant.ocp, self.memory, barrier)
         if solver.penalties.size:
             self._penalties.append(self._on_every_stage(variant.penalties, solver.penalties))
             self._penalties[-1].evaluate()

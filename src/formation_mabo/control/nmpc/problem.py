@@ -21,6 +21,8 @@ from formation_mabo.symbolic import Expression, ca
 
 _WALL_PENALTY = 100.0
 """For each metre, over the weights: more than any pull towards a slot."""
+_WALL_UNIT = 0.005
+"""Metres. HPIPM starts as if gaps and multipliers were near 1; in metres it needs twice the iterations."""
 _TIMING_ERROR = 0.7
 """Seconds, over `model.doubt`. A controller that trusts its delay and lag too far makes a quicker base shudder."""
 _TURN_LEVER = 0.03
@@ -132,7 +134,7 @@ class Problem:
         self.open = Variant(ocp, ca.vertcat(*parts.penalties))
         """Without the walls, which makes it about twice as quick."""
         self.walled = Variant(
-            replace(ocp, excess=ca.vertcat(*parts.excesses, *parts.wall_excesses)),
+            replace(ocp, excess=ca.vertcat(*parts.excesses, *parts.wall_excesses), least_excess=ocp.least_excess / _WALL_UNIT),
             ca.vertcat(*parts.penalties, *parts.wall_penalties),
         )
         # The cache of problems must not keep a fleet alive.
@@ -173,8 +175,8 @@ class Problem:
             return
         for wall in ca.vertsplit(p.walls[:, index], 3):
             weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
-            parts.wall_excesses.append(wall[2] - ca.dot(wall[:2], state[:2]))
-            parts.wall_penalties.append(p.discount * _WALL_PENALTY * weights)
+            parts.wall_excesses.append((wall[2] - ca.dot(wall[:2], state[:2])) / _WALL_UNIT)
+            parts.wall_penalties.append(p.discount * _WALL_PENALTY * _WALL_UNIT * weights)
 
     def _agreement(self) -> tuple[Expression, list[Term]]:
         """The linear and the quadratic terms through which the multipliers act."""
