@@ -12,6 +12,7 @@ from formation_mabo.control.agent import Agent
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
 from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.control.rounds import Rounds, SavedRounds
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
@@ -20,6 +21,8 @@ from formation_mabo.supervision.records import Effort
 
 _ROUNDS_FROM_ZERO = 200
 """Multipliers that start afresh in every step need far more rounds than shifted ones."""
+_TAIL = 2
+"""Stages whose prices follow the terminal cost more than the time. Shifted, they would cost each step a round."""
 _ALONE = {"cost.formation": 0.0, "cost.fade": 0.0, "cost.terminal": 5.0, "constraints.input_fraction": 1.0}
 """For the drive home."""
 
@@ -29,7 +32,6 @@ class Negotiation:
     """The rounds of one step."""
 
     step: int
-    most_rounds: int
     unheard: int
     """Neighbours whose message of this round has not come."""
     round: int = 0
@@ -69,11 +71,14 @@ class DistributedAgent(Agent):
         self.guided = (name,)
         self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids and not fleet.navigates)
         self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
-        self._rounds = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
+        usual = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
+        self._rounds = Rounds(usual, cold=usual * COLD_START if self._shifted else usual)
+        if fleet.drives_bases and self._shifted and settings.tolerance and not settings.rounds:
+            self._rounds = SavedRounds(settings.tolerance)
         self._tolerance = settings.tolerance
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
         farthest = max(hops_from(name, fleet.neighbours).values())
-        self._reach = max(1, min(farthest, self._rounds // 4))
+        self._reach = max(1, min(farthest, usual // 4))
 
         self._planner = Planner(fleet, [name])
         self.plan = self._planner.plans[name]
@@ -82,6 +87,7 @@ class DistributedAgent(Agent):
         self._planned_errors = self._message.payload[: stages * size].reshape(stages, size)
         self._copies = self._planner.copies.reshape(stages, len(self.peers), size)
         self._prices = self._planner.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
+        self._shifting = self._prices[:-_TAIL] if fleet.drives_bases else self._prices
         outbox = self._message.payload[stages * size :].reshape(self._prices.shape)
         rule = Admm if settings.rule == "admm" else DualAscent
         gain = settings.gain or default_gain(fleet)
@@ -93,7 +99,7 @@ class DistributedAgent(Agent):
         self._present = self.peers
         self._cold = True
         """Whether there is no plan to start the next step from."""
-        self._talks = Negotiation(step=0, most_rounds=0, unheard=0)
+        self._talks = Negotiation(step=0, unheard=0)
         self.reset(0)
 
     def configure(self, values: Mapping[str, float]) -> None:
@@ -149,8 +155,8 @@ class DistributedAgent(Agent):
         planner, cold, settled = self._planner, self._cold, self._talks.settled
         self._cold = False
         self.awaited = list(self._present)
-        most_rounds = self._rounds * (COLD_START if cold and self._shifted else 1)
-        self._talks = talks = Negotiation(step, most_rounds, unheard=len(self._present))
+        self._rounds.begin(cold)
+        self._talks = talks = Negotiation(step, unheard=len(self._present))
         planner.shift()
         self.plan.observe(step, state, age)
         if cold:
@@ -161,7 +167,7 @@ class DistributedAgent(Agent):
             self._fail()
             return self._message.label(self.episode, step, 0, last=True)
         if self._shifted:
-            self._prices[:-1] = self._prices[1:]
+            self._shifting[:-1] = self._shifting[1:]
             # The last plan's view of this moment, against the measurement.
             surprise = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
             if surprise < self._tolerance:
@@ -227,7 +233,7 @@ class DistributedAgent(Agent):
     def _write(self) -> Message:
         talks = self._talks
         self._rule.write()
-        last = talks.round + 1 >= talks.most_rounds or talks.settled >= self._reach
+        last = self._rounds.take(talks.round, talks.residual) or talks.settled >= self._reach
         return self._message.label(self.episode, talks.step, talks.round, last, talks.settled)
 
     def _restart(self) -> None:

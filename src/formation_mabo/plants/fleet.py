@@ -75,6 +75,8 @@ class Fleet:
         self.reference = Reference.from_mission(mission)
         self.avoids = avoids_collisions(mission)
         self.navigates = self.plant.wheeled and navigates(mission)
+        self.drives_bases = self.navigates or self.estimates
+        """Otherwise its controller is the paper's, step for step."""
         self.accounted = self.guarded or self.navigates
         """Whether a simulated plant tells what became of each step."""
         if mission.reference.slots == "nearest" and not (self.plant.wheeled and self.avoids):

@@ -36,6 +36,8 @@ _PLENTY = 0.12
 """Metres. A plan seldom moves so far in one step."""
 _FAR = 10.0
 """Metres to a wall that is only a placeholder."""
+_FAR_GIVE = 0.1
+"""Of the clearance, that a plan's last stage may take beyond its half. Without it, a tight row could not move aside."""
 _TANGLED = 0.7
 """Of the wanted distance. Closer than this, the line between two plans no longer tells which side each is on."""
 
@@ -73,6 +75,8 @@ class Avoidance:
         self._sight = self._reach + fleet.command_range(name)[1][0] * mission.dt * mission.controller.horizon / 2
         others = [other for other in fleet.names if other != name and fleet.avoids]
         self._reaches = {other: self._reach + fleet.members[other].base.radius for other in others}
+        self._give = _FAR_GIVE * mission.safety.clearance * np.linspace(0, 1, len(plan) - 1)
+        """For each stage from 1."""
         self.space = free_space(mission)
         self._seen: Points = NO_POINTS
         self._seen_at = -np.inf
@@ -142,6 +146,7 @@ class Avoidance:
         candidates = [unused, self._fixed_walls(plan)]
         if discs := self.robots(self._others):
             candidates.append(_walls_before(discs, plan))
+            candidates[-1][1:, :, 2] -= self._give[:, None]
         walls = np.concatenate(candidates, axis=1)
         room = (walls[:, :, :2] * plan[:, None]).sum(axis=2) - walls[:, :, 2]
         nearest = np.argsort(room, axis=1, kind="stable")[:, :count]

@@ -39,7 +39,7 @@ class Planner:
         self._errors = self._on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
         self._penalties: list[BoundFunction] = []
-        self._goes_on = fleet.navigates or fleet.estimates
+        self._goes_on = fleet.drives_bases
         """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
         seldom_binds = self._goes_on and not problem.open.ocp.excess.numel()
         self._open = self._solver_of(problem.open, LOW_BARRIER if seldom_binds else USUAL_BARRIER)
