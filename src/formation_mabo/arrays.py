@@ -21,6 +21,11 @@ def wrap(angle: Angle) -> Angle:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
+def clamp(value: float, lowest: float, highest: float) -> float:
+    """For single numbers, on which NumPy is ten times as slow."""
+    return min(max(value, lowest), highest)
+
+
 def on_yaw_grid(yaw: Any) -> Any:
     """Rounds at 6e-14 rad, so that a yaw comes back from a quaternion bit for bit on every engine."""
     return np.rint(yaw * _YAW_GRID) / _YAW_GRID
@@ -40,5 +45,10 @@ def points_of(rows: Any) -> Points:
     return points
 
 
+def as_points(rows: Array) -> Points:
+    """A view of the first two columns, which follows their changes."""
+    return rows[:, :2].view(complex)[:, 0]
+
+
 def rows_of(points: Points) -> Array:
-    return np.stack([points.real, points.imag], axis=-1)
+    return np.array(points, dtype=complex, order="C")[..., None].view(float)

@@ -31,7 +31,7 @@ class BoundFunction:
         self, symbols: Sequence[Expression], result: Expression, inputs: Sequence[Array], output: Array
     ) -> None:
         self.inputs, self.output = inputs, output
-        self._function = ca.Function("bound", list(symbols), [ca.densify(result)])
+        self._function = ca.Function("bound", list(symbols), [ca.densify(result)], {"cse": True})
         self._buffer, self.evaluate = self._function.buffer()
         for index, array in enumerate(inputs):
             self._buffer.set_arg(index, _memory(array))

@@ -2,20 +2,22 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
-from math import exp, inf, isfinite, pi
+from functools import lru_cache
+from math import exp, inf, isfinite
+from operator import attrgetter, sub
 
 import numpy as np
 
-from formation_mabo.arrays import Array
-from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman
+from formation_mabo.arrays import Array, wrap
+from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman, Stretch
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
 
 _SPEED_ERROR, _TURN_RATE_ERROR, _SCALE_ERROR = 0.015, 0.1, 0.05
 """Of odometry's speeds, in m/s, rad/s and as a share. They are generous: wheels slip, and drivers filter."""
-_FIRST_NOISE = np.array([0.002, 0.002, 0.01]) ** 2
-_LEAST_NOISE = np.array([2e-4, 2e-4, 1e-3]) ** 2
+_FIRST_NOISE = (0.002**2, 0.002**2, 0.01**2)
+_LEAST_NOISE = (2e-4**2, 2e-4**2, 1e-3**2)
 """Variances of a pose, before any has been seen, and at the least."""
 _NOISE_MEMORY = 50
 """Poses over which their noise is averaged."""
@@ -29,25 +31,38 @@ _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
 _SAME_MOMENT = 1e-6
 
+Triple = tuple[float, float, float]
+"""For x, y and yaw. So few numbers are quicker without NumPy."""
+
 
 class PoseNoise:
     """Estimates the variances of the poses from how they jitter, whatever the model gets wrong."""
 
     def __init__(self) -> None:
-        self.variances: Array = _FIRST_NOISE.copy()
+        self.variances = _FIRST_NOISE
         self._weight = 3
-        self._last_step: Array | None = None
+        self._last_step: Triple | None = None
 
-    def hear(self, unexplained: Array) -> None:
+    def hear(self, unexplained: Triple) -> None:
         """`unexplained`: the step between two poses, less the predicted step."""
         if self._last_step is not None:
             # A second difference of white noise has six times its variance. Smooth errors cancel in it.
-            sample = (unexplained - self._last_step) ** 2 / 6
-            sample[:2] = (sample[0] + sample[1]) / 2
+            x, y, yaw = (change * change / 6 for change in _less(unexplained, self._last_step))
             self._weight = min(self._weight + 1, _NOISE_MEMORY)
-            self.variances += (np.minimum(sample, _NOISE_LEAP * self.variances) - self.variances) / self._weight
-            np.maximum(self.variances, _LEAST_NOISE, out=self.variances)
+            place = self._averaged(0, (x + y) / 2)
+            self.variances = (place, place, self._averaged(2, yaw))
         self._last_step = unexplained
+
+    def _averaged(self, axis: int, sample: float) -> float:
+        variance = self.variances[axis]
+        return max(variance + (min(sample, _NOISE_LEAP * variance) - variance) / self._weight, _LEAST_NOISE[axis])
+
+
+_obeyed = lru_cache(maxsize=256)(Coarseness.obeyed)
+
+
+def _less(first: Triple, second: Triple) -> Triple:
+    return first[0] - second[0], first[1] - second[1], first[2] - second[2]
 
 
 class CommandLog:
@@ -68,7 +83,7 @@ class CommandLog:
         del self._times[1:first]
         del self._commands[1:first]
 
-    def between(self, start: float, end: float) -> Iterable[tuple[tuple[float, ...], float]]:
+    def between(self, start: float, end: float) -> Iterable[Stretch]:
         """Each command that holds in that time, and for how long."""
         index = bisect_right(self._times, start + _SAME_MOMENT) - 1
         while start < end - _SAME_MOMENT:
@@ -84,7 +99,6 @@ class Estimator:
         self._tracked = {key: tracked for key, tracked in TRACKED.items() if key in self._member.tunables}
         self._kalman = Kalman(fleet, self._tracked)
         self._values: Mapping[str, float] = {}
-        self._bounds = np.zeros((2, len(self._tracked)))
         self.reset()
         self.configure(self._member.defaults)
 
@@ -95,7 +109,7 @@ class Estimator:
         self._time = -inf
         """Of the filter's state."""
         self._noise = PoseNoise()
-        self._left_over: Array = np.zeros(3)
+        self._left_over = (0.0, 0.0, 0.0)
         """The last pose, less its estimate."""
         self._unease = 1.0
 
@@ -108,7 +122,7 @@ class Estimator:
             self._believe_given_parameters()
 
     def hear(self, readings: Iterable[Reading]) -> None:
-        for reading in sorted(readings, key=lambda reading: (reading.time, reading.source)):
+        for reading in sorted(readings, key=attrgetter("time", "source")):
             if not isfinite(sum(reading.values)):
                 continue
             if reading.source is Source.COMMAND:
@@ -127,18 +141,14 @@ class Estimator:
         """The pose and the motors' speeds, at the moment when a command that is sent at `due` begins to act."""
         if self._time == -inf:
             return np.full(MOTION.stop, np.nan)
-        saved, time = self._kalman.save(), self._time
-        self._advance(min(due + self._values["model.delay"], time + _LONGEST_GAP + self._values["model.delay"]))
-        state = self._kalman.mean[MOTION].copy()
-        self._kalman.restore(saved)
-        self._time = time
-        return state
+        until = min(due, self._time + _LONGEST_GAP) + self._values["model.delay"]
+        return self._kalman.foresee(self._obeyed_until(until))
 
     def _hear_pose(self, reading: Reading) -> None:
         kalman = self._kalman
         due = [speeds for speeds in self._speeds if self._time < speeds.time <= reading.time]
         self._speeds = [speeds for speeds in self._speeds if speeds.time > reading.time]
-        if reading.time - self._time > _LONGEST_GAP or not isfinite(kalman.mean.sum()):
+        if reading.time - self._time > _LONGEST_GAP or not isfinite(sum(kalman.mean.tolist())):
             self._start_from(reading)
             return
         for speeds in due:
@@ -148,36 +158,40 @@ class Estimator:
             kalman.see_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
         self._advance(reading.time)
         surprise = self._difference(reading)
-        self._noise.hear(surprise - self._left_over)
+        self._noise.hear(_less(surprise, self._left_over))
         self._weigh(surprise)
         kalman.see_pose(surprise, self._noise.variances)
-        np.clip(kalman.mean[PARAMETERS], *self._bounds, out=kalman.mean[PARAMETERS])
         self._left_over = self._difference(reading)
         self._commands.forget_before(reading.time - self._member.tunables["model.delay"].allowed[1])
 
-    def _weigh(self, surprise: Array) -> None:
+    def _weigh(self, surprise: Triple) -> None:
         """Large surprises make the filter trust its model less."""
         covariance = self._kalman.covariance
-        sizes = (surprise**2 / (covariance.diagonal()[POSE] + self._noise.variances)).tolist()
+        variances = [covariance.item(axis, axis) + noise for axis, noise in enumerate(self._noise.variances)]
+        sizes = [part * part / variance for part, variance in zip(surprise, variances, strict=True)]
         for axis, size in enumerate(sizes):
             if size > _DISPLACED:
                 covariance[axis, axis] += surprise[axis] ** 2
         excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_SURPRISE
         self._unease = min(max(self._unease * exp(_ALARM_RATE * excess), 1.0), _MOST_UNEASE)
 
-    def _difference(self, reading: Reading) -> Array:
-        difference: Array = reading.values - self._kalman.mean[POSE]
-        difference[2] = (difference[2] + pi) % (2 * pi) - pi
-        return difference
+    def _difference(self, reading: Reading) -> Triple:
+        x, y, yaw = map(sub, reading.values, self._kalman.mean[POSE].tolist())
+        return x, y, wrap(yaw)
 
     def _advance(self, time: float) -> None:
-        delay = self._values["model.delay"]
-        for command, seconds in self._commands.between(self._time - delay, time - delay):
-            obeyed = self._coarseness.obeyed(command)
-            pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
-            for _ in range(pieces):
-                self._kalman.predict(obeyed, seconds / pieces, self._unease)
+        for command, seconds in self._obeyed_until(time):
+            self._kalman.predict(command, seconds, self._unease)
         self._time = max(time, self._time)
+
+    def _obeyed_until(self, time: float) -> list[Stretch]:
+        """From the filter's time on, in pieces that are short enough for one step of the model."""
+        delay = self._values["model.delay"]
+        stretches = []
+        for command, seconds in self._commands.between(self._time - delay, time - delay):
+            pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
+            stretches += [(_obeyed(self._coarseness, command), seconds / pieces)] * pieces
+        return stretches
 
     def _start_from(self, reading: Reading) -> None:
         """At rest, as every episode begins."""
@@ -200,9 +214,9 @@ class Estimator:
             kalman.covariance[row, row] = (scale * tracked.spread * self._values["model.doubt"]) ** 2
             kalman.drifts[index] = scale * tracked.drift
             if tracked.relative:
-                self._bounds[:, index] = value / tracked.reach, value * tracked.reach
+                kalman.bounds[:, index] = value / tracked.reach, value * tracked.reach
             else:
-                self._bounds[:, index] = value - tracked.reach, value + tracked.reach
+                kalman.bounds[:, index] = value - tracked.reach, value + tracked.reach
             if name == "model.lag":
                 # At no lag at all, the filter could not tell which way to move it.
-                self._bounds[0, index] = max(self._bounds[0, index], 10 * SHORTEST_LAG)
+                kalman.bounds[0, index] = max(kalman.bounds[0, index], 10 * SHORTEST_LAG)

@@ -4,7 +4,7 @@ The state is the pose, the motors' speeds, and the model's parameters that may b
 Without those, a wrong model would drag the estimated pose along with it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from formation_mabo.symbolic import BoundFunction, Expression, ca
 
 POSE, MOTORS, MOTION = slice(0, 3), slice(3, 5), slice(0, 5)
 PARAMETERS = slice(5, None)
+Stretch = tuple[tuple[float, ...], float]
+"""A command, and for how many seconds it holds."""
 
 
 class Tracked(NamedTuple):
@@ -59,17 +61,20 @@ class Kalman:
         self.covariance = self._belief[size:].reshape(size, size)
         self.theta = np.zeros(vector.numel())
         self.drifts = np.zeros(len(tracked))
+        self.bounds = np.zeros((2, len(tracked)))
+        """(lowest and highest, parameter)"""
         self._given = np.zeros(6)
         """The arguments of one operation."""
 
         mean, covariance = ca.SX.sym("z", size), ca.SX.sym("P", size, size)
         given, drifts = ca.SX.sym("given", len(self._given)), ca.SX.sym("drifts", len(tracked))
         believed = dict(theta) | {name: mean[MOTION.stop + index] for index, name in enumerate(tracked)}
-        symbols = [ca.vertcat(mean, ca.vec(covariance)), given, vector, drifts]
+        bounds = ca.SX.sym("bounds", len(tracked), 2)
+        symbols = [ca.vertcat(mean, ca.vec(covariance)), given, vector, drifts, bounds]
 
         def bound(new_mean: Expression, new_covariance: Expression) -> BoundFunction:
             symmetric = ca.tril2symm(ca.tril(ca.densify(new_covariance)))
-            arrays = [self._belief, self._given, self.theta, self.drifts]
+            arrays = [self._belief, self._given, self.theta, self.drifts, self.bounds]
             return BoundFunction(symbols, ca.vertcat(new_mean, ca.vec(symmetric)), arrays, self._belief.copy())
 
         command, seconds, unease = given[:2], given[2], given[3]
@@ -81,7 +86,12 @@ class Kalman:
         suspicion = ca.vertcat(*(ca.fmin(unease, _MOST_SUSPICION) if one.relative else 1 for one in tracked.values()))
         noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), suspicion * drifts**2)
         self._predict = bound(following, jacobian @ covariance @ jacobian.T + ca.diag(unease * seconds * noise))
-        self._see_pose = bound(*_updated(mean, covariance, mean[POSE], given[:3], given[3:]))
+        self._ahead = self.mean.copy()
+        arrays = [self._ahead, self._given, self.theta]
+        self._foresee = BoundFunction([mean, given, vector], following, arrays, self.mean.copy())
+        seen, narrowed = _updated(mean, covariance, mean[POSE], given[:3], given[3:])
+        held = ca.fmin(ca.fmax(seen[PARAMETERS], bounds[:, 0]), bounds[:, 1])
+        self._see_pose = bound(ca.vertcat(seen[MOTION], held), narrowed)
         moved = fleet.plant.step(ca.SX.zeros(3), mean[MOTORS], believed, _INSTANT) / _INSTANT
         speeds = ca.vertcat(moved[0], moved[2])
         self._see_speeds = bound(*_updated(mean, covariance, speeds, given[:2] - speeds, given[3:5]))
@@ -90,17 +100,20 @@ class Kalman:
         """`unease` scales the process noise."""
         self._apply(self._predict, (*command, seconds, unease, 0.0, 0.0))
 
-    def see_pose(self, surprise: Array, variances: Array) -> None:
-        self._apply(self._see_pose, (*surprise.tolist(), *variances.tolist()))
+    def see_pose(self, surprise: tuple[float, ...], variances: tuple[float, ...]) -> None:
+        self._apply(self._see_pose, surprise + variances)
 
     def see_speeds(self, speeds: tuple[float, ...], variances: tuple[float, float]) -> None:
         self._apply(self._see_speeds, (*speeds, 0.0, *variances, 0.0))
 
-    def save(self) -> Array:
-        return self._belief.copy()
-
-    def restore(self, saved: Array) -> None:
-        self._belief[:] = saved
+    def foresee(self, stretches: Iterable[Stretch]) -> Array:
+        """The pose and the motors' speeds after them. The belief stays as it is."""
+        self._ahead[:] = self.mean
+        for command, seconds in stretches:
+            self._given[:3] = (*command, seconds)
+            self._foresee.evaluate()
+            self._ahead[:] = self._foresee.output
+        return self._ahead[MOTION].copy()
 
     def _apply(self, operation: BoundFunction, given: tuple[float, ...]) -> None:
         self._given[:] = given
