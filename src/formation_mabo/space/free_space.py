@@ -72,24 +72,24 @@ class FreeSpace:
 
     def distances(self, places: Points, within: float = np.inf) -> Array:
         """To the nearest thing, and below zero inside one. Any beyond `within` may be given as infinite."""
-        flat = np.ravel(places)
+        flat = places.ravel()
         found: Array = np.full(flat.shape, np.inf)
         known = np.isfinite(flat)
         if not known.all():
             found[known] = self.distances(flat[known], within)
-            return found.reshape(np.shape(places))
+            return found.reshape(places.shape)
         if self._tree:
             found = self._tree.query(rows_of(flat), distance_upper_bound=within)[0]
-        found = np.where(self.solid(flat), -found, found)
+        found[self.solid(flat)] *= -1
         if len(self.seen) > _FEW:
             found = np.minimum(found, _tree_of(self.seen).query(rows_of(flat), distance_upper_bound=within)[0])
-        else:
-            found = np.minimum(found, np.abs(flat[:, None] - self.seen).min(axis=1, initial=np.inf))
+        elif len(self.seen):
+            found = np.minimum(found, np.abs(flat[:, None] - self.seen).min(axis=1))
         for x, y, radius in self.circles.tolist():
             found = np.minimum(found, np.abs(flat - complex(x, y)) - radius)
         if self.arena:
             found = np.minimum(found, _edge_distances(self.arena, flat).min(axis=1))
-        return np.asarray(found).reshape(np.shape(places))
+        return found.reshape(places.shape)
 
     def solid(self, places: Points) -> Mask:
         """Whether each is in a polygon, or in a blocked cell of the map."""

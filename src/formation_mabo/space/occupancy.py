@@ -56,7 +56,10 @@ class OccupancyMap:
         """Everything beyond the edge is blocked too."""
         cells = self.to_cells(places)
         rows, columns = self.blocked.shape
-        within = (cells.real >= 0) & (cells.real < columns) & (cells.imag >= 0) & (cells.imag < rows)
+        across, up = cells.real, cells.imag
+        if cells.size and min(across.min(), up.min(), columns - across.max(), rows - up.max()) > 0:
+            return np.asarray(self.blocked[up.astype(int), across.astype(int)])
+        within = (across >= 0) & (across < columns) & (up >= 0) & (up < rows)
         cells = np.where(within, cells, 0)
         return np.asarray(~within | self.blocked[cells.imag.astype(int), cells.real.astype(int)])
 
