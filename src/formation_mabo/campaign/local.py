@@ -51,11 +51,8 @@ class LocalEngine:
             start = perf_counter()
             talking[name] = agent.begin(step, state)
             seconds[name] = perf_counter() - start
-        for agent in self.agents.values():
-            for other in agent.watched:
-                path = self.agents[other].path()
-                if path is not None:
-                    agent.see(other, path.copy())
+        if any(agent.watched for agent in self.agents.values()):
+            self._show_paths()
         while talking:
             for name in talking:
                 agent, start = self.agents[name], perf_counter()
@@ -71,3 +68,11 @@ class LocalEngine:
                     del talking[name]
                 seconds[name] += perf_counter() - start
         return seconds
+
+    def _show_paths(self) -> None:
+        planned = {name: agent.path() for name, agent in self.agents.items()}
+        paths = {name: path.copy() for name, path in planned.items() if path is not None}
+        for agent in self.agents.values():
+            for other in agent.watched:
+                if other in paths:
+                    agent.see(other, paths[other])

@@ -10,11 +10,12 @@ Every engine drives a step the same way:
 """
 
 from abc import ABC, abstractmethod
+from cmath import isfinite
 from collections.abc import Collection, Iterable, Mapping
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, as_points
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.nmpc.avoidance import Path
+from formation_mabo.control.nmpc.passing import Path
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim
@@ -71,8 +72,12 @@ class Agent(ABC):
         return None
 
     def see(self, other: str, path: Array, yields: bool = True) -> None:
-        """`yields`: the other robot does its share of keeping clear."""
-        self.paths[other] = Path(path, yields)
+        """`path` is (stage, 2), and is kept. `yields`: the other robot does its share of keeping clear."""
+        places = as_points(path)
+        if isfinite(sum(places.tolist())):
+            self.paths[other] = Path(places, yields)
+        else:
+            self.paths.pop(other, None)
 
     @abstractmethod
     def layout(self, message: Message) -> list[Block]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, points_of
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.nmpc.avoidance import Path
+from formation_mabo.control.nmpc.passing import Path
 from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.plants.fleet import Fleet
@@ -164,7 +164,11 @@ class Leader(Follower):
             plan.observe(self._step, state, float(age[0]))
             if self._cold:
                 plan.guess()
-        paths = {name: Path(plan.states[:, :2].copy(), yields=True) for name, plan in planner.plans.items()}
+        paths = (
+            {name: Path(points_of(plan.states), yields=True) for name, plan in planner.plans.items()}
+            if self.avoids
+            else {}
+        )
         for plan in planner.plans.values():
             others = {other: path for other, path in paths.items() if other != plan.member.name}
             plan.steer(others)

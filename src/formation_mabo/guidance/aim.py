@@ -1,5 +1,7 @@
 """What a controller is told to follow."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
@@ -21,8 +23,8 @@ class Aim(BaseModel):
 class Track:
     """It stands at its ends."""
 
-    def __init__(self, rows: Array) -> None:
-        self._rows = rows
+    def __init__(self, rows: Sequence[Sequence[float]]) -> None:
+        self._times, *self._columns = np.array(rows).T
 
     def poses(self, times: Array) -> Array:
-        return np.stack([np.interp(times, self._rows[:, 0], column) for column in self._rows.T[1:]], axis=1)
+        return np.array([np.interp(times, self._times, column) for column in self._columns]).T

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from math import atan2, copysign, hypot
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -105,20 +105,16 @@ class Reference:
         return Reference(np.vstack([kept[kept[:, 0] < legs[0].time], legs]))
 
 
-class Moving(Protocol):
-    def poses(self, times: Array) -> Array: ...
-
-
 class FrameTable:
     """A reference's poses over a horizon, computed for many steps at once."""
 
     def __init__(self, dt: float, stages: int) -> None:
         self._dt = dt
         self._stages = stages
-        self._made_for: tuple[Moving, float, int] | None = None
+        self._made_for: tuple[Reference, float, int] | None = None
         self._poses: Array = np.zeros(0)
 
-    def from_step(self, reference: Moving, step: int, lead: float) -> Array:
+    def from_step(self, reference: Reference, step: int, lead: float) -> Array:
         """(stage, pose), each `lead` seconds after its step."""
         block, row = divmod(step, _TABLE_STEPS)
         if self._made_for != (reference, lead, block):

@@ -82,7 +82,9 @@ def _fingerprint(acados: Acados, problem: Ocp) -> str:
         outputs += [cost.value, cost.hessian]
     library = (acados.root / "lib" / "libacados.so").stat()
     digest = hashlib.sha256(ca.Function("problem", [problem.x, problem.u, problem.p], outputs).serialize().encode())
-    digest.update(repr((problem.horizon, problem.least_excess, acados.version, library.st_size, platform.machine())).encode())
+    digest.update(
+        repr((problem.horizon, problem.least_excess, acados.version, library.st_size, platform.machine())).encode()
+    )
     digest.update(problem.input_rows.tobytes() + problem.input_row_limits.tobytes())
     digest.update(acados_build.BRIDGE.read_bytes() + Path(acados_build.__file__).read_bytes())
     return digest.hexdigest()[:20]

@@ -7,7 +7,7 @@ from cmath import phase
 from math import asin
 from typing import NamedTuple
 
-from formation_mabo.control.nmpc.avoidance import Disc
+from formation_mabo.control.nmpc.passing import Disc
 
 _LOOK_AHEAD = 0.6
 """Metres beyond touching, within which something can be in the way."""
@@ -39,8 +39,8 @@ def detour(here: complex, way: complex, discs: list[Disc]) -> float:
 
 
 def _shadow(here: complex, way: complex, disc: Disc) -> Shadow | None:
-    now = complex(*disc.centres[0]) - here
-    later = complex(*disc.centres[-1]) - here
+    now = complex(disc.centres[0]) - here
+    later = complex(disc.centres[-1]) - here
     if not way or abs(now) >= disc.reach + _LOOK_AHEAD:
         return None
     # Something that moves off ahead is followed, not overtaken.

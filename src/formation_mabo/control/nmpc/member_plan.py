@@ -5,16 +5,17 @@ from math import inf, pi
 
 import numpy as np
 
-from formation_mabo.arrays import Array
-from formation_mabo.control.nmpc.avoidance import Avoidance, Paths, wall_count
+from formation_mabo.arrays import Array, as_points, clamp
+from formation_mabo.control.nmpc.avoidance import Avoidance, wall_count
 from formation_mabo.control.nmpc.calibration import calibration_command
 from formation_mabo.control.nmpc.outset import EstimatedOutset, MeasuredOutset, Outset
+from formation_mabo.control.nmpc.passing import Paths
 from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.nmpc.wheels import Wheels
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.scenario.reference import FrameTable, Moving, Reference
+from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
 from formation_mabo.space.free_space import FreeSpace
 
@@ -43,14 +44,15 @@ class MemberPlan:
         self._upper = share(memory.upper)
         self.avoidance: Avoidance | None = None
         if wall_count(fleet):
-            self.avoidance = Avoidance(fleet, name, share(memory.parameter("wall")), self.states[:, :2])
+            self.avoidance = Avoidance(fleet, name, share(memory.parameter("wall")), as_points(self.states))
         self._steering = Steering(self.member.base) if fleet.plant.wheeled else None
         self._frame_table = FrameTable(self._dt, len(self._frames))
+        self._stage_times = self._dt * np.arange(len(self._frames))
         self._limits = np.array(fleet.command_range(name))
         """(lower and upper, input)"""
 
         self.slot = np.array(self.member.settings.slot)
-        self.reference: Moving = fleet.reference
+        self._reference = fleet.reference
         self._aim = Aim()
         self.parks = False
         """Whether it must stop more exactly than its weights ask."""
@@ -62,7 +64,7 @@ class MemberPlan:
         self._command = np.zeros(self.inputs.shape[1])
         """The latest."""
         self._wheels = Wheels()
-        self._adapted: dict[str, int] = {}
+        self._adapted: list[int] = []
         """The columns of the parameters that follow the estimator."""
         self._calibrates = False
         self._step = 0
@@ -79,7 +81,7 @@ class MemberPlan:
             self._wheels.configure(values)
             self._calibrates = bool(values["model.calibration"])
             columns = {name: column for column, name in enumerate(self.member.tunables)}
-            self._adapted = {name: columns[name] for name in self.outset.model} if values["model.adaptation"] else {}
+            self._adapted = [columns[name] for name in self.outset.model] if values["model.adaptation"] else []
 
     def forget_commands(self) -> None:
         self._command[:] = 0
@@ -91,10 +93,8 @@ class MemberPlan:
             self._steering.approaching = False
 
     def follow(self, aim: Aim) -> None:
-        if aim.track:
-            self.reference = Track(np.array(aim.track))
-        elif aim.legs != self._aim.legs:
-            self.reference = Reference(np.array(aim.legs))
+        if aim.legs and aim.legs != self._aim.legs:
+            self._reference = Reference(np.array(aim.legs))
         self.slot[:] = aim.slot
         self._aim = aim
 
@@ -115,16 +115,20 @@ class MemberPlan:
         start = self.outset.state(step, state, age)
         if self._yaw is not None:
             # The plan's heading runs on through pi, where the measurement jumps.
-            planned = self.states[0, self._yaw]
-            start[self._yaw] = planned + (start[self._yaw] - planned + pi) % (2 * pi) - pi
+            planned = self.states.item(0, self._yaw)
+            start[self._yaw] = planned + (start.item(self._yaw) - planned + pi) % (2 * pi) - pi
         self.states[0, : len(start)] = start
-        self._frames[:] = self._frame_table.from_step(self.reference, step, self._believed_delay)
+        if self._aim.track:
+            self._frames[:] = Track(self._aim.track).poses(self._stage_times + (step * self._dt + self._believed_delay))
+        else:
+            self._frames[:] = self._frame_table.from_step(self._reference, step, self._believed_delay)
         self._slots[:] = self.slot
         self._step = step
         if self._estimated:
-            self._target_stands = bool((self._frames[0] == self._frames[-1]).all())
+            self._target_stands = self._frames[0].tolist() == self._frames[-1].tolist()
         if self._adapted:
-            self._theta[:, list(self._adapted.values())] = list(self.outset.model.values())
+            for column, value in zip(self._adapted, self.outset.model.values(), strict=True):
+                self._theta[:, column] = value
         if self.member.base.acceleration < inf:
             self._limit_acceleration()
 
@@ -151,8 +155,8 @@ class MemberPlan:
             self._command[:] = calibration_command(self._fleet, self.member.name, self._step * self._dt)
         elif self.outset is self._estimated:
             wanted = self._wheels.command(self.inputs[0], self.states, self._target_stands)
-            allowed = np.minimum(np.maximum(wanted, self._lower[0]), self._upper[0])
-            self._command[:] = self.member.base.feasible(*allowed.tolist())
+            allowed = map(clamp, wanted, self._lower[0].tolist(), self._upper[0].tolist())
+            self._command[:] = self.member.base.feasible(*allowed)
         else:
             np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._command)
         self.outset.sent(self._command)

@@ -134,7 +134,11 @@ class Problem:
         self.open = Variant(ocp, ca.vertcat(*parts.penalties))
         """Without the walls, which makes it about twice as quick."""
         self.walled = Variant(
-            replace(ocp, excess=ca.vertcat(*parts.excesses, *parts.wall_excesses), least_excess=ocp.least_excess / _WALL_UNIT),
+            replace(
+                ocp,
+                excess=ca.vertcat(*parts.excesses, *parts.wall_excesses),
+                least_excess=ocp.least_excess / _WALL_UNIT,
+            ),
             ca.vertcat(*parts.penalties, *parts.wall_penalties),
         )
         # The cache of problems must not keep a fleet alive.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.control.nmpc.avoidance import Disc
 from formation_mabo.control.nmpc.detour import detour
+from formation_mabo.control.nmpc.passing import Disc
 from formation_mabo.scenario.bases import Base
 
 
@@ -36,8 +36,8 @@ class Steering:
 
     def aim(self, pose: Array, frames: Array, slots: Array, approach: Approach, discs: list[Disc]) -> None:
         """Rewrites `frames` and `slots`, which have a row for each stage. The target swings round the `discs`."""
-        here = complex(*pose[:2])
-        slot, (x, y, yaw) = complex(*slots[0]), frames[0].tolist()
+        here, slot = complex(pose.item(0), pose.item(1)), complex(*slots[0].tolist())
+        x, y, yaw = frames[0].tolist()
         distance = abs(complex(x, y) + rect(1, yaw) * slot - here)
         self.approaching = distance > (approach.ends if self.approaching else approach.starts)
         if not (self.approaching or discs):

@@ -109,7 +109,7 @@ class Display:
         for name, (aim, time) in self._aims.items():
             times = np.array([time])
             if aim.track:
-                targets[names.index(name)] = Track(np.array(aim.track)).poses(times)[0, :2]
+                targets[names.index(name)] = Track(aim.track).poses(times)[0, :2]
             elif aim.legs:
                 frame = Reference(np.array(aim.legs)).poses(times)[0]
                 targets[names.index(name)] = slot_places(frame, np.array([aim.slot]))[0]

@@ -1,0 +1,76 @@
+"""How a plan keeps clear of other robots' plans.
+
+Two robots split the gap between their last plans, so plans that keep to their halves cannot touch.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from formation_mabo.arrays import Array, Points
+
+_TANGLED = 0.7
+"""Of the wanted distance. Closer than this, the line between two plans no longer tells which side each is on."""
+
+
+class Path(NamedTuple):
+    """Where another robot expects to be."""
+
+    places: Points
+    yields: bool
+    """Whether it does its share of keeping clear."""
+
+
+Paths = Mapping[str, Path]
+
+
+class Disc(NamedTuple):
+    """Something whose `centres` this robot's centre must stay `reach` away from."""
+
+    centres: Points
+    reach: float
+    share: float
+    """Of the gap, that this robot may use."""
+
+
+class HalfPlanes(NamedTuple):
+    """Both are (plane, stage)."""
+
+    normals: Points
+    """Into the allowed side, of length 1."""
+    room: Array
+    """How far the last plan is inside, m."""
+
+
+class Passing:
+    """One step's half-planes. Most steps never need them worked out."""
+
+    def __init__(self, plan: Points, discs: Sequence[Disc], give: Array) -> None:
+        """`give`: how far each stage may go beyond its share."""
+        centres, reaches, shares = zip(*discs, strict=True)
+        self._reaches = np.array(reaches)[:, None]
+        self._shares = np.array(shares)[:, None]
+        self._give = give
+        self._apart = plan - np.array(centres)
+        self._distances = np.abs(self._apart)
+        self._leeway = (self._shares * (self._distances - self._reaches)).min(axis=0) + give
+        """How far each stage may move in any direction."""
+
+    def allows(self, moves: Points, sizes: Array) -> bool:
+        """`moves` lead from the last plan to the new one. The first stage is where the robot is, and has no choice."""
+        if min((self._leeway - sizes).tolist()[1:]) >= 0:
+            return True
+        normals, room = self.half_planes
+        return bool(((normals * moves.conj()).real + room)[:, 1:].min() >= 0)
+
+    @cached_property
+    def half_planes(self) -> HalfPlanes:
+        normals = self._apart / np.maximum(self._distances, 1e-9)
+        distances, tangled = self._distances, self._distances < _TANGLED * self._reaches
+        if tangled.any():
+            for stage in np.flatnonzero(tangled[:, 1:].any(axis=0)) + 1:
+                normals[tangled[:, stage], stage:] = normals[tangled[:, stage], stage - 1, None]
+            distances = (normals * self._apart.conj()).real
+        return HalfPlanes(normals, self._shares * (distances - self._reaches) + self._give)
