@@ -19,7 +19,7 @@ from formation_mabo.plants.fleet import Fleet
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
 from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
+from formation_mabo.supervision.lookout import OBSTRUCTION, Footprint, Lookout
 
 
 class Account(BaseModel):
@@ -168,11 +168,12 @@ class World:
             return
         fleet = self._fleet
         footprints = {
-            name: (pose, fleet.members[name].base.radius) for name, pose in zip(fleet.names, poses, strict=True)
+            name: Footprint(complex(*pose[:2]), fleet.members[name].base.radius)
+            for name, pose in zip(fleet.names, poses, strict=True)
         }
         space = self.navigator.space if self.navigator else FreeSpace()
         for index, (name, lookout) in enumerate(self._lookouts.items()):
-            others = [footprints[other] for other in self.vicinity.near[name]]
+            others = [footprints[other] for other in self.vicinity.near[name] + self.vicinity.screened[name]]
             lookout.hear(scans[index], poses[index], others, self.time)
             lookout.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
             self.readings[name] += lookout.readings(self.time)

@@ -15,7 +15,8 @@ from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.supervision.orders import Inbox, Other, Status
+from formation_mabo.supervision.lookout import Footprint
+from formation_mabo.supervision.orders import Inbox, Orders, Other, Status
 
 _MEETING, _PARTING = 0.15, 0.3
 """Metres beyond where a robot could matter: at which listening to it begins, and ends."""
@@ -75,17 +76,19 @@ class Surroundings:
                 size, obstruction = allowed / closing, hazard.name
         return copysign(size, speed), obstruction or (self.space.nearest_thing(here) if size < abs(speed) else "")
 
-    def footprints(self, others: Mapping[str, Other], now: float) -> list[tuple[Pose, float]]:
-        """The pose and radius of each robot that it brakes for."""
-        return [(self._whereabouts(name, other, now), self._bases[name].radius) for name, other in others.items()]
+    def footprints(self, orders: Orders, now: float) -> list[Footprint]:
+        """Of each robot that its lidar may see."""
+        places = orders.screened | {
+            name: self._whereabouts(name, other, now)[:2] for name, other in orders.others.items()
+        }
+        return [Footprint(complex(*place), self._bases[name].radius) for name, place in places.items()]
 
     def _fixed(self, here: complex) -> Iterator[Hazard]:
         if self._far_from_things(here):
             return
-        else:
-            normals, distances = self.space.walls(np.array([here]), self._sight, _WALLS)
-            for normal, away in zip(normals[0].tolist(), distances[0].tolist(), strict=True):
-                yield Hazard("", -normal, away - self._radius)
+        normals, distances = self.space.walls(np.array([here]), self._sight, _WALLS)
+        for normal, away in zip(normals[0].tolist(), distances[0].tolist(), strict=True):
+            yield Hazard("", -normal, away - self._radius)
 
     def _far_from_things(self, here: complex) -> bool:
         """One measurement serves until the robot may have used up the room that it showed."""

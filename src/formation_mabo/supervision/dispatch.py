@@ -55,7 +55,7 @@ class Dispatch:
         if not names:
             return {}
         roster, switches, time = self._roster, self._switches, now - departure.origin
-        others = roster.others()
+        roster.survey()
         aims = {} if phase == "hold" else dict(zip(roster.robots, self._way.aims(time), strict=True))
         orders = {}
         for name in names:
@@ -74,7 +74,8 @@ class Dispatch:
                 time=time,
                 endless=endless,
                 aim=aims.get(name) or Aim(),
-                others=others[name],
+                others=roster.others(name),
+                screened=roster.screened(name),
                 absent=roster.absent_neighbours(name),
                 last_pose=robot.pose,
                 anchor=robot.anchor,

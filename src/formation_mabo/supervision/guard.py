@@ -184,7 +184,7 @@ class Guard:
         """`age`: how long before the latest pose it was taken."""
         pose, orders = self.localiser.pose, self._orders.note
         if pose:
-            robots = self.surroundings.footprints(orders.others if orders else {}, now)
+            robots = self.surroundings.footprints(orders, now) if orders else []
             self.lookout.hear(scan, driven(pose, self.localiser.velocity, -age), robots, now)
             # Before it may move, a robot need not have been told of all the others, and would report them.
             if self.told_to_move:

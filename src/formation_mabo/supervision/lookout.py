@@ -3,6 +3,7 @@
 from cmath import rect
 from collections.abc import Sequence
 from math import copysign, inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,13 @@ _MAP_ERROR = 0.1
 """Metres from a known thing, within which a return is taken to be that thing."""
 _REPORT_EVERY = 0.35
 
-Footprints = Sequence[tuple[Pose, float]]
+
+class Footprint(NamedTuple):
+    place: complex
+    radius: float
+
+
+Footprints = Sequence[Footprint]
 
 
 class Lookout:
@@ -61,11 +68,11 @@ class Lookout:
             self._heard_at = -inf
 
     def hear(self, scan: Scan, pose: Pose, robots: Footprints, now: float) -> None:
-        """`pose` is the robot's when it scanned. `robots` are the poses and radii of those that are avoided anyway."""
+        """`pose` is the robot's when it scanned. `robots` are those that are avoided anyway."""
         seen = scan.points(self._base.lidar)
         points = complex(*pose[:2]) + rect(1.0, pose[2]) * seen[np.abs(seen) > _OWN_PARTS * self._base.radius]
-        for (x, y, _), radius in robots:
-            points = points[np.abs(points - complex(x, y)) > radius + _FLEET_MARGIN]
+        for place, radius in robots:
+            points = points[np.abs(points - place) > radius + _FLEET_MARGIN]
         self.points = points
         self._heard_at = now
 
@@ -80,9 +87,9 @@ class Lookout:
 
     def find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
         points = self.points[np.abs(self.points - here) < LIDAR_SIGHT]
-        for (x, y, _), radius in robots:
-            doubt = _FLEET_MARGIN + _STALENESS + _BEARING_ERROR * abs(complex(x, y) - here)
-            points = points[np.abs(points - complex(x, y)) > radius + doubt]
+        for place, radius in robots:
+            doubt = _FLEET_MARGIN + _STALENESS + _BEARING_ERROR * abs(place - here)
+            points = points[np.abs(points - place) > radius + doubt]
         points = points[np.unique(np.round(points / SPOT), return_index=True)[1]]
         if len(points) and not space.empty:
             points = points[space.distances(points, within=_MAP_ERROR) > _MAP_ERROR]

@@ -64,6 +64,8 @@ class Orders(Note):
     aim: Aim = Aim()
     others: dict[str, Other] = {}
     """Those that could come close."""
+    screened: dict[str, tuple[float, float]] = {}
+    """Where those are that its lidar may see besides."""
     absent: list[str] = []
     """Its neighbours in the graph that do not drive."""
     last_pose: Pose | None = None

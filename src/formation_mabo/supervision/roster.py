@@ -17,6 +17,8 @@ NEVER_ANSWERED = Fault(Kind.LINK, "it never answered", "start its guard, on this
 LINK_LOST = Fault(Kind.LINK, "the link to its guard is lost", "look at that node, and the network")
 RESTARTED = Fault(Kind.CONTROLLER, "its guard or controller was away", "it gets its parameters again")
 NOT_LOCATED = Fault(Kind.POSE_MISSING, "it has not said where it is", "look at its localisation")
+_DECIMALS = 3
+"""Of the poses that are passed on, which keeps the orders short."""
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Roster:
         self.alarmed = False
         """Whether a robot has reported a new fault. The caller clears it."""
         self._vicinity = Vicinity(mission)
+        self._surveyed: dict[str, Other] = {}
         self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
 
     def hear(self, name: str, status: Status, now: float) -> bool:
@@ -102,15 +105,21 @@ class Roster:
         """NaN for a robot that has not said where it is."""
         return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
 
-    def others(self) -> dict[str, dict[str, Other]]:
-        """For each robot, those near it."""
-        self._vicinity.update(self.pose_rows())
-        known = {
-            name: Other(pose=robot.pose, drives=robot.admitted is not None)
-            for name, robot in self.robots.items()
+    def survey(self) -> None:
+        """Before `others` and `screened`."""
+        poses = self.pose_rows()
+        self._vicinity.update(poses)
+        self._surveyed = {
+            name: Other(pose=pose, drives=robot.admitted is not None)
+            for (name, robot), pose in zip(self.robots.items(), poses.round(_DECIMALS).tolist(), strict=True)
             if robot.pose
         }
-        return {name: {other: known[other] for other in near} for name, near in self._vicinity.near.items()}
+
+    def others(self, name: str) -> dict[str, Other]:
+        return {other: self._surveyed[other] for other in self._vicinity.near[name]}
+
+    def screened(self, name: str) -> dict[str, tuple[float, float]]:
+        return {other: self._surveyed[other].pose[:2] for other in self._vicinity.screened[name]}
 
     def absent_neighbours(self, name: str) -> list[str]:
         return [other for other in self._neighbours[name] if not self.robots[other].admitted]
