@@ -28,13 +28,15 @@ class Schedule:
         """The time of step 0."""
         self._reserve = _SOLVE_SHARE
 
-    def hear(self, orders: Orders, now: float) -> None:
+    def hear(self, orders: Orders, now: float) -> bool:
+        """False if they are stale."""
         last, silence = self._inbox.note, now - self._inbox.heard_at
         if not self._inbox.accept(orders, now):
-            return
+            return False
         # The order that travelled fastest sets the clock.
         same_departure = last is not None and last.epoch == orders.epoch
         self._origin = min(self._origin + _CREEP * silence if same_departure else inf, now - orders.time)
+        return True
 
     def orders_to_move(self, now: float) -> Orders | None:
         orders = self._inbox.note

@@ -90,6 +90,7 @@ class LockstepController:
             if aimed:
                 agent.follow(name, aimed.aim)
                 agent.watch(aimed.near)
+        self._exchange.listen_to(agent.watched)
         if not self._negotiate(step, state):
             return
         command = agent.finish()

@@ -1,5 +1,7 @@
 """The topics of a controller on a robot. `control.real_time` decides."""
 
+from collections.abc import Collection
+
 from geometry_msgs.msg import TwistStamped
 from std_msgs.msg import Float64MultiArray
 
@@ -32,9 +34,11 @@ class RealTimeController:
         self._exchange = Exchange(node, agent, control.conversation, latest(_QUEUED_ROUNDS))
         self._records = RecordWriter(node, lossy=True)
         self._health = Health(node, self._exchange.heard_at)
+        self._near: Collection[str] | None = None
+        """From orders that have just come."""
         self._requests = node.create_publisher(TwistStamped, "cmd_vel_request", latest())
         on_raw(node, Float64MultiArray, READINGS, self._hear_readings, latest())
-        on_note(node, ORDERS, Orders, lambda orders: control.schedule.hear(orders, node.clock.now()))
+        on_note(node, ORDERS, Orders, self._hear_orders)
         on_map(node, mission, agent.plan.use)
         # From the same thread as the solver, so that the guard notices a hang.
         self._beat = _BEAT * mission.safety.controller_timeout
@@ -50,11 +54,19 @@ class RealTimeController:
                 self._request()
                 self._heartbeat.postpone(self._beat)
             self._exchange.send()
+            if self._near is not None:
+                self._exchange.listen_to(self._near)
+                self._near = None
             while control.recording.records:
                 record = control.recording.records.pop(0)
                 self._records.write(record)
                 self._health.effort = record.effort
                 self._health.missed = control.missed
+
+    def _hear_orders(self, orders: Orders) -> None:
+        """Paths are listened to while the fleet still stands: many new subscriptions at once hold up all nodes."""
+        if self._control.schedule.hear(orders, self._clock.now()):
+            self._near = orders.others.keys()
 
     def _hear_readings(self, message: Array) -> None:
         """Their times count from when they were sent, which their label gives as a stamp."""

@@ -1,5 +1,6 @@
 """The topics that carry an agent's conversation: `multipliers` and `path`."""
 
+from collections.abc import Collection
 from functools import partial
 from math import isfinite
 from typing import Any
@@ -36,16 +37,17 @@ class Exchange:
         self._paths.only(agent.watched)
 
     def send(self) -> None:
-        """Empties the conversation's outbox, and listens to the paths of those that the agent now watches."""
-        if not self._conversation.outbox:
-            return
+        """Empties the conversation's outbox."""
         for channel, message in self._conversation.outbox:
             publisher = self._publishers[channel]
             # Without avoidance, a path is only for a viewer.
             if channel == "multipliers" or self._agent.avoids or publisher.get_subscription_count():
                 publisher.publish(array_bytes(message.packed(), self._layout(channel, message)))
         self._conversation.outbox.clear()
-        self._paths.only(self._agent.watched)
+
+    def listen_to(self, others: Collection[str]) -> None:
+        """To their paths. Not from a subscription's callback."""
+        self._paths.only(others)
 
     def _layout(self, channel: Channel, message: Message) -> tuple[Block, ...]:
         key = (channel, message.data.size)
