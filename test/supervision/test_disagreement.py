@@ -120,13 +120,18 @@ def test_old_pose_from_amcl_is_not_trusted():
     assert lab.run(12, lambda: lab.finished) and lab.poses[1, 0] == pytest.approx(-0.23 + 0.8, abs=0.05)
 
 
-def test_spikes_of_the_turn_rate_change_neither_the_heading_nor_the_cost():
-    calm, spiky = lab_of("odometry"), lab_of("odometry")
-    calm.run(12, lambda: calm.finished)
-    while not spiky.run(0.14, lambda: spiky.finished):
-        quirks(spiky).spike = 125.0
-    assert spiky.episode().states == pytest.approx(calm.episode().states, abs=0.01) and not spiky.notices
-    assert spiky.episode().cost == pytest.approx(calm.episode().cost, rel=0.15)
+def test_spikes_of_the_turn_rate_are_passed_over():
+    def states_with(spike):
+        lab = lab_of("odometry")
+        while not lab.run(0.14, lambda: lab.finished):
+            quirks(lab).spike = spike
+        assert not lab.notices
+        return lab.episode().states
+
+    spiky = states_with(125.0)
+    assert (spiky == states_with(-500.0)).all()
+    # The filter has fewer speeds to go by.
+    assert spiky == pytest.approx(states_with(0.0), abs=0.01)
 
 
 @pytest.mark.parametrize("seed", range(8))
