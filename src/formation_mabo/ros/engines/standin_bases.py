@@ -21,7 +21,7 @@ from formation_mabo.ros.devices.base_link import pose_source
 from formation_mabo.ros.engines.standin_frames import RehearsedFrames
 from formation_mabo.ros.transport.packing import WORLD, odometry_at, stamp_at
 from formation_mabo.ros.transport.runtime import SpinningNode, latest
-from formation_mabo.ros.transport.wire import on_raw
+from formation_mabo.ros.transport.wire import odometry_bytes, on_raw
 from formation_mabo.scenario.bases import nomotion_service, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.simulation.standins import PERIOD, Report, StandIn, StandIns
@@ -73,14 +73,13 @@ class _BaseTopics:
         return response
 
     def publish(self, report: Report, seconds: float) -> None:
-        stamp = stamp_at(seconds)
-        self.odometry.publish(odometry_at(report.odometry, report.velocity, stamp, "odom", self._body))
+        self.odometry.publish(odometry_bytes(report.odometry, report.velocity, seconds, "odom", self._body))
         if report.scan:
-            self._scans.publish(_laser_scan(report.scan, stamp))
+            self._scans.publish(_laser_scan(report.scan, stamp_at(seconds)))
         if self._frames and report.located:
             self._frames.publish(report.located, report.odometry, seconds)
         if self._source and report.located:
-            world = odometry_at(report.located, report.velocity, stamp, WORLD, "")
+            world = odometry_at(report.located, report.velocity, stamp_at(seconds), WORLD, "")
             world.pose.pose.position.z = report.height
             if isnan(report.located[2]):
                 world.pose.pose.orientation.z = world.pose.pose.orientation.w = 0.0

@@ -20,10 +20,10 @@ from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.following import Following
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
 from formation_mabo.ros.transport.notes import ORDERS, SIGHTINGS, STATUS, note_sender, on_emergency_stop, on_note
-from formation_mabo.ros.transport.packing import WORLD, odometry_at, scan_of, seconds_of, stamp_at
+from formation_mabo.ros.transport.packing import WORLD, scan_of, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
-from formation_mabo.ros.transport.wire import on_raw
+from formation_mabo.ros.transport.wire import odometry_bytes, on_raw
 from formation_mabo.scenario.bases import topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.guard import TICK, Guard
@@ -88,9 +88,9 @@ class GuardNode:
         self._ticker.postpone(_POSE_OVERDUE)
         localiser = self._guard.localiser
         if localiser.pose and self._world_is_wanted:
-            stamp = stamp_at(self._clock.stamp() - localiser.lateness.delay)
+            stamp = self._clock.stamp() - localiser.lateness.delay
             child = f"{self._node.agent_name}/base_link"
-            self._world.publish(odometry_at(localiser.pose, localiser.velocity, stamp, WORLD, child))
+            self._world.publish(odometry_bytes(localiser.pose, localiser.velocity, stamp, WORLD, child))
 
     def _hear_request(self, request: Velocity) -> None:
         if self._guard.hear_request(request, self._clock.now()):

@@ -6,6 +6,7 @@ Anything but plain little-endian CDR goes through rclpy after all.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from math import cos, sin
 from struct import Struct
 from struct import error as Truncated
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.message import Block
-from formation_mabo.geometry import Velocity
+from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.ros.transport.packing import labelled, pack_array, stamp_parts
 from formation_mabo.ros.transport.runtime import SpinningNode
 
@@ -28,8 +29,6 @@ _BODY = 4
 _COUNT, _STAMP, _POSE, _TWIST = Struct("<I"), Struct("<iI"), Struct("<7d"), Struct("<6d")
 _COVARIANCE = 36 * 8
 _SIZES_KEPT = 256
-_last_extents: dict[int, tuple[bytes, int, int]] = {}
-"""By an array's length in bytes: its layout, which seldom changes, and what that says."""
 
 
 class Quaternion(NamedTuple):
@@ -46,11 +45,12 @@ class Located(NamedTuple):
 
 
 def on_raw(node: SpinningNode, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any) -> Any:
-    """The callback gets what `decoded` gives."""
+    """The callback gets what `decoder` gives."""
+    decode = decoder(kind)
 
     def hear(data: bytes) -> None:
         try:
-            content = decoded(kind, data)
+            content = decode(data)
         except (Truncated, ValueError, RuntimeError):
             return
         callback(content)
@@ -58,10 +58,10 @@ def on_raw(node: SpinningNode, kind: Any, topic: str, callback: Callable[[Any], 
     return node.create_subscription(kind, topic, hear, qos, raw=True)
 
 
-def decoded(kind: Any, data: bytes) -> Any:
-    if data[:2] != _PLAIN:
-        data = serialize_message(deserialize_message(data, kind))
-    return _READERS[kind](data)
+def decoder(kind: Any) -> Callable[[bytes], Any]:
+    """For one topic."""
+    read = _ArrayReader().read if kind is Float64MultiArray else _READERS[kind]
+    return lambda data: read(data if data[:2] == _PLAIN else serialize_message(deserialize_message(data, kind)))
 
 
 def array_bytes(values: Array, blocks: tuple[Block, ...] = ()) -> bytes:
@@ -74,7 +74,19 @@ def twist_bytes(velocity: Velocity, stamp: float | None) -> bytes:
     twist = _TWIST.pack(velocity.speed, 0, 0, 0, 0, velocity.turn_rate)
     if stamp is None:
         return _TWIST_HEAD[:_BODY] + twist
-    return _TWIST_HEAD[:_BODY] + _STAMP.pack(*stamp_parts(stamp)) + _TWIST_HEAD[_BODY + _STAMP.size :] + twist
+    return _stamped(_TWIST_HEAD, stamp) + twist
+
+
+def odometry_bytes(pose: Pose, velocity: Velocity, stamp: float, frame: str, child: str) -> bytes:
+    """An `Odometry`, without covariances."""
+    head, (x, y, yaw) = _odometry_head(frame, child), pose
+    located = _POSE.pack(x, y, 0, 0, 0, sin(yaw / 2), cos(yaw / 2))
+    moving = _TWIST.pack(velocity.speed, 0, 0, 0, 0, velocity.turn_rate)
+    return _stamped(head, stamp) + located + bytes(_COVARIANCE) + moving + bytes(_COVARIANCE)
+
+
+def _stamped(head: bytes, stamp: float) -> bytes:
+    return head[:_BODY] + _STAMP.pack(*stamp_parts(stamp)) + head[_BODY + _STAMP.size :]
 
 
 def _aligned(offset: int, size: int) -> int:
@@ -101,8 +113,12 @@ def _velocity(data: bytes, offset: int) -> Velocity:
     return Velocity(numbers[0], numbers[-1])
 
 
+def _pose_offset(odometry: bytes) -> int:
+    return _aligned(_after_string(odometry, _after_header(odometry)), 8)
+
+
 def _odometry(data: bytes) -> tuple[Located, Velocity]:
-    offset = _aligned(_after_string(data, _after_header(data)), 8)
+    offset = _pose_offset(data)
     return _located(data, offset), _velocity(data, offset + _POSE.size + _COVARIANCE)
 
 
@@ -116,20 +132,33 @@ def _array_extent(data: bytes) -> tuple[int, int]:
     return count, _aligned(offset, 8) if count else offset
 
 
-def _array(data: bytes) -> Array:
-    head, count, offset = _last_extents.get(len(data), (b"?", 0, 0))
-    if not data.startswith(head):
-        count, offset = _array_extent(data)
-        if len(_last_extents) < _SIZES_KEPT:
-            _last_extents[len(data)] = (data[:offset], count, offset)
-    # A copy, since the numbers are not aligned in memory.
-    return np.frombuffer(data, np.float64, count, offset).copy()
+class _ArrayReader:
+    """Remembers a topic's layout, which seldom changes."""
+
+    def __init__(self) -> None:
+        self._head = b"?"
+        self._count = 0
+
+    def read(self, data: bytes) -> Array:
+        if not data.startswith(self._head):
+            self._count, offset = _array_extent(data)
+            self._head = data[:offset]
+        # A copy, since the numbers are not aligned in memory.
+        return np.frombuffer(data, np.float64, self._count, len(self._head)).copy()
 
 
 @lru_cache(maxsize=_SIZES_KEPT)
 def _array_head(size: int, blocks: tuple[Block, ...]) -> bytes:
     data: bytes = serialize_message(pack_array(np.zeros(size), labelled(blocks)))
     return data[: _array_extent(data)[1]]
+
+
+@lru_cache(maxsize=_SIZES_KEPT)
+def _odometry_head(frame: str, child: str) -> bytes:
+    message = Odometry(child_frame_id=child)
+    message.header.frame_id = frame
+    data: bytes = serialize_message(message)
+    return data[: _pose_offset(data)]
 
 
 def _twist_head() -> bytes:
@@ -145,5 +174,4 @@ _READERS: dict[Any, Callable[[bytes], Any]] = {
     PoseStamped: lambda data: _located(data, _aligned(_after_header(data), 8)),
     Twist: lambda data: _velocity(data, _BODY),
     TwistStamped: lambda data: _velocity(data, _aligned(_after_header(data), 8)),
-    Float64MultiArray: _array,
 }
