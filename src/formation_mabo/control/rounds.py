@@ -6,7 +6,7 @@ _EARNED = 3
 """Rounds in each step. In the long run no more are taken, whatever the fleet and its task."""
 _MOST_SAVED = COLD_START * USUAL_ROUNDS
 _LONGEST_BURST = 16
-_WORTH_SAVINGS = 1.5
+_WORTH_SAVINGS = 2.5
 """Times the tolerance. Below that, the next step's rounds will do."""
 
 
