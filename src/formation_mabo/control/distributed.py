@@ -72,9 +72,10 @@ class DistributedAgent(Agent):
         self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids and not fleet.navigates)
         self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
         usual = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
-        self._rounds = Rounds(usual, cold=usual * COLD_START if self._shifted else usual)
-        if fleet.drives_bases and self._shifted and settings.tolerance and not settings.rounds:
-            self._rounds = SavedRounds(settings.tolerance)
+        self._plain_rounds = Rounds(usual, cold=usual * COLD_START if self._shifted else usual)
+        may_save = self._shifted and settings.tolerance and not settings.rounds
+        self._quick_rounds = SavedRounds(settings.tolerance) if may_save else self._plain_rounds
+        self._rounds = self._plain_rounds
         self._tolerance = settings.tolerance
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
         farthest = max(hops_from(name, fleet.neighbours).values())
@@ -87,7 +88,6 @@ class DistributedAgent(Agent):
         self._planned_errors = self._message.payload[: stages * size].reshape(stages, size)
         self._copies = self._planner.copies.reshape(stages, len(self.peers), size)
         self._prices = self._planner.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
-        self._shifting = self._prices[:-_TAIL] if fleet.drives_bases else self._prices
         outbox = self._message.payload[stages * size :].reshape(self._prices.shape)
         rule = Admm if settings.rule == "admm" else DualAscent
         gain = settings.gain or default_gain(fleet)
@@ -155,6 +155,8 @@ class DistributedAgent(Agent):
         planner, cold, settled = self._planner, self._cold, self._talks.settled
         self._cold = False
         self.awaited = list(self._present)
+        quickened = self._fleet.is_quickened(self.values)
+        self._rounds = self._quick_rounds if quickened else self._plain_rounds
         self._rounds.begin(cold)
         self._talks = talks = Negotiation(step, unheard=len(self._present))
         planner.shift()
@@ -167,7 +169,8 @@ class DistributedAgent(Agent):
             self._fail()
             return self._message.label(self.episode, step, 0, last=True)
         if self._shifted:
-            self._shifting[:-1] = self._shifting[1:]
+            shifting = self._prices[:-_TAIL] if quickened else self._prices
+            shifting[:-1] = shifting[1:]
             # The last plan's view of this moment, against the measurement.
             surprise = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
             if surprise < self._tolerance:

@@ -33,7 +33,7 @@ class SavedRounds(Rounds):
     def __init__(self, tolerance: float) -> None:
         super().__init__(_LONGEST_BURST, _MOST_SAVED)
         self._tolerance = tolerance
-        self._saved = 0
+        self._saved = _MOST_SAVED
         self._is_cold = True
 
     def begin(self, cold: bool) -> None:

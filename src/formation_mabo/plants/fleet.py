@@ -86,6 +86,10 @@ class Fleet:
     def defaults(self) -> Parameters:
         return {name: member.defaults for name, member in self.members.items()}
 
+    def is_quickened(self, values: Mapping[str, float]) -> bool:
+        """Whether a controller takes the short cuts to agreement. Parameters of format 1 were learned without them."""
+        return self.drives_bases and bool(values.get("model.filtering", True))
+
     def symbols(self, label: str = "theta") -> tuple[Expression, Symbols]:
         """One agent's parameters and constants, as a vector and by name."""
         first = self.members[self.names[0]]

@@ -39,9 +39,10 @@ class Planner:
         self._errors = self._on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
         self._penalties: list[BoundFunction] = []
-        self._goes_on = fleet.drives_bases
+        self._fleet = fleet
+        self._goes_on = False
         """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
-        seldom_binds = self._goes_on and not problem.open.ocp.excess.numel()
+        seldom_binds = fleet.drives_bases and not problem.open.ocp.excess.numel()
         self._open = self._solver_of(problem.open, LOW_BARRIER if seldom_binds else USUAL_BARRIER)
         self._walled: Solver | None = None
         self._presses = False
@@ -57,6 +58,7 @@ class Planner:
 
     def configure(self, name: str, values: Mapping[str, float]) -> None:
         self.plans[name].configure(values)
+        self._goes_on = self._fleet.is_quickened(values)
         for penalties in self._penalties:
             penalties.evaluate()
 
