@@ -56,8 +56,11 @@ def in_turns(measures, count):
     A machine's speed drifts, so ratios are taken within a turn, and then their median. The best
     of each would favour short runs, which fit into quiet moments.
     """
-    turns = [{key: measure() for key, measure in measures.items()} for _ in range(count)]
-    return {key: {name: np.array([turn[key][name] for turn in turns]) for name in turns[0][key]} for key in measures}
+    return by_figure([{key: measure() for key, measure in measures.items()} for _ in range(count)])
+
+
+def by_figure(turns):
+    return {key: {name: np.array([turn[key][name] for turn in turns]) for name in own} for key, own in turns[0].items()}
 
 
 def floor_of(drive):
@@ -67,32 +70,40 @@ def floor_of(drive):
     return figures | {
         "floor": figures["rounds"] * bare.seconds / bare.calls,
         "bare": bare.seconds / bare.calls,
-        "walled": walled.seconds / walled.calls,
+        "walled": walled.seconds / max(walled.calls, 1),
         "walled share": walled.calls / drive.episode.effort("rounds").sum(),
         "solving": (bare.seconds + walled.seconds) / drive.watch.seconds,
     }
 
 
-def compare(case, options):
-    count, first = len(case.mission.agents), Drive(case)
-    first.figures()
+def turn_of(case, seed, options):
+    """Each controller under the same noise, and after the same targets."""
+    first = Drive(case, seed=seed)
     central = case.with_settings("controller", scheme="centralised")
-    measures = {
-        "ours": lambda: floor_of(Drive(case)),
-        "do-mpc": lambda: PeerDrive(case, first, options.peer_python).figures(),
-        "centralised": lambda: Drive(central, first).figures(),
+    return {
+        "ours": floor_of(first) | dict(zip(("by the map", "by a robot"), first.held(), strict=True)),
+        "do-mpc": PeerDrive(case, first, options.peer_python, seed).figures(),
+        "centralised": Drive(central, first, seed).figures(),
     }
-    figures = in_turns(measures, options.turns)
+
+
+def compare(case, options):
+    """A base truncates its commands, so one run's cost is uncertain by several percent. Each turn has other noise."""
+    count = len(case.mission.agents)
+    figures = by_figure([turn_of(case, seed, options) for seed in range(options.turns)])
     ours, peer = figures["ours"], figures["do-mpc"]
-    print("\n{} robots; plans held by the map {:.0%}, by another robot {:.0%}".format(count, *first.held()))
+    held = ours["by the map"].mean(), ours["by a robot"].mean()
+    print("\n{} robots; plans held by the map {:.0%}, by another robot {:.0%}".format(count, *held))
     row("controller", "fleet's step, ms", "cost", "over do-mpc's", "gap to walls, m", "to robots", "iterations")
     for name, own in figures.items():
-        ratio = f"{np.median(own['cost'] / peer['cost']):.4f}"
-        row(name, 1e3 * own["seconds"], own["cost"], ratio, own["wall gap"], own["robot gap"], own["rounds"])
+        error = np.std(own["cost"] - peer["cost"]) / np.sqrt(max(options.turns - 1, 1)) / peer["cost"].mean()
+        ratio = f"{own['cost'].mean() / peer['cost'].mean():.3f} +- {error:.3f}"
+        gaps = own["wall gap"].min(), own["robot gap"].min()
+        row(name, 1e3 * own["seconds"], own["cost"].mean(), ratio, *gaps, own["rounds"])
     step = ours["seconds"] / count
     row("one robot, ms", "floor", "bare solve", "with walls", "rounds with walls", "time in solves", "IPOPT converged")
     times = 1e3 * np.array([step, ours["floor"], ours["bare"], ours["walled"]])
-    row(*times, ours["walled share"], ours["solving"], peer["solved"])
+    row(*times, ours["walled share"], ours["solving"], peer["solved"].min())
     print(f"do-mpc over one robot {spread(peer['seconds'] / step)}", end="; ")
     print(f"over the floor {spread(peer['seconds'] / ours['floor'])}", flush=True)
 
@@ -179,7 +190,7 @@ if __name__ == "__main__":
     parser.add_argument("peer_python")
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--earlier")
-    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--turns", type=int, default=8)
     parser.add_argument("--robots", nargs="+", type=int, default=[3, 12, 24])
     arguments = parser.parse_args()
     with threadpool_limits(1):

@@ -36,6 +36,11 @@ def burger_ring(count):
     return data
 
 
+def straight_ring(count):
+    """On the arc, a large circle's robots must drive askew to the heading that is scored. Here all have one task."""
+    return burger_ring(count) | {"reference": {"velocity": [0.1, 0.0]}}
+
+
 def close_grid(count):
     """Near enough for the guards to listen to each other."""
     return burger_grid(count, spacing=0.5)
@@ -153,5 +158,5 @@ def measure(shape):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for shape in (burger_ring, burger_grid, close_grid):
+        for shape in (burger_grid, close_grid, straight_ring, burger_ring):
             measure(shape)
