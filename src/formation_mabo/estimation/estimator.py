@@ -14,8 +14,10 @@ from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
 
-_SPEED_ERROR, _TURN_RATE_ERROR, _SCALE_ERROR = 0.015, 0.1, 0.05
-"""Of odometry's speeds, in m/s, rad/s and as a share. They are generous: wheels slip, and drivers filter."""
+_SPEED_ERROR, _TURN_RATE_ERROR = 0.015, 0.1
+"""Of odometry, m/s and rad/s. They are generous: wheels slip, and drivers filter."""
+_SCALE_ERROR = 0.05
+"""Besides those, as a share of the speed."""
 _FIRST_NOISE = (0.002**2, 0.002**2, 0.01**2)
 _LEAST_NOISE = (2e-4**2, 2e-4**2, 1e-3**2)
 """Variances of a pose, before any has been seen, and at the least."""
@@ -25,8 +27,11 @@ _NOISE_LEAP = 16.0
 """One pose may count as at most this many times the variance so far."""
 _DISPLACED = 25.0
 """A surprise of this many variances is no noise: the robot was moved, or its localiser corrected itself."""
-_USUAL_SURPRISE, _ALARM_RATE, _MOST_UNEASE = 2.2, 0.25, 1e4
-"""The process noise grows while surprises are above the usual, in variances, and shrinks back while they are not."""
+_USUAL_SURPRISE = 2.2
+"""Variances. The process noise grows while surprises are above this, and shrinks back while they are not."""
+_ALARM_RATE = 0.25
+"""Of that noise's logarithm, for each variance of difference."""
+_MOST_UNEASE = 1e4
 _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
 _SAME_MOMENT = 1e-6

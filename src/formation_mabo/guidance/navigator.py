@@ -24,20 +24,28 @@ from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.space.free_space import FreeSpace
 
-_FAR, _HELD_UP, _THERE = 0.2, 0.35, 0.1
-"""Metres from its slot: beyond which a robot's way is checked, or it may be stuck; within which it is there."""
+_THERE = 0.1
+"""Metres from its slot, within which a robot has arrived."""
+_FAR = 0.2
+"""Beyond this, its way there is checked."""
+_HELD_UP = 0.35
+"""Beyond this, it may be stuck."""
 _PATIENCE, _HEADWAY = 3.0, 0.03
 """A robot that gains less than this many metres in so many seconds is held up."""
-_LOOK_EVERY, _LOOK_AHEAD, _STEERED_AHEAD = 0.5, 8.0, 1.5
-"""Seconds: between looks at the way, and how far they go."""
+_LOOK_EVERY = 0.5
+"""Seconds between looks at the way."""
+_LOOK_AHEAD, _STEERED_AHEAD = 8.0, 1.5
+"""Seconds of the way that a look covers; fewer while someone steers."""
 _SETTING_OFF = 1.5
 """Seconds in which a new plan is trusted. Its start may be too near something."""
 _RETRY = 15.0
 """Seconds until a plan is made again for a robot that is still held up in the same place."""
 _FARTHEST_DETOUR, _CLEAR_AGAIN = 8.0, 0.4
 """Metres along a constant velocity: how far a way past something is looked for, and how much must be free there."""
-_TRACK_SPACING, _TRACK_PAST, _TRACK_RESERVE = 0.2, 0.4, 1.2
-"""Seconds. The reserve beyond the horizon covers a robot's delay and lost orders."""
+_TRACK_SPACING = 0.2
+"""Seconds between a track's rows, at the least."""
+_TRACK_PAST, _TRACK_RESERVE = 0.4, 1.2
+"""Seconds before and beyond the horizon. The reserve covers a robot's delay and lost orders."""
 
 T = TypeVar("T")
 

@@ -19,8 +19,10 @@ _WORSE = 1.5
 _MISHAP = 10.0
 """In a search, a candidate with an objection counts as this many times its cost."""
 _POPULATION = 8
-_FIRST_SPREAD, _NARROWING, _LEAST_SPREAD = 0.22, 0.7, 0.03
-"""Of CMA-ES, as shares of the ranges: in the first search, its factor from one to the next, and at the least."""
+_FIRST_SPREAD, _LEAST_SPREAD = 0.22, 0.03
+"""Of CMA-ES, as shares of the ranges."""
+_NARROWING = 0.7
+"""The spread's factor from one search to the next."""
 _SHARED_SEARCHES = 2
 """At first all agents' parameters move alike, which is a far smaller search. Later, every other search does."""
 

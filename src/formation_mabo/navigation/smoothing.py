@@ -11,8 +11,11 @@ ROBOT_COMFORT, WALL_COMFORT = 0.5, 0.35
 """Room that is kept beyond the clearance where it can be had, as a share of a robot's reach."""
 HELD = 2
 """Ticks at each end that stay as they are, so that the speed runs on from what comes before and after."""
-_BENDING, _COMFORT, _CLEARANCE = 12.0, 0.25, 20.0
-"""Weights on squares of cells, over that of the speed."""
+# Weights on squares of cells, over that of the speed.
+_BENDING = 12.0
+_COMFORT = 0.25
+_CLEARANCE = 20.0
+
 _ITERATIONS = 120
 _MOST_LOST = 0.4
 """Cells of clearance. A result that loses more is not used."""

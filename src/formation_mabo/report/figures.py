@@ -20,8 +20,10 @@ Episodes = Mapping[str, Episode]
 _VISIBLE = 0.005
 """Paths that differ by less than this share of their extent would be drawn as one line."""
 _MISSED = "#C00000"
-_HEIGHT, _TALLEST, _PANEL_WIDTH = 4.6, 6.2, 9.0
-"""Inches. A floor plan gets the height that its view needs."""
+_HEIGHT, _PANEL_WIDTH = 4.6, 9.0
+"""Inches."""
+_TALLEST = 6.2
+"""A floor plan gets the height that its view needs, up to this."""
 
 
 def edges(fleet: Fleet) -> list[tuple[int, int]]:

@@ -11,8 +11,11 @@ _ROUND_SHARE = 0.22
 """Of the time for negotiation, that one round may wait: four rounds fit, with room for their solves."""
 _SOLVE_SHARE = 0.05
 """Of the time for negotiation, that must be left for another round to begin."""
-_CAUTIOUS, _MOST_RESERVE, _RELAXING = 0.3, 0.7, 0.99
-"""After a late step that share grows by the first, up to the second. It shrinks by the third with each timely one."""
+_CAUTIOUS = 0.3
+"""Added to that share after a late step."""
+_RELAXING = 0.99
+"""Its factor after a timely one."""
+_MOST_RESERVE = 0.7
 _LATE_SHARE = 0.1
 """Of a period, after which a command counts as late."""
 

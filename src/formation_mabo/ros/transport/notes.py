@@ -9,11 +9,15 @@ from std_msgs.msg import Bool, String
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 
-ORDERS, STATUS, SIGHTINGS, AIM = "orders", "guard_status", "sightings", "aim"
-"""In each robot's namespace."""
+# In each robot's namespace.
+ORDERS = "orders"
+STATUS = "guard_status"
+SIGHTINGS = "sightings"
+AIM = "aim"
+# In the fleet's namespace.
 PROGRESS = "learner/progress"
 EMERGENCY_STOP = "emergency_stop"
-"""These two are in the fleet's namespace."""
+
 N = TypeVar("N", bound=BaseModel)
 
 
