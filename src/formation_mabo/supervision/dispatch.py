@@ -3,21 +3,15 @@
 from dataclasses import dataclass
 
 from formation_mabo.guidance.aim import Aim
-from formation_mabo.supervision.orders import Orders, Phase
+from formation_mabo.supervision.orders import Interventions, Orders, Phase
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.way import Way
 
 
-@dataclass
-class Switches:
+class Switches(Interventions):
     """What people have asked for."""
 
     armed: bool
-    stopped: bool = False
-    releases: int = 0
-    armings: int = 0
-    retries: int = 0
-    placements: int = 0
 
     @property
     def halted(self) -> str:
@@ -54,7 +48,8 @@ class Dispatch:
     ) -> dict[str, Orders]:
         if not names:
             return {}
-        roster, switches, time = self._roster, self._switches, now - departure.origin
+        roster, time = self._roster, now - departure.origin
+        interventions = self._switches.model_dump(exclude={"armed"})
         roster.survey()
         aims = {} if phase == "hold" else dict(zip(roster.robots, self._way.aims(time), strict=True))
         orders = {}
@@ -79,10 +74,6 @@ class Dispatch:
                 absent=roster.absent_neighbours(name),
                 last_pose=robot.pose,
                 anchor=robot.anchor,
-                stopped=switches.stopped,
-                releases=switches.releases,
-                armings=switches.armings,
-                retries=switches.retries,
-                placements=switches.placements,
+                **interventions,
             )
         return orders

@@ -84,7 +84,7 @@ class Operator:
 
         self.state = State.IDLE
         self.take: Take | None = None
-        self._switches = Switches(armed)
+        self._switches = Switches(armed=armed)
         self._dispatch = Dispatch(process, self.roster, self.way, self._switches)
         self._departure = Departure(epoch=process)
         self._homing: Homing | None = None

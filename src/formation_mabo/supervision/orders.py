@@ -48,7 +48,21 @@ class Other(BaseModel):
     drives: bool
 
 
-class Orders(Note):
+class Interventions(BaseModel):
+    """What has been done to the fleet. They are counts, so that a guard misses none when orders are lost."""
+
+    stopped: bool = False
+    releases: int = 0
+    """Counts the releases of the emergency stop."""
+    armings: int = 0
+    """Counts the times that someone armed the fleet, which clears all latched faults."""
+    retries: int = 0
+    """Counts the times that unattended learning cleared the harmless ones."""
+    placements: int = 0
+    """Counts the times that someone put the robots on their starts."""
+
+
+class Orders(Note, Interventions):
     """For one robot's guard and controller."""
 
     phase: Phase = "hold"
@@ -71,15 +85,6 @@ class Orders(Note):
     last_pose: Pose | None = None
     anchor: Pose | None = None
     """The origin of the robot's odometry in the world, for a guard that restarts."""
-    stopped: bool = False
-    releases: int = 0
-    """Counts the releases of the emergency stop."""
-    armings: int = 0
-    """Counts the times that someone armed the fleet, which clears all latched faults."""
-    retries: int = 0
-    """Counts the times that unattended learning cleared the harmless ones."""
-    placements: int = 0
-    """Counts the times that someone put the robots on their starts."""
 
     @property
     def moves(self) -> bool:
