@@ -13,8 +13,12 @@ DT = 0.05
 MODEL = {"model.delay": 0.1, "model.lag": 0.2}
 
 
-def errors(noise, truth=None, seed=0, shuffle=False, values=None):
-    """RMS of the estimate's position error and of the measurement's, over the second half of a slalom."""
+def errors(*arguments, **options):
+    return slalom(*arguments, **options)[0]
+
+
+def slalom(noise, truth=None, seed=0, shuffle=False, values=None):
+    """RMS of the estimate's position error and of the measurement's, over the second half; and the last model."""
     data = robots_at([(0, 0, 3)], [(0, 0)])
     data["agents"]["robot1"]["truth"] = {"delay": 0.1, "lag": 0.2, "noise": [noise, noise, 5 * noise]} | (truth or {})
     fleet, random = fleet_of(data), np.random.default_rng(seed)
@@ -29,10 +33,10 @@ def errors(noise, truth=None, seed=0, shuffle=False, values=None):
         if step % 4 == 0:
             estimator.hear([readings[i] for i in random.permutation(len(readings))] if shuffle else readings)
             readings = []
-            estimate = estimator.state_when_obeyed(time - MODEL["model.delay"])
+            estimate = estimator.state_when_obeyed(time - estimator.delay)
             rows.append([estimate[:2] - plant.states[0, :2], measured[:2] - plant.states[0, :2]])
         plant.step(np.array([command]))
-    return np.sqrt((np.array(rows[50:]) ** 2).mean(axis=(0, 2)))
+    return np.sqrt((np.array(rows[50:]) ** 2).mean(axis=(0, 2))), estimator.model
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.005, 0.02])
@@ -46,6 +50,13 @@ def test_estimate_is_far_closer_than_the_measurement_without_being_told_its_nois
 def test_wrong_model_does_not_drag_the_estimate_away(truth, doubt):
     estimated, measured = errors(0.002, truth, values={"model.doubt": doubt})
     assert estimated < 1.2 * measured
+
+
+@pytest.mark.parametrize(("delay", "lag"), [(0.0, 0.0), (0.1, 0.2), (0.3, 0.2)])
+def test_wrong_timing_is_found_and_not_blamed_on_the_gains(delay, lag):
+    model = slalom(0.001, {"delay": delay, "lag": lag}, values={"model.resolution": 0.0})[1]
+    assert model["model.delay"] + model["model.lag"] == pytest.approx(delay + lag, abs=0.04)
+    assert (model["model.gain_v"], model["model.gain_omega"]) == pytest.approx((1, 1), abs=0.02)
 
 
 def test_readings_count_at_their_own_times_whatever_their_order():

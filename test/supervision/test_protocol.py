@@ -210,3 +210,18 @@ def test_crossing_robots_all_arrive_and_never_touch(count, radius):
     slots, lab = np.array([agent["slot"] for agent in data["agents"].values()]), VirtualLab(scenario(data))
     assert lab.run(60, lambda: np.linalg.norm(lab.poses[:, :2] - slots, axis=1).max() < 0.1)
     assert distances(lab.places()).min() > 0.21
+
+
+@pytest.mark.parametrize("seconds", [3.36, 3.44, 3.7])
+@pytest.mark.parametrize("truth", [{}, {"delay": 0.25, "lag": 0.2}], ids=["instant", "slow"])
+def test_bases_whose_timing_is_not_the_models_do_not_sway_after_a_pause(truth, seconds):
+    data = pair()
+    for agent in data["agents"].values():
+        agent["truth"] = truth
+    lab = VirtualLab(scenario(data))
+    lab.run(seconds)
+    lab.bases.bases["robot2"].quirks.silent = True
+    lab.run(2.8)
+    lab.bases.bases["robot2"].quirks.silent = False
+    assert lab.run(10, lambda: lab.finished)
+    assert lab.episode().commands[-6:, :, 0] == pytest.approx(0.1, abs=0.03)

@@ -103,6 +103,7 @@ class Estimator:
         self._longest_step = fleet.mission.dt
         self._tracked = {key: tracked for key, tracked in TRACKED.items() if key in self._member.tunables}
         self._kalman = Kalman(fleet, self._tracked)
+        self._delay_row = PARAMETERS.start + list(self._tracked).index("model.delay")
         self._values: Mapping[str, float] = {}
         self.reset()
         self.configure(self._member.defaults)
@@ -142,11 +143,15 @@ class Estimator:
         """The parameters that it tracks, as it now believes them."""
         return dict(zip(self._tracked, self._kalman.mean[PARAMETERS].tolist(), strict=True))
 
+    @property
+    def delay(self) -> float:
+        return float(self._kalman.mean.item(self._delay_row))
+
     def state_when_obeyed(self, due: float) -> Array:
         """The pose and the motors' speeds, at the moment when a command that is sent at `due` begins to act."""
         if self._time == -inf:
             return np.full(MOTION.stop, np.nan)
-        until = min(due, self._time + _LONGEST_GAP) + self._values["model.delay"]
+        until = min(due, self._time + _LONGEST_GAP) + self.delay
         return self._kalman.foresee(self._obeyed_until(until))
 
     def _hear_pose(self, reading: Reading) -> None:
@@ -191,7 +196,7 @@ class Estimator:
 
     def _obeyed_until(self, time: float) -> list[Stretch]:
         """From the filter's time on, in pieces that are short enough for one step of the model."""
-        delay = self._values["model.delay"]
+        delay = self.delay
         stretches = []
         for command, seconds in self._commands.between(self._time - delay, time - delay):
             pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
@@ -204,6 +209,7 @@ class Estimator:
         self._time = reading.time
         self._noise = PoseNoise()
         kalman.mean[MOTION] = (*reading.values, 0.0, 0.0)
+        kalman.command = (0.0, 0.0)
         kalman.covariance[:] = 0
         kalman.covariance[POSE, POSE] = np.diag(self._noise.variances)
         self._believe_given_parameters()
@@ -222,6 +228,8 @@ class Estimator:
                 kalman.bounds[:, index] = value / tracked.reach, value * tracked.reach
             else:
                 kalman.bounds[:, index] = value - tracked.reach, value + tracked.reach
+            if name == "model.delay":
+                kalman.bounds[:, index] = kalman.bounds[:, index].clip(*self._member.tunables[name].allowed)
             if name == "model.lag":
                 # At no lag at all, the filter could not tell which way to move it.
                 kalman.bounds[0, index] = max(kalman.bounds[0, index], 10 * SHORTEST_LAG)

@@ -1,16 +1,19 @@
 """The equations of a robot's extended Kalman filter, derived from the plant's model by CasADi.
 
 The state is the pose, the motors' speeds, and the model's parameters that may be wrong or may drift.
-Without those, a wrong model would drag the estimated pose along with it.
+Without those, a wrong model would drag the estimated pose along with it. A wrong delay would be blamed on
+the gains, and a controller that then follows them sways.
 """
 
 from collections.abc import Iterable, Mapping
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.plants.motors import SHORTEST_LAG
 from formation_mabo.symbolic import BoundFunction, Expression, ca
 
 POSE, MOTORS, MOTION = slice(0, 3), slice(3, 5), slice(0, 5)
@@ -36,6 +39,7 @@ TRACKED = {
     "model.gain_omega": Tracked(spread=1.0, drift=0.0012, reach=3.0, relative=True),
     "model.turn_bias": Tracked(spread=1.2, drift=0.002, reach=1.5),
     "model.lag": Tracked(spread=0.6, drift=0.001, reach=0.5),
+    "model.delay": Tracked(spread=0.3, drift=0.0005, reach=0.3),
 }
 _SLIP = 0.001
 """Deviation of the position after one metre, m."""
@@ -61,6 +65,8 @@ class Kalman:
         self.covariance = self._belief[size:].reshape(size, size)
         self.theta = np.zeros(vector.numel())
         self.drifts = np.zeros(len(tracked))
+        self.command: tuple[float, ...] = (0.0, 0.0)
+        """That of the last prediction."""
         self.bounds = np.zeros((2, len(tracked)))
         """(lowest and highest, parameter)"""
         self._given = np.zeros(6)
@@ -82,6 +88,9 @@ class Kalman:
             fleet.planned_step(mean[MOTION], command, believed, seconds, seconds / fleet.mission.dt), mean[PARAMETERS]
         )
         jacobian = ca.jacobian(following, mean)
+        # A command that came a moment later would have left the motors behind by this, for each second of it.
+        behind = given[4:] / ca.fmax(believed["model.lag"], SHORTEST_LAG)
+        jacobian[:, MOTION.stop + list(tracked).index("model.delay")] -= jacobian[:, MOTORS] @ behind
         # A lasting surprise most likely comes from a gain, as when a battery sags or a carpet begins.
         suspicion = ca.vertcat(*(ca.fmin(unease, _MOST_SUSPICION) if one.relative else 1 for one in tracked.values()))
         noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), suspicion * drifts**2)
@@ -98,7 +107,8 @@ class Kalman:
 
     def predict(self, command: tuple[float, ...], seconds: float, unease: float) -> None:
         """`unease` scales the process noise."""
-        self._apply(self._predict, (*command, seconds, unease, 0.0, 0.0))
+        self._apply(self._predict, (*command, seconds, unease, *map(sub, command, self.command)))
+        self.command = command
 
     def see_pose(self, surprise: tuple[float, ...], variances: tuple[float, ...]) -> None:
         self._apply(self._see_pose, surprise + variances)

@@ -21,6 +21,8 @@ from formation_mabo.space.free_space import FreeSpace
 
 _FIRST_GUESS = 0.1
 """Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""
+_SAME_DELAY = 0.005
+"""Seconds. For a smaller change, the targets are not worked out again."""
 
 
 class MemberPlan:
@@ -118,6 +120,11 @@ class MemberPlan:
             planned = self.states.item(0, self._yaw)
             start[self._yaw] = planned + (start.item(self._yaw) - planned + pi) % (2 * pi) - pi
         self.states[0, : len(start)] = start
+        if self._adapted:
+            for column, value in zip(self._adapted, self.outset.model.values(), strict=True):
+                self._theta[:, column] = value
+        if abs(self.outset.delay - self._believed_delay) > _SAME_DELAY:
+            self._believed_delay = self.outset.delay
         if self._aim.track:
             self._frames[:] = Track(self._aim.track).poses(self._stage_times + (step * self._dt + self._believed_delay))
         else:
@@ -126,9 +133,6 @@ class MemberPlan:
         self._step = step
         if self._estimated:
             self._target_stands = self._frames[0].tolist() == self._frames[-1].tolist()
-        if self._adapted:
-            for column, value in zip(self._adapted, self.outset.model.values(), strict=True):
-                self._theta[:, column] = value
         if self.member.base.acceleration < inf:
             self._limit_acceleration()
 

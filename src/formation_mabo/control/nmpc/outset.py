@@ -17,6 +17,10 @@ class Outset(Protocol):
     def model(self) -> dict[str, float]:
         """The parameters that it has estimated while driving."""
 
+    @property
+    def delay(self) -> float:
+        """Of a command, as it now believes, s."""
+
     def configure(self, values: Mapping[str, float]) -> None: ...
 
     def reset(self) -> None: ...
@@ -46,7 +50,7 @@ class MeasuredOutset:
         self._model = BoundFunction(
             [x, u, vector], following, [self._state, self._input, self._theta], self._state.copy()
         )
-        self._delay = 0.0
+        self.delay = 0.0
         self._sent = np.zeros((MAX_DELAY_STEPS + 1, u.numel()))
         """The latest commands, the newest first."""
 
@@ -56,7 +60,7 @@ class MeasuredOutset:
 
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self._member.vector(values)
-        self._delay = values["model.delay"]
+        self.delay = values["model.delay"]
 
     def reset(self) -> None:
         self._sent[:] = 0
@@ -66,7 +70,7 @@ class MeasuredOutset:
 
     def state(self, step: int, measured: Array, age: float) -> Array:
         self._state[:] = measured
-        steps = min((age + self._delay) / self._dt, MAX_DELAY_STEPS)
+        steps = min((age + self.delay) / self._dt, MAX_DELAY_STEPS)
         if steps > 0:
             whole = int(steps)
             self._advance(self._sent[whole], steps - whole)
@@ -96,6 +100,10 @@ class EstimatedOutset:
     @property
     def model(self) -> dict[str, float]:
         return self.estimator.model
+
+    @property
+    def delay(self) -> float:
+        return self.estimator.delay
 
     def configure(self, values: Mapping[str, float]) -> None:
         self.estimator.configure(values)
