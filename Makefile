@@ -35,6 +35,8 @@ floors: setup
 	$(BIN)/python .ci/floors.py
 
 test: setup
+	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
+	@$(BIN)/python -m compileall -q src
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint floors
 	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
 	$(BIN)/pytest -m realtime
