@@ -107,7 +107,10 @@ class CoordinationSettings(Section):
         "admm", description="How multipliers are updated. `dual_ascent` is the paper's."
     )
     rounds: Count | None = Field(
-        None, ge=1, le=100_000, description="Most rounds in a step: 4, or 200 with multipliers from zero."
+        None,
+        ge=1,
+        le=100_000,
+        description="Most rounds in a step: 4, or 200 with multipliers from zero. With a `base`, 3 on average.",
     )
     tolerance: NonNegative = Field(
         1e-3, description="Rounds end once the residual is below this, in metres. 0 runs them all."
