@@ -91,7 +91,7 @@ class ControllerSettings(Section):
         "parametric", description="Which of the paper's four controllers runs."
     )
     horizon: Count = Field(15, ge=1, le=MAX_HORIZON, description="Prediction steps N.")
-    discount: Positive = Field(0.99, le=1, description="Discount of a step; `parametric` only.")
+    discount: Positive = Field(0.99, description="Discount of a step; `parametric` only.")
     terminal: NonNegative = Field(5.0, description="Terminal cost over the state part of the stage cost.")
     smoothing: NonNegative = Field(1.0, description="Weight M on the change of a neighbour's copy.")
     estimator: bool | None = Field(
@@ -259,7 +259,7 @@ class RobotSettings(Section):
     drift_distance: Positive = Field(
         6.0, description="On odometry, `learn` asks for the robots to be put on their marks after this many metres."
     )
-    negotiation: Positive = Field(0.5, le=0.9, description="The share of a period that the rounds may take.")
+    negotiation: Positive = Field(0.5, description="The share of a period that the rounds may take.")
     timeout: Positive = Field(30.0, description="Seconds to wait for a robot to appear or recover.")
 
 
@@ -280,7 +280,7 @@ class AgentSettings(Section):
 class Mission(Section):
     version: Count = Field(FORMAT_VERSION, ge=1, description="Format version.")
     plant: Annotated[str, AnyCase] = Field(description="Plugin name: `unicycle`, `lti`, or one from another package.")
-    dt: Positive = Field(ge=1e-4, le=3600, description="Control period in seconds.")
+    dt: Positive = Field(ge=1e-4, description="Control period in seconds.")
     steps: Count = Field(ge=1, le=MAX_STEPS, description="Steps in an episode.")
     input_limits: tuple[Positive, ...] = Field(description="Symmetric bounds on the commands.")
     base: BaseChoice | None = Field(None, description="A TurtleBot by [name](robots.md#bases), or the numbers below.")

@@ -20,7 +20,7 @@ class Faults(Section):
     """The keys of `truth` that every plant has."""
 
     disturbance: Disturbance | None = Field(None, description="Uniform, added to the state in each step.")
-    delay: NonNegative = Field(0.0, le=10, description="Time until a command reaches the motors, s.")
+    delay: NonNegative = Field(0.0, description="Time until a command reaches the motors, s.")
     lag: NonNegative = Field(0.0, description="Time constant of the motors, s.")
     dead_band: tuple[NonNegative, ...] | None = Field(None, description="Smaller commands do nothing.")
     noise: tuple[NonNegative, ...] | None = Field(None, description="Deviation of each state's measurement.")
