@@ -62,3 +62,16 @@ def test_low_barrier_gives_the_same_plans_also_at_the_input_limits():
     assert at_limits > 10
     assert max(differences) < 1e-3
     assert not episode.effort("failures").any()
+
+
+def test_solve_that_fails_from_its_barrier_is_tried_again():
+    fleet, engine = engine_of(burger_grid(2, steps=3))
+    engine.run(0, fleet.defaults(), Recorder(fleet, Score(fleet)))
+    planner = engine.agents["robot1"]._planner
+    memory, plans = planner.memory, []
+    states, inputs = memory.x.copy(), memory.u.copy()
+    for barrier in (1.0, 1e300):
+        memory.x[:], memory.u[:] = states + 0.01, inputs
+        assert Solver(planner._problem.open.ocp, memory, barrier).solve()
+        plans.append(memory.x.copy())
+    assert plans[1] == pytest.approx(plans[0], abs=1e-3)

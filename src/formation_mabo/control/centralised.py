@@ -164,11 +164,7 @@ class Leader(Follower):
             plan.observe(self._step, state, float(age[0]))
             if self._cold:
                 plan.guess()
-        paths = (
-            {name: Path(points_of(plan.states), yields=True) for name, plan in planner.plans.items()}
-            if self.avoids
-            else {}
-        )
+        paths = {name: Path(points_of(plan.states), True) for name, plan in planner.plans.items() if self.avoids}
         for plan in planner.plans.values():
             others = {other: path for other, path in paths.items() if other != plan.member.name}
             plan.steer(others)

@@ -45,7 +45,8 @@ static int all_finite(const double *values, int count) {
 }
 
 /* One real-time iteration from the iterate in x and u, whose first state is the initial condition.
- * HPIPM's barrier parameter starts at *barrier. Returns 0 on success; otherwise x and u are as they were, or not finite. */
+ * HPIPM's barrier parameter starts at *barrier.
+ * Returns 0 on success; otherwise x and u are as they were, or not finite. */
 EXPORTED int bridge_solve(Buffers *b) {
     Capsule *capsule = b->capsule;
     ocp_nlp_config *config = capsule->nlp_config;
