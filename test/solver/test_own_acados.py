@@ -19,22 +19,29 @@ NO_TREE = pytest.param(None, marks=pytest.mark.skip(reason="FORMATION_MABO_TEST_
 each_tree = pytest.mark.parametrize("tree", TREES or [NO_TREE], ids=lambda tree: tree and tree.name)
 
 
-def run_triangle(tree, folder, **variables):
+def run_with(tree, folder, scenario="triangle", **variables):
     paths = [str(tree / "interfaces" / "acados_template"), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("ACADOS_", "TERA_"))}
     environment |= {"ACADOS_SOURCE_DIR": str(tree), "PYTHONPATH": os.pathsep.join(paths)}
     environment |= {"FORMATION_MABO_CACHE": str(folder / "cache"), **variables}
-    command = [*COMMAND, "run", "triangle", "--no-report", "--out", "out"]
+    command = [*COMMAND, "run", scenario, "--no-report", "--out", "out"]
     return subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True, timeout=300)
 
 
 @each_tree
 def test_triangle_costs_the_same_and_a_relative_renderer_is_found(tree, tmp_path):
-    done = run_triangle(tree, tmp_path, TERA_PATH=os.path.relpath(tree / "bin" / "t_renderer", tmp_path))
+    done = run_with(tree, tmp_path, TERA_PATH=os.path.relpath(tree / "bin" / "t_renderer", tmp_path))
     assert done.returncode == 0, done.stderr
     result = formation_mabo.Result.read(tmp_path / "out")
     assert result.summary["versions"]["acados"].startswith("own")
     assert result.cost == pytest.approx(episode_of(shipped("triangle")).cost, rel=1e-5)
+
+
+@each_tree
+def test_one_process_builds_both_solvers_of_a_fleet_that_avoids(tree, tmp_path):
+    done = run_with(tree, tmp_path, "office")
+    assert done.returncode == 0, done.stderr
+    assert len(list((tmp_path / "cache").glob("*.so"))) == 2
 
 
 @each_tree
@@ -44,7 +51,7 @@ def test_old_renderer_is_named_and_not_replaced(tree, tmp_path):
     old, script = tmp_path / "t_renderer", "#!/bin/sh\necho t_renderer 0.2.0\n"
     old.write_text(script)
     old.chmod(0o755)
-    done = run_triangle(tree, tmp_path, TERA_PATH=str(old))
+    done = run_with(tree, tmp_path, TERA_PATH=str(old))
     assert done.returncode == 1 and "too old" in done.stderr and "or later" in done.stderr
     assert old.read_text() == script
 

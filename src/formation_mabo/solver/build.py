@@ -71,7 +71,8 @@ def _compile(command: list[str]) -> None:
 
 
 def _generate(acados: Acados, problem: Ocp, name: str, folder: Path) -> None:
-    os.environ.update(ACADOS_SOURCE_DIR=str(acados.root), TERA_PATH=str(acados.renderer))
+    renderer = acados.renderer
+    os.environ.update(ACADOS_SOURCE_DIR=str(acados.root), TERA_PATH=str(renderer))
     here = Path.cwd()
     try:
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
@@ -80,7 +81,7 @@ def _generate(acados: Acados, problem: Ocp, name: str, folder: Path) -> None:
             if not acados.current_api:
                 os.environ["ACADOS_PYTHON_INTERFACE_PATH"] = str(Path(template.__file__).parent)
             # acados runs its renderer through a shell, which would split a path with a space in it.
-            (folder / "t_renderer").symlink_to(acados.renderer)
+            (folder / "t_renderer").symlink_to(renderer)
             os.environ["TERA_PATH"] = str(folder / "t_renderer")
             os.chdir(folder)
             ocp = _describe(template.AcadosOcp(), problem, name, acados.current_api)
@@ -97,7 +98,7 @@ def _generate(acados: Acados, problem: Ocp, name: str, folder: Path) -> None:
     except Exception as error:
         raise SolverUnavailable(f"acados could not generate the solver: {error}") from error
     finally:
-        os.environ["TERA_PATH"] = str(acados.renderer)
+        os.environ["TERA_PATH"] = str(renderer)
         os.chdir(here)
 
 
