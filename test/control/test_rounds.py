@@ -70,7 +70,7 @@ def test_solve_that_fails_from_its_barrier_is_tried_again():
     planner = engine.agents["robot1"]._planner
     memory, plans = planner.memory, []
     states, inputs = memory.x.copy(), memory.u.copy()
-    for barrier in (1.0, 1e300):
+    for barrier in (1.0, 1e-30):
         memory.x[:], memory.u[:] = states + 0.01, inputs
         assert Solver(planner._problem.open.ocp, memory, barrier).solve()
         plans.append(memory.x.copy())

@@ -23,7 +23,7 @@ class Solver:
         self.penalties = np.zeros((ocp.horizon + 1, ocp.excess.numel()))
         """(stage, soft constraint). C holds its address too."""
         self._first_barrier = barrier
-        self._barrier = np.array([barrier])
+        self._barrier = np.array([barrier], dtype=float)
         self._addresses = memory.addresses(self.penalties, self._barrier)
         self._library = solver_library(ocp)
         self._solve = self._library.bridge_solve
