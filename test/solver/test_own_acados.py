@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from fleets import shipped
+from fleets import robots_at, saved, shipped
 from standin_process import COMMAND
 from support import episode_of
 
@@ -39,9 +39,11 @@ def test_triangle_costs_the_same_and_a_relative_renderer_is_found(tree, tmp_path
 
 @each_tree
 def test_one_process_builds_both_solvers_of_a_fleet_that_avoids(tree, tmp_path):
-    done = run_with(tree, tmp_path, "office")
+    crowded = robots_at([(0, 0.2, 0), (0, -0.2, 0)], [(0.1, 0.12), (0.1, -0.12)], steps=20)
+    done = run_with(tree, tmp_path, saved(crowded, tmp_path))
     assert done.returncode == 0, done.stderr
     assert len(list((tmp_path / "cache").glob("*.so"))) == 2
+    assert formation_mabo.Result.read(tmp_path / "out").cost == pytest.approx(episode_of(crowded).cost, rel=0.02)
 
 
 @each_tree
