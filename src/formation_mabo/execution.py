@@ -141,6 +141,7 @@ def _write_results(
         "seed": job.seed,
         "objective": job.fleet.objective is not None,
         "physics": job.options.physics,
+        "rehearse": job.options.rehearse,
     }
     summary["outcome"] = measure(job.fleet, episode) | facts.get("outcome", {})
     write_trajectory(path / "trajectory.csv", job.fleet, episode)

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,10 @@ from support import engine_of, started
 
 import formation_mabo
 from formation_mabo.campaign.episode import Recorder
+from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes
+from formation_mabo.campaign.options import Options
+from formation_mabo.errors import InputError
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.trials import Proposal
@@ -150,3 +154,15 @@ def test_episode_does_not_depend_on_the_ones_before_it():
     fleet, engine = engine_of(shipped("lti", steps=10))
     first, _, again = (engine.run(index, fleet.defaults(), Recorder(fleet, Score(fleet))) for index in (3, 1, 3))
     assert np.array_equal(first.states, again.states)
+
+
+@pytest.mark.parametrize("rehearsed", [True, False])
+def test_rehearsal_resumes_as_one_and_a_real_run_takes_no_simulated_episodes(rehearsed, tmp_path):
+    case, options = formation_mabo.load("turtlebots"), Options(learn=True, engine="robots", out=str(tmp_path))
+    first = Job(case, replace(options, rehearse=rehearsed))
+    with first.folder.opened(first.scenario, first.manifest(), resume=False):
+        pass
+    assert Job(case, replace(options, resume=True)).options.rehearse == rehearsed
+    if not rehearsed:
+        with pytest.raises(InputError, match="rehearse was False and is now True"):
+            Job(case, replace(options, resume=True, rehearse=True))

@@ -88,6 +88,7 @@ class Job:
             "patience",
             "episodes",
             "physics",
+            "rehearse",
         )
         options = {key: getattr(self.options, key) for key in kept}
         function: object = self.options.objective
@@ -143,9 +144,11 @@ def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     defaults = {"seed": 0, "method": "mabo", "tune": ",".join(GROUPS), "episodes": DEFAULT_EPISODES}
     unset = [key for key in (*defaults, "controller", "identify", "patience") if getattr(options, key) is None]
     physics = options.physics or stored.get("physics", False)
-    options = replace(
-        options, out=str(out), physics=physics, **{key: stored.get(key, defaults.get(key)) for key in unset}
-    )
+    engine = _choice("--engine", options.engine, ENGINES)
+    # A rehearsal that is resumed without its flag must not reach real robots.
+    rehearse = options.rehearse or (engine == "robots" and stored.get("rehearse", False))
+    recalled = {key: stored.get(key, defaults.get(key)) for key in unset}
+    options = replace(options, out=str(out), engine=engine, physics=physics, rehearse=rehearse, **recalled)
     groups = {_choice("--tune", group, GROUPS) for group in str(options.tune).split(",")}
     for flag, value, low, high in (
         ("--seed", options.seed, 0, _MAX_SEED),
@@ -158,7 +161,6 @@ def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     scheme = options.controller and options.controller.lower().replace("ized", "ised")
     return replace(
         options,
-        engine=_choice("--engine", options.engine, ENGINES),
         method=_choice("--method", str(options.method), METHODS),
         controller=scheme and _choice("--controller", scheme, SCHEMES),
         tune=",".join(group for group in GROUPS if group in groups),

@@ -33,7 +33,8 @@ def write_report(
         lead += f" ({wording.which_episode(summary)}),"
         lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
         lead += f": {wording.gain(summary, 0.0)}"
-    lead += f". Engine {summary['engine']}, seed {summary['seed']}."
+    rehearsed = ", rehearsed on simulated bases" if summary.get("rehearse") else ""
+    lead += f". Engine {summary['engine']}{rehearsed}, seed {summary['seed']}."
     if dropped := max(episode.first_step for episode in episodes.values()):
         lead += f" Only the steps from {dropped * fleet.mission.dt:g} s on were kept."
     ending = wording.measures(outcome)
