@@ -17,6 +17,7 @@ from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes
 from formation_mabo.campaign.options import Options
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.errors import InputError
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
@@ -69,6 +70,16 @@ def test_cut_off_episode_is_set_aside_and_run_again(tmp_path, short):
     (out / "episodes.csv").write_text("episode,co")
     formation_mabo.learn(short, resume=True, out=out, report=False)
     assert contents(out) == before and len(list((out / "set-aside").iterdir())) == 2
+
+
+def test_episode_with_any_byte_changed_is_read_as_it_was_or_set_aside(tmp_path, short):
+    folder = RunFolder(formation_mabo.learn(short, episodes=1, out=tmp_path / "out", report=False).folder)
+    file = folder.path / "episodes" / "0000.npz"
+    whole, cost = file.read_bytes(), folder.load(0)[1].cost
+    for place in [*range(0, len(whole), 23), *range(len(whole) - 400, len(whole))]:
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 0xFF]) + whole[place + 1 :])
+        costs = [episode.cost for _, episode in folder.episodes()]
+        assert costs == ([cost] if file.exists() else [])
 
 
 def test_changed_run_is_refused_naming_the_change_and_nothing_is_overwritten(cli, tmp_path, short):

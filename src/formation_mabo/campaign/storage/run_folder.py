@@ -33,6 +33,8 @@ _OPTIONAL_ARRAYS = ("true_states", "contacts", "targets")
 _MAY_CHANGE = ("episodes", "patience", "generation")
 """A job takes the controller's generation from the run that it resumes."""
 _IN_FORMAT_1 = {"generation": 1, "physics": False}
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""What a damaged episode's file can raise."""
 
 _log = logging.getLogger(__name__)
 _CHANGES_SHOWN = 5
@@ -137,7 +139,7 @@ class RunFolder:
         for index in range(len(files)):
             try:
                 yield self.load(index)
-            except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            except _UNREADABLE as error:
                 _log.warning("Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error)
                 for file in files:
                     file.replace(self._aside(file))
