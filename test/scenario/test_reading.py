@@ -209,3 +209,11 @@ def test_any_value_anywhere_gives_a_scenario_or_an_input_error(scratch, name, in
     parent[key] = value
     with contextlib.suppress(InputError):
         assert load(saved(data, scratch.parent)).mission.dt > 0
+
+
+def test_missing_file_that_is_named_like_a_shipped_scenario_gets_a_warning(caplog, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load("convoy")
+    assert not caplog.text
+    assert load("convoy.yaml").name == "convoy"
+    assert "no file convoy.yaml" in caplog.text

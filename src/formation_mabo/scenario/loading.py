@@ -1,5 +1,6 @@
 """From a file or a shipped name to a scenario, with the truth kept apart from the mission."""
 
+import logging
 import os
 import re
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,8 @@ from formation_mabo.scenario.schema import (
     Mission,
     SafetySettings,
 )
+
+_log = logging.getLogger(__name__)
 
 _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
@@ -75,6 +78,8 @@ def find_scenario(name: str | Path) -> Path:
     if path.exists() and not path.is_dir():
         return path
     if (short := str(name).lower().removesuffix(".yaml")) in known:
+        if str(name).lower() != short:
+            _log.warning("There is no file %s in this folder, so the shipped scenario `%s` is used.", name, short)
         return known[short]
     raise InputError(f"{name}: no such scenario file, and no shipped scenario; {suggestion(str(name), known)}")
 
