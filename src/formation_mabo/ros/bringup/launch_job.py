@@ -6,7 +6,7 @@ from pathlib import Path
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
-from formation_mabo.control.schemes import make_agent
+from formation_mabo.control.schemes import compile_solvers
 from formation_mabo.errors import InputError
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.launch_plan import Plan, PlannedNode, Request
@@ -21,7 +21,7 @@ def plan_for(request: Request) -> Plan:
     if "agent" in given:
         return _plan_for_robot(file, given)
     job = Job(read_scenario(file), options_from(given, request.engine))
-    _compile_solvers(job)
+    compile_solvers(job.fleet, job.agents_here)
     simulated = request.engine == "ros" or job.options.rehearse
     view = config_folder() / "fleet.rviz"
     return Plan(
@@ -45,15 +45,8 @@ def _plan_for_robot(file: Path, given: Mapping[str, str]) -> Plan:
         use_sim_time=switch(given, "use_sim_time"),
     )
     job = Job(scenario, options)
-    _compile_solvers(job)
+    compile_solvers(job.fleet, job.agents_here)
     return Plan(_planned(node for node in describe_graph(job, file) if node.name != "learner"))
-
-
-def _compile_solvers(job: Job) -> None:
-    """Before any node starts, so that a missing compiler is one message and no node is late."""
-    one_of_each_size = {len(job.fleet.neighbours[name]): name for name in job.agents_here}
-    for name in one_of_each_size.values():
-        make_agent(job.fleet, name)
 
 
 def _planned(nodes: Iterable[NodeSpec]) -> list[PlannedNode]:

@@ -18,7 +18,7 @@ import cloudpickle
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.storage.run_folder import write_scenario
-from formation_mabo.control.schemes import make_agent
+from formation_mabo.control.schemes import compile_solvers
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.isolation import PrivateDomain
@@ -69,9 +69,7 @@ def supervise(job: Job, progress: bool) -> None:
         from formation_mabo.ros.devices.tf_link import require_tf
 
         require_tf()
-    # Compile once here, so that a missing compiler is one message and no node is late.
-    for name in {len(peers): name for name, peers in reversed(list(job.fleet.neighbours.items()))}.values():
-        make_agent(job.fleet, name).prepare()
+    compile_solvers(job.fleet, job.agents_here)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="formation_mabo_")))
         scenario = scratch / "scenario" / f"{job.scenario.name}.yaml"
