@@ -40,10 +40,14 @@ def read_table(*paths: Path, names: Mapping[str, str] | None = None, agent: str 
         if table not in (poses, commands):
             raise InputError(f"{table.path}: give one log, or one file of poses and one of commands")
     robots = {table: table.read() for table in tables}
-    return {
-        name: Track(rows[:, :4], robots[commands].get(name, rows[:0])[:, [0, 4, 5]])
-        for name, rows in robots[poses].items()
-    }
+    posed, commanded = robots[poses], robots[commands]
+    if ("" in posed) != ("" in commanded):
+        named, unnamed = (commands, poses) if "" in posed else (poses, commands)
+        if len(robots[named]) > 1:
+            raise InputError(f"{unnamed.path}: it needs an agent column, since {named.path} has several robots")
+        (name,) = robots[named]
+        posed, commanded = ({name: next(iter(table.values()))} for table in (posed, commanded))
+    return {name: Track(rows[:, :4], commanded.get(name, rows[:0])[:, [0, 4, 5]]) for name, rows in posed.items()}
 
 
 def _holder(tables: list["_Table"], roles: tuple[str, ...]) -> "_Table":
