@@ -96,8 +96,7 @@ def _from_the_shape(places: Points, targets: Array) -> Array:
 
 
 def _shape_error(fleet: Fleet, errors: Array) -> dict[str, float] | None:
-    index = {name: i for i, name in enumerate(fleet.names)}
-    pairs = [(index[a], index[b]) for a in fleet.names for b in fleet.neighbours[a] if index[a] < index[b]]
+    pairs = fleet.edges
     if not pairs:
         return None
     apart = np.array([np.linalg.norm(errors[:, i] - errors[:, j], axis=1) for i, j in pairs])

@@ -123,6 +123,12 @@ class Fleet:
         return -upper * (base.reverses, 1), upper
 
     @cached_property
+    def edges(self) -> list[tuple[int, int]]:
+        """Of the graph, each once, by the agents' places in `names`."""
+        index = {name: i for i, name in enumerate(self.names)}
+        return [(index[a], index[b]) for a in self.names for b in self.neighbours[a] if index[a] < index[b]]
+
+    @cached_property
     def error_size(self) -> int:
         x = ca.SX.sym("x", len(self.plant.states))
         slot = ca.SX.sym("slot", len(self.plant.slot))

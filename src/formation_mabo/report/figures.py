@@ -26,11 +26,6 @@ _TALLEST = 6.2
 """A floor plan gets the height that its view needs, up to this."""
 
 
-def edges(fleet: Fleet) -> list[tuple[int, int]]:
-    index = {name: i for i, name in enumerate(fleet.names)}
-    return [(index[a], index[b]) for a in fleet.names for b in fleet.neighbours[a] if index[a] < index[b]]
-
-
 def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
     """Where the agents were and should have been: on the floor, or else in their first states."""
     fields = [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
@@ -47,7 +42,7 @@ def visited(fleet: Fleet, episodes: Episodes) -> Array:
 
 
 def draw_shape(panel: Any, fleet: Fleet, points: Array, **style: Any) -> None:
-    segments = [row for a, b in edges(fleet) for row in (points[a], points[b], (np.nan, np.nan))]
+    segments = [row for a, b in fleet.edges for row in (points[a], points[b], (np.nan, np.nan))]
     panel.plot(*np.array(segments or points).T, **style)
 
 
@@ -162,7 +157,7 @@ def states(fleet: Fleet, episodes: Episodes) -> Figure:
 
 
 def separations(fleet: Fleet, points: Array) -> Array:
-    a, b = np.array(edges(fleet)).T
+    a, b = np.array(fleet.edges).T
     distances: Array = np.linalg.norm(points[:, a] - points[:, b], axis=2)
     return distances
 
@@ -181,7 +176,7 @@ def distances(fleet: Fleet, episodes: Episodes) -> Figure:
     series = {"distance": actual, "distance error": from_shape}
     if any(episode.targets is not None for episode in episodes.values()):
         series = {"distance": actual, "error from the shape": from_shape, "error from the plan": from_targets}
-    return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in edges(fleet)])[0]
+    return _over_time(fleet, episodes, series, [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in fleet.edges])[0]
 
 
 def inputs(fleet: Fleet, episodes: Episodes) -> Figure:

@@ -25,7 +25,7 @@ class Learned(NamedTuple):
 
 
 def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Part]:
-    pairs = [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in figures.edges(fleet)]
+    pairs = [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in fleet.edges]
     wanted = figures.separations(fleet, figures.places(fleet, together.best)[1])[0]
 
     def draw(titles: Sequence[str], signal: Callable[[Episode], Array], compared: bool) -> Figure:

@@ -65,7 +65,7 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
         "period": stride * fleet.mission.dt,
         "colours": colours(len(fleet.names)),
         "radii": [member.base.radius or _DRAWN_RADIUS for member in fleet.members.values()],
-        "edges": figures.edges(fleet),
+        "edges": fleet.edges,
         "floor": _floor(fleet, episodes),
     }
 
