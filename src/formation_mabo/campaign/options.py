@@ -1,4 +1,4 @@
-"""The options of a run, under the same names in Python, on the command line and in launch files."""
+"""The options of a run, under the same names in Python and on the command line."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -128,9 +128,7 @@ class LearningSettings(Section):
         None, description="Tune only these, each within `[low, high]`, or its usual range if left empty."
     )
     identify: bool = Field(True, description="`mabo` fits each agent's model to its own data.")
-    abort_factor: Positive = Field(
-        2.0, gt=1, description="An episode ends once it has cost this many times the first one."
-    )
+    abort_factor: Positive = Field(2.0, description="An episode ends once it has cost this many times the first one.")
     patience: Count | None = Field(
         None, ge=1, description="Stop after this many episodes in a row that gain less than 0.2%."
     )

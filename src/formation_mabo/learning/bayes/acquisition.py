@@ -19,7 +19,7 @@ class Predicts(Protocol):
 
 
 def optimistic_cost(log_cost: Predicts, points: Array, optimism: float) -> tuple[Array, Array]:
-    """exp(mean - deviation): a cost again, so that the agents' values can be added up."""
+    """exp(mean - optimism * deviation): a cost again, so that the agents' values can be added up."""
     mean, deviation, mean_gradient, deviation_gradient = log_cost.predict(points)
     value = np.exp(mean - optimism * deviation)
     return value, value[:, None] * (mean_gradient - optimism * deviation_gradient)

@@ -42,7 +42,7 @@ class Surrogate:
     """Hyperparameters are the logarithms of signal variance, length scales and noise variance.
 
     They are fitted under a normal prior round `lengths`, because a few episodes in many dimensions cannot
-    settle them. One length is shared by all coordinates. `start` warm-starts the fit.
+    settle them. A single length serves all coordinates; otherwise each has its own. `start` warm-starts the fit.
     `doubt` is extra noise variance for each value, as a share of the values' variance.
     """
 

@@ -20,7 +20,7 @@ class Fit:
     spread: Array
     """Standard deviation of each state's error: of a one-step prediction, or for a base, of a measurement."""
     unexcited: tuple[str, ...]
-    """Parameters about which the data say next to nothing; they stay as they were believed."""
+    """Parameters about which the data say next to nothing; they stay at or near what was believed."""
     uncertainties: dict[str, float] = field(default_factory=dict)
     """Standard errors."""
     unneeded: tuple[str, ...] = ()
