@@ -11,6 +11,7 @@ import formation_mabo
 from formation_mabo.geometry import Velocity
 from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.journey import Progress
+from formation_mabo.guidance.navigator import Navigator
 from formation_mabo.guidance.sightings import Sighting, Sightings
 from formation_mabo.supervision.homing import away_from_start
 from formation_mabo.supervision.operator import State
@@ -146,3 +147,16 @@ def test_steered_formation_stops_before_a_wall():
         lab.operator.redirect("velocity", Course.steer, Velocity(0.12, 0.0), lab.now)
         lab.run(0.1)
     assert lab.poses[:, 0].min() > 0.5 and lab.poses[:, 0].max() < 0.85 and lab.operator.progress is Progress.BLOCKED
+
+
+def test_constant_velocity_goes_from_one_detour_to_the_next_without_a_lurch():
+    things = {"obstacles": [[0.8, 0.0, 0.1], [2.2, 0.0, 0.1]]}
+    mission = scenario(robots_at([(0, 0, 0)], [(0, 0)], reference={"velocity": [0.15, 0]}, safety=things)).mission
+    navigator, poses, leads = Navigator(mission, Course(mission)), np.zeros((1, 3)), []
+    for step in range(250):
+        navigator.update(step * mission.dt, poses)
+        leads.append(navigator.lead)
+        poses = navigator.targets((step + 1) * mission.dt)[:, :3]
+    planned = leads[: leads.index(None)]
+    assert len(set(map(id, planned))) == 2
+    assert not any(leads[len(planned) :])

@@ -198,6 +198,12 @@ class Navigator:
             course.slots = course.slots[nearest_slots(self._places, goals, self._tasks.radii)]
         if self._tangled() or (course.stops and self._obstructed(course.stops[0].time).any()):
             self._ask_for_the_course()
+        elif not course.steered and self._velocity_is_obstructed():
+            self._ask_for_a_detour()
+
+    def _velocity_is_obstructed(self) -> bool:
+        until = min(self._time + _LOOK_AHEAD, self._ends_at)
+        return self.course.velocity != STANDSTILL and bool(self._obstructed(until).any())
 
     def _tangled(self) -> bool:
         driving = self._driving
@@ -214,7 +220,7 @@ class Navigator:
             self._stop_before_things(time)
         elif course.stops and self._obstructed(min(time + _LOOK_AHEAD, course.stops[0].time)).any():
             self._ask_for_the_course()
-        elif course.velocity != STANDSTILL and self._obstructed(min(time + _LOOK_AHEAD, self._ends_at)).any():
+        elif self._velocity_is_obstructed():
             self._ask_for_a_detour()
         elif self._someone_is_held_up() or (not course.stops and len(self.sightings.points) and self._tangled()):
             self._ask_for_the_course()
