@@ -118,7 +118,8 @@ def foreign(folder):
             command, env=domain.environment(), stdin=subprocess.PIPE, stdout=subprocess.PIPE
         ) as world:
             command = [*COMMAND, "run", folder / "scenario.yaml", *FLAGS, "--out", folder / f"out{avoid}"]
-            subprocess.run(command, env=domain.environment(), check=True, stdout=subprocess.DEVNULL)
+            # Robots that have collided are stuck, and so end the run with a fault.
+            subprocess.run(command, env=domain.environment(), check=avoid, stdout=subprocess.DEVNULL)
             seen = json.loads(world.communicate()[0].splitlines()[-1])
         print(
             f"ir-sim, avoidance {avoid}: collided {seen['collided']}, {left_to_go(data, np.array(seen['places']))}",
