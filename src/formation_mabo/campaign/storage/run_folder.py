@@ -80,7 +80,7 @@ class RunFolder:
             return data | {"order of agents": list(data["agents"])}
 
         # Format 1 does not say whether it was a rehearsal.
-        stored = {"rehearse": manifest["rehearse"]} | (self.manifest() or {})
+        stored: dict[str, Any] = {"rehearse": manifest.get("rehearse")} | (self.manifest() or {})
         # Parameters that a later release added are not in the stored start.
         start = {name: values | stored["start"].get(name, {}) for name, values in manifest["start"].items()}
         then = meaning(read_scenario(self.path / _SCENARIO_COPY)) | {key: stored.get(key) for key in manifest}
