@@ -69,3 +69,11 @@ def test_pose_follows_a_displacement_at_once_and_ignores_nan():
     poses = [(0.0, 0.0, 0.0)] * 20 + [(np.nan, 0.0, 0.0), (0.1, -0.2, 1.0)]
     estimator.hear(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
     assert estimator.state_when_obeyed(4.2) == pytest.approx([0.1, -0.2, 1.0, 0, 0], abs=2e-3)
+
+
+def test_absurd_pose_raises_nothing_and_the_filter_starts_again():
+    estimator = Estimator(fleet_of(robots_at([(0, 0, 0)], [(0, 0)])), "robot1")
+    poses = [(0.0, 0.0, 0.0)] * 3 + [(1e300, 0.0, 0.0)] + [(0.5, 0.0, 0.0)] * 5
+    with np.errstate(all="ignore"):
+        estimator.hear(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
+    assert estimator.state_when_obeyed(1.6) == pytest.approx([0.5, 0, 0, 0, 0], abs=2e-3)

@@ -114,6 +114,9 @@ class Estimator:
         """Those that are newer than the newest pose."""
         self._time = -inf
         """Of the filter's state."""
+        self._forget_surprises()
+
+    def _forget_surprises(self) -> None:
         self._noise = PoseNoise()
         self._left_over = (0.0, 0.0, 0.0)
         """The last pose, less its estimate."""
@@ -181,7 +184,7 @@ class Estimator:
         sizes = [part * part / variance for part, variance in zip(surprise, variances, strict=True)]
         for axis, size in enumerate(sizes):
             if size > _DISPLACED:
-                covariance[axis, axis] += surprise[axis] ** 2
+                covariance[axis, axis] += surprise[axis] * surprise[axis]
         excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_SURPRISE
         self._unease = min(max(self._unease * exp(_ALARM_RATE * excess), 1.0), _MOST_UNEASE)
 
@@ -207,7 +210,7 @@ class Estimator:
         """At rest, as every episode begins."""
         kalman = self._kalman
         self._time = reading.time
-        self._noise = PoseNoise()
+        self._forget_surprises()
         kalman.mean[MOTION] = (*reading.values, 0.0, 0.0)
         kalman.command = (0.0, 0.0)
         kalman.covariance[:] = 0
