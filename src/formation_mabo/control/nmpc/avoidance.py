@@ -110,9 +110,8 @@ class Avoidance:
         return self._is_clear(self._plan[1:])
 
     def room(self) -> float:
-        """Between the plan and its nearest wall, m. The first stage is where the robot is, and has no choice."""
-        normals, room = self.place_walls()
-        return float(((normals * (self._plan - self._last_plan).conj()).real + room)[:, 1:].min())
+        """Between the plan and its nearest wall, m."""
+        return self.place_walls().least_room(self._plan - self._last_plan)
 
     def place_walls(self) -> HalfPlanes:
         """Of all the half-planes, each stage gets those that the last plan comes closest to."""

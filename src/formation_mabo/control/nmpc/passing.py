@@ -43,6 +43,10 @@ class HalfPlanes(NamedTuple):
     room: Array
     """How far the last plan is inside, m."""
 
+    def least_room(self, moves: Points) -> float:
+        """After the last plan has made these moves, m. The first stage is where the robot is, and has no choice."""
+        return float(((self.normals * moves.conj()).real + self.room)[:, 1:].min())
+
 
 class Passing:
     """One step's half-planes. Most steps never need them worked out."""
@@ -59,11 +63,8 @@ class Passing:
         """How far each stage may move in any direction."""
 
     def allows(self, moves: Points, sizes: Array) -> bool:
-        """`moves` lead from the last plan to the new one. The first stage is where the robot is, and has no choice."""
-        if min((self._leeway - sizes).tolist()[1:]) >= 0:
-            return True
-        normals, room = self.half_planes
-        return bool(((normals * moves.conj()).real + room)[:, 1:].min() >= 0)
+        """`moves` lead from the last plan to the new one, and `sizes` are their lengths."""
+        return min((self._leeway - sizes).tolist()[1:]) >= 0 or self.half_planes.least_room(moves) >= 0
 
     @cached_property
     def half_planes(self) -> HalfPlanes:
