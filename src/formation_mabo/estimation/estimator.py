@@ -8,7 +8,7 @@ from operator import attrgetter, sub
 
 import numpy as np
 
-from formation_mabo.arrays import Array, wrap
+from formation_mabo.arrays import Array, clamp, wrap
 from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman, Stretch
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
@@ -186,7 +186,7 @@ class Estimator:
             if size > _DISPLACED:
                 covariance[axis, axis] += surprise[axis] * surprise[axis]
         excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_SURPRISE
-        self._unease = min(max(self._unease * exp(_ALARM_RATE * excess), 1.0), _MOST_UNEASE)
+        self._unease = clamp(self._unease * exp(_ALARM_RATE * excess), 1.0, _MOST_UNEASE)
 
     def _difference(self, reading: Reading) -> Triple:
         x, y, yaw = map(sub, reading.values, self._kalman.mean[POSE].tolist())

@@ -5,7 +5,7 @@ from math import exp, log
 
 import numpy as np
 
-from formation_mabo.arrays import Array, Indices
+from formation_mabo.arrays import Array, Indices, clamp
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.tunable import Tunable
 
@@ -54,7 +54,7 @@ class SearchSpace:
         for index in np.flatnonzero(np.abs(point - self.encode(base)) > _ROUNDING):
             name, tunable = self.axes[index]
             low, high = tunable.search if self.strict[index] else tunable.allowed
-            parameters[name][tunable.name] = min(max(_from_unit(tunable, float(point[index])), low), high)
+            parameters[name][tunable.name] = clamp(_from_unit(tunable, float(point[index])), low, high)
         for name, tunable in self.pinned:
             parameters[name][tunable.name] = tunable.search[0]
         return parameters

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from formation_mabo.arrays import clamp
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.storage.parameter_file import format_parameters
 from formation_mabo.errors import InputError
@@ -124,7 +125,7 @@ def _tracks(
 def _plain_fleet(runs: Mapping[str, Sequence[Track]]) -> Fleet:
     """Unicycles with all of a base's terms, at the log's own period."""
     period = round(period_of([run for own in runs.values() for run in own]), 3)
-    dt = min(max(period, _PERIODS[0]), _PERIODS[1])
+    dt = clamp(period, *_PERIODS)
     data = {"plant": "unicycle", "dt": dt, "steps": 1, "input_limits": [1, 1], "graph": "ring"}
     data["cost"] = {"formation": 1, "position": 1, "heading": 1, "input": [1, 1]}
     data["controller"] = {"estimator": True}

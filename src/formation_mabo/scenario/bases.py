@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf, pi
 
+from formation_mabo.arrays import clamp
 from formation_mabo.scenario.schema import Mission, OwnBase
 
 
@@ -32,8 +33,8 @@ class Base:
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
-        speed = min(max(speed, -self.speed if self.reverses else 0.0), self.speed)
-        turn_rate = min(max(turn_rate, -self.turn_rate), self.turn_rate)
+        speed = clamp(speed, -self.speed if self.reverses else 0.0, self.speed)
+        turn_rate = clamp(turn_rate, -self.turn_rate, self.turn_rate)
         excess = max((abs(speed) + abs(turn_rate) * self.wheel_separation / 2) / self.wheel_speed, 1.0)
         return speed / excess, turn_rate / excess
 

@@ -2,6 +2,7 @@
 
 from math import ceil, inf
 
+from formation_mabo.arrays import clamp
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Inbox, Orders
 
@@ -66,7 +67,7 @@ class Schedule:
     def adapt(self, late: bool) -> None:
         """On a busy computer, fewer rounds are better than late commands."""
         reserve = self._reserve + _CAUTIOUS if late else _RELAXING * self._reserve
-        self._reserve = min(max(reserve, _SOLVE_SHARE), _MOST_RESERVE)
+        self._reserve = clamp(reserve, _SOLVE_SHARE, _MOST_RESERVE)
 
     def _last_round(self, step: int) -> float:
         return self.due(step) - self._reserve * self._negotiation

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from geometry_msgs.msg import TwistStamped
 from std_msgs.msg import Float64MultiArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, clamp
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.real_time import RealTimeControl
 from formation_mabo.ros.devices.map_topic import on_map
@@ -70,7 +70,7 @@ class RealTimeController:
 
     def _hear_readings(self, message: Array) -> None:
         """Their times count from when they were sent, which their label gives as a stamp."""
-        age = min(max(self._clock.stamp() - label_of(message), 0.0), _OLDEST_READINGS)
+        age = clamp(self._clock.stamp() - label_of(message), 0.0, _OLDEST_READINGS)
         self._control.hear(unpack_readings(message, shift=self._clock.now() - age))
 
     def _request(self) -> None:
