@@ -186,3 +186,14 @@ def test_a_run_keeps_its_hidden_things_and_resumes_only_with_them(tmp_path):
         folder.require_same(scenario(lab(hidden=BOX)), manifest)
         with pytest.raises(InputError, match=r"truth\.boxes"):
             folder.require_same(scenario(lab()), manifest)
+
+
+@pytest.mark.parametrize("name", ["world", "main", "rolling", "solid", "left", "robot"])
+def test_robot_may_have_a_name_that_mujoco_uses(name):
+    data = lab(hidden=BOX)
+    data["agents"] = {name: data["agents"]["robot1"]}
+    plant = plant_of(data)
+    assert drive(plant, (0.2, 0.0), 10)[0] == pytest.approx(0.2, abs=0.003)
+    assert not plant.contacts.any()
+    drive(plant, (0.2, 0.0), 15)
+    assert plant.contacts.all()

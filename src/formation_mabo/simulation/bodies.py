@@ -87,6 +87,11 @@ def wheel_sizes(name: str) -> tuple[float, float]:
     return 1 - mismatch / 2, 1 + mismatch / 2
 
 
+def body_name(agent: str) -> str:
+    """The prefix keeps it apart from MuJoCo's own names, such as `world`."""
+    return f"robot/{agent}"
+
+
 def world_xml(fleet: Fleet, hidden: Hidden, timestep: float) -> str:
     """Each robot has a free joint, then its left and its right wheel. Wheels and casters touch only the floor."""
     builds = [(member, build_of(fleet.mission, member)) for member in fleet.members.values()]
@@ -144,7 +149,7 @@ def _robot(member: Member, build: Build) -> str:
     half_track = separation_of(member) / 2
     # The weight sits a little behind the axle, so that the wheels carry most of it.
     return f"""
-    <body name="{member.name}" pos="{x} {y} 0" euler="0 0 {yaw % (2 * pi)}">
+    <body name="{body_name(member.name)}" pos="{x} {y} 0" euler="0 0 {yaw % (2 * pi)}">
       <freejoint/>
       <inertial pos="{-0.1 * radius} 0 {_BUMPER_HEIGHT}" mass="{mass}" diaginertia="{0.7 * disc} {0.7 * disc} {disc}"/>
       <geom class="solid" type="cylinder" pos="0 0 {_BUMPER_HEIGHT}" size="{radius} {_BUMPER_HEIGHT / 2}"/>

@@ -59,7 +59,7 @@ class Physics:
 
         self._model = mujoco.MjModel.from_xml_string(bodies.world_xml(fleet, scenario.hidden, _LONGEST_TIMESTEP))
         self._data = mujoco.MjData(self._model)
-        self._bodies = np.array([self._model.body(name).id for name in fleet.names])
+        self._bodies = np.array([self._model.body(bodies.body_name(name)).id for name in fleet.names])
         self._joints = self._data.qpos.reshape(len(self._members), -1)
         mujoco.mj_step(self._model, self._data, round(_SETTLING_TIME / _LONGEST_TIMESTEP))
         self._settled = self._joints.copy()
