@@ -68,12 +68,15 @@ class Document:
         try:
             yield
         except Mistake as mistake:
-            key = mistake.key
-            while key and key not in self.lines:
-                key = key[:-1]
-            line = f":{self.lines.get(key, 1)}" if self.lines else ""
-            name = f" {dotted(mistake.key)}:" if mistake.key else ""
-            raise InputError(f"{self.source}{line}:{name} {mistake.reason}") from None
+            raise InputError(self.message(mistake)) from None
+
+    def message(self, mistake: Mistake) -> str:
+        key = mistake.key
+        while key and key not in self.lines:
+            key = key[:-1]
+        line = f":{self.lines.get(key, 1)}" if self.lines else ""
+        name = f" {dotted(mistake.key)}:" if mistake.key else ""
+        return f"{self.source}{line}:{name} {mistake.reason}"
 
 
 def read_document(path: Path) -> Document:

@@ -32,7 +32,7 @@ Number = Annotated[float, Field(ge=-1e9, le=1e9), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_number)]
 Ranged = Annotated[float, BeforeValidator(_number)]
-"""For a key with limits of its own, which those of the types above would override."""
+"""For a key whose `Within` gives both limits. The types above would override those of a `Field`."""
 Count = Annotated[int, BeforeValidator(_number)]
 FORMS = ("(word)", "(section)")
 """Tags of a key that takes either form. They are no part of its path."""

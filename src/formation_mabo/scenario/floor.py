@@ -9,6 +9,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.scenario.bases import avoids_collisions, base_of, has_bases
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
+from formation_mabo.scenario.slips import check_period
 from formation_mabo.space.free_space import Arena, FreeSpace
 from formation_mabo.space.occupancy import OccupancyMap
 
@@ -64,6 +65,8 @@ def check_floor(mission: Mission, wheeled: bool, planar: bool) -> None:
     safety = mission.safety
     reference = mission.reference
     has_base = has_bases(mission)
+    if wheeled:
+        check_period(mission)
     if not wheeled and (has_base or safety.speed_cap or safety.reverse is not None):
         key = ("base",) if has_base else ("safety",)
         raise Mistake(key, f"bases and their limits are for differential-drive robots, not for `{mission.plant}`")

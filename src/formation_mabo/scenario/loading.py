@@ -23,6 +23,7 @@ from formation_mabo.scenario.schema import (
     Mission,
     SafetySettings,
 )
+from formation_mabo.scenario.slips import check_response_times, unusual_values
 
 _log = logging.getLogger(__name__)
 
@@ -86,7 +87,10 @@ def find_scenario(name: str | Path) -> Path:
 
 def read_scenario(name: str | Path) -> Scenario:
     path = find_scenario(name)
-    return scenario_from(read_document(path), path.stem.lstrip(".") or "scenario")
+    scenario = scenario_from(read_document(path), path.stem.lstrip(".") or "scenario")
+    for slip in unusual_values(scenario.mission):
+        _log.warning("%s", scenario.document.message(slip))
+    return scenario
 
 
 def scenario_from(document: Document, name: str, earlier: SafetySettings | None = None) -> Scenario:
@@ -112,6 +116,7 @@ def scenario_from(document: Document, name: str, earlier: SafetySettings | None 
         hidden = parse(Hidden, {} if unseen is None else unseen, ("truth",))
         mission = parse(Mission, data)
         check_frames(mission)
+        check_response_times(truth, mission.dt)
         if mission.safety.map:
             safety = _with_map(mission.safety, Path(document.source).parent, earlier)
             mission = mission.model_copy(update={"safety": safety})

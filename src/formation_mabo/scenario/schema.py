@@ -16,6 +16,7 @@ from formation_mabo.scenario.fields import (
     Section,
     form_of,
 )
+from formation_mabo.scenario.units import ACCELERATION, METRES, SECONDS, SHARE, SPEED, TURN_RATE, Usually, Within
 from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 1
@@ -27,6 +28,8 @@ MAX_HORIZON = 200
 MAX_STEPS = 1_000_000
 MAX_RECORD = 20_000_000
 MAX_EPISODES = 10_000
+LONGEST_PERIOD = 5
+"""Seconds, for wheeled robots."""
 
 BaseName = Annotated[Literal["turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"], AnyCase]
 Scheme = Literal["parametric", "modified", "dual", "centralised"]
@@ -34,6 +37,8 @@ Topic = Annotated[str, Field(max_length=200, pattern=r"^/?[A-Za-z]\w*(/[A-Za-z_]
 Frame = Annotated[str, Field(max_length=200, pattern=r"^/?[^\s/]\S*$")]
 NAMESPACE = r"^(/|/?[A-Za-z][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*)$"
 Ranges = dict[str, Pair | None]
+_SIZE = Within(METRES, most=10)
+_Velocity = tuple[Annotated[Number, Within(SPEED, -50, 50)], Annotated[Number, Within(TURN_RATE, -20, 20)]]
 
 
 def _scheme(value: Any) -> Any:
@@ -44,15 +49,29 @@ class OwnBase(Section):
     """A lab's own differential drive."""
 
     like: BaseName | None = Field(None, description="A known base that gives the numbers left out here.")
-    speed: Positive | None = Field(None, description="Top speed, m/s. Needed without `like`.")
-    turn_rate: Positive | None = Field(None, description="Top turn rate, rad/s. Needed without `like`.")
-    radius: Positive | None = Field(None, description="Of the footprint round the axle, m. Needed without `like`.")
-    wheel_separation: Positive | None = Field(None, description="Between the driven wheels, m.")
-    wheel_speed: Positive | None = Field(None, description="Top speed of a wheel, m/s; needs `wheel_separation`.")
-    acceleration: Positive | None = Field(None, description="The most that the speed may change, m/s².")
+    speed: Annotated[Positive | None, Usually(SPEED, most=10)] = Field(
+        None, description="Top speed, m/s. Needed without `like`."
+    )
+    turn_rate: Annotated[Positive | None, Usually(TURN_RATE, most=20)] = Field(
+        None, description="Top turn rate, rad/s. Needed without `like`."
+    )
+    radius: Annotated[Positive | None, _SIZE] = Field(
+        None, description="Of the footprint round the axle, m. Needed without `like`."
+    )
+    wheel_separation: Annotated[Positive | None, _SIZE] = Field(None, description="Between the driven wheels, m.")
+    wheel_speed: Annotated[Positive | None, Usually(SPEED, most=10)] = Field(
+        None, description="Top speed of a wheel, m/s; needs `wheel_separation`."
+    )
+    acceleration: Annotated[Positive | None, Usually(ACCELERATION, most=20)] = Field(
+        None, description="The most that the speed may change, m/s²."
+    )
     reverses: bool | None = Field(None, description="Whether it can back up.")
-    command_timeout: Positive | None = Field(None, description="It stops itself after this long without commands, s.")
-    resolution: NonNegative | None = Field(None, description="Its driver truncates commands to this.")
+    command_timeout: Annotated[Positive | None, Usually(SECONDS, most=30)] = Field(
+        None, description="It stops itself after this long without commands, s."
+    )
+    resolution: Annotated[NonNegative | None, Within(SPEED, most=0.5)] = Field(
+        None, description="Its driver truncates commands to this."
+    )
     lidar: Pose | None = Field(None, description="Where its lidar sits: ahead of the axle, left, and yaw.")
 
     @model_validator(mode="after")
@@ -74,11 +93,11 @@ BaseChoice = Annotated[
 
 class ReferenceSettings(Section):
     pose: Pose = Field((0.0, 0.0, 0.0), description="The formation frame at t = 0: x, y, yaw.")
-    velocity: Pair = Field((0.0, 0.0), description="Its constant speed (m/s) and turn rate (rad/s).")
+    velocity: _Velocity = Field((0.0, 0.0), description="Its constant speed (m/s) and turn rate (rad/s).")
     waypoints: tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] = Field(
         (), max_length=1000, description="In place of `velocity`: places `[x, y]` or `[x, y, yaw]` to visit in turn."
     )
-    speed: Positive = Field(
+    speed: Annotated[Positive, Within(SPEED, least=0.001), Usually(SPEED, most=5)] = Field(
         0.1, description="Towards waypoints and goals, m/s. Only on a route may a robot go faster, by half at most."
     )
     slots: Annotated[Literal["own", "nearest"], AnyCase] = Field(
@@ -91,7 +110,9 @@ class ControllerSettings(Section):
         "parametric", description="Which of the paper's four controllers runs."
     )
     horizon: Count = Field(15, ge=1, le=MAX_HORIZON, description="Prediction steps N.")
-    discount: Positive = Field(0.99, description="Discount of a step; `parametric` only.")
+    discount: Annotated[Positive, Within(SHARE, most=2)] = Field(
+        0.99, description="Discount of a step; `parametric` only."
+    )
     terminal: NonNegative = Field(5.0, description="Terminal cost over the state part of the stage cost.")
     smoothing: NonNegative = Field(1.0, description="Weight M on the change of a neighbour's copy.")
     estimator: bool | None = Field(
@@ -161,8 +182,10 @@ class SafetySettings(Section):
     avoid_collisions: bool | None = Field(
         None, description="On by default with a `base`, `radius`, or anything to avoid."
     )
-    radius: Positive | None = Field(None, description="Footprint of robots that have no `base`, m.")
-    clearance: NonNegative = Field(0.1, description="Gap that plans keep between footprints, m.")
+    radius: Annotated[Positive | None, _SIZE] = Field(None, description="Footprint of robots that have no `base`, m.")
+    clearance: Annotated[NonNegative, Within(METRES, most=5), Usually(METRES, most=2)] = Field(
+        0.1, description="Gap that plans keep between footprints, m."
+    )
     obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
         (), max_length=1000, description="Static circles `[x, y, radius]`."
     )
@@ -173,26 +196,38 @@ class SafetySettings(Section):
         None, description="A [ROS map](floors.md#maps), relative to the scenario. Unknown cells are blocked."
     )
     arena: tuple[Pair, Pair] | None = Field(None, description="`[[x min, x max], [y min, y max]]` to stay inside.")
-    speed_cap: Positive | None = Field(None, description="No robot is commanded faster, m/s.")
+    speed_cap: Annotated[Positive | None, Usually(SPEED, most=5)] = Field(
+        None, description="No robot is commanded faster, m/s."
+    )
     reverse: bool | None = Field(None, description="Whether robots may back up. By default, as their base allows.")
-    controller_timeout: Ranged = Field(
-        0.35, ge=0.15, le=5, description="The guard stops after this long without its controller, s."
+    controller_timeout: Annotated[Ranged, Within(SECONDS, 0.15, 5)] = Field(
+        0.35, description="The guard stops after this long without its controller, s."
     )
-    link_timeout: Ranged = Field(0.8, ge=0.25, le=10, description="It stops after this long without orders, s.")
-    pose_timeout: Ranged = Field(0.4, ge=0.05, le=5, description="It stops after this long without a pose, s.")
-    pose_delay: Ranged = Field(0.45, ge=0.05, lt=2, description="It stops if poses arrive later than this, s.")
-    reaction_time: Ranged = Field(
-        0.3, gt=0, le=5, description="From a command to its effect, as braking allows for it, s."
+    link_timeout: Annotated[Ranged, Within(SECONDS, 0.25, 10)] = Field(
+        0.8, description="It stops after this long without orders, s."
     )
-    braking_time: Ranged = Field(
-        0.8, gt=0, le=20, description="A robot closes on something only so fast that it stays this far off, s."
+    pose_timeout: Annotated[Ranged, Within(SECONDS, 0.05, 5)] = Field(
+        0.4, description="It stops after this long without a pose, s."
     )
-    stop_gap: Ranged = Field(0.02, ge=0, le=1, description="The gap at which braking ends, m.")
-    scan_timeout: Ranged = Field(
-        1.0, ge=0.1, le=10, description="A robot with a lidar stops after this long without a scan, s."
+    pose_delay: Annotated[Ranged, Within(SECONDS, 0.05, 2), Field(lt=2)] = Field(
+        0.45, description="It stops if poses arrive later than this, s."
     )
-    scan_gap: Ranged = Field(0.08, ge=0, le=2, description="The gap at which it stops before what its lidar sees, m.")
-    soft_start: Positive = Field(0.5, ge=0.01, description="Acceleration of a robot that sets off or rejoins, m/s².")
+    reaction_time: Annotated[Positive, Within(SECONDS, most=5)] = Field(
+        0.3, description="From a command to its effect, as braking allows for it, s."
+    )
+    braking_time: Annotated[Positive, Within(SECONDS, most=20)] = Field(
+        0.8, description="A robot closes on something only so fast that it stays this far off, s."
+    )
+    stop_gap: Annotated[Ranged, Within(METRES, 0, 1)] = Field(0.02, description="The gap at which braking ends, m.")
+    scan_timeout: Annotated[Ranged, Within(SECONDS, 0.1, 10)] = Field(
+        1.0, description="A robot with a lidar stops after this long without a scan, s."
+    )
+    scan_gap: Annotated[Ranged, Within(METRES, 0, 2)] = Field(
+        0.08, description="The gap at which it stops before what its lidar sees, m."
+    )
+    soft_start: Annotated[Positive, Within(ACCELERATION, least=0.01), Usually(ACCELERATION, most=20)] = Field(
+        0.5, description="Acceleration of a robot that sets off or rejoins, m/s²."
+    )
 
     _occupancy: OccupancyMap | None = None
 
@@ -242,7 +277,7 @@ class RobotSettings(Section):
     map_topic: Topic | None = Field(
         "map", description="A latched [map](floors.md#maps), used if there is no `safety.map`. `null` turns it off."
     )
-    tf_timeout: Positive = Field(
+    tf_timeout: Annotated[Positive, Usually(SECONDS, most=60)] = Field(
         3.0, description="Seconds that SLAM's or AMCL's transform may be silent. Odometry alone leads until then."
     )
     command_type: Annotated[Literal["auto", "twist", "twist_stamped"], AnyCase] = Field(
@@ -254,11 +289,15 @@ class RobotSettings(Section):
     between_episodes: Annotated[Literal["drive", "confirm"], AnyCase] = Field(
         "drive", description="The fleet drives back to its starts, or a person puts it there and confirms."
     )
-    drift_distance: Positive = Field(
+    drift_distance: Annotated[Positive, Usually(METRES, most=200)] = Field(
         6.0, description="On odometry, `learn` asks for the robots to be put on their marks after this many metres."
     )
-    negotiation: Positive = Field(0.5, description="The share of a period that the rounds may take.")
-    timeout: Positive = Field(30.0, description="Seconds to wait for a robot to appear or recover.")
+    negotiation: Annotated[Positive, Within(SHARE, most=1)] = Field(
+        0.5, description="The share of a period that the rounds may take."
+    )
+    timeout: Annotated[Positive, Usually(SECONDS, most=3600)] = Field(
+        30.0, description="Seconds to wait for a robot to appear or recover."
+    )
 
 
 class AgentSettings(Section):
@@ -278,7 +317,9 @@ class AgentSettings(Section):
 class Mission(Section):
     version: Count = Field(FORMAT_VERSION, ge=1, description="Format version.")
     plant: Annotated[str, AnyCase] = Field(description="Plugin name: `unicycle`, `lti`, or one from another package.")
-    dt: Positive = Field(ge=1e-4, description="Control period in seconds.")
+    dt: Annotated[Positive, Within(SECONDS, least=1e-4)] = Field(
+        description=f"Control period in seconds; at most {LONGEST_PERIOD} for wheeled robots."
+    )
     steps: Count = Field(ge=1, le=MAX_STEPS, description="Steps in an episode.")
     input_limits: tuple[Positive, ...] = Field(description="Symmetric bounds on the commands.")
     base: BaseChoice | None = Field(None, description="A TurtleBot by [name](robots.md#bases), or the numbers below.")
@@ -295,4 +336,6 @@ class Mission(Section):
     learning: LearningSettings = Field(default_factory=LearningSettings)
     safety: SafetySettings = Field(default_factory=SafetySettings)
     robots: RobotSettings = Field(default_factory=RobotSettings)
-    agents: dict[str, AgentSettings] = Field(description="By name; a name is also a ROS namespace.")
+    agents: dict[str, AgentSettings] = Field(
+        max_length=MAX_AGENTS, description=f"Up to {MAX_AGENTS:,} robots, by name; a name is also a ROS namespace."
+    )
