@@ -105,23 +105,25 @@ def _start(arguments: argparse.Namespace) -> None:
 
     given = {field.name: getattr(arguments, field.name) for field in fields(Options) if field.name in arguments}
     job = Job(read_scenario(arguments.scenario), Options(**given))
-    _warn_of_goals(job.fleet)
+    _warn_of_goals(job.fleet, job.options.stay)
     try:
         with closing_summary(job.folder.path), suppress(*([KeyboardInterrupt] if job.options.stay else [])):
-            result = start(job, progress=True)
-            if not job.options.learn and result.summary["outcome"]["shortfall"]:
-                raise FormationError("the fleet did not arrive")
+            start(job, progress=True)
     except (KeyboardInterrupt, FormationError, OSError):
         if job.options.learn and (job.folder.path / "episodes").is_dir():
             print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)
         raise
 
 
-def _warn_of_goals(fleet: "Fleet") -> None:
+def _warn_of_goals(fleet: "Fleet", endless: bool = False) -> None:
+    from formation_mabo.campaign.outcome import steps_needed
     from formation_mabo.guidance.tasks import unreachable
 
     for warning in unreachable(fleet.mission) if fleet.navigates else ():
         print(f"warning: {warning}. The fleet will go as near as it can.", file=sys.stderr)
+    needed, steps = steps_needed(fleet), fleet.mission.steps
+    if needed > steps and not endless:
+        print(f"warning: the waypoints take {needed} steps at `reference.speed`; `steps` is {steps}.", file=sys.stderr)
 
 
 def _validate(arguments: argparse.Namespace) -> None:

@@ -12,10 +12,11 @@ from tqdm import tqdm
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
-from formation_mabo.campaign.outcome import measure
+from formation_mabo.campaign.outcome import collisions, measure
 from formation_mabo.campaign.rehearsal import LocalSimulator
 from formation_mabo.campaign.storage.parameter_file import write_best
 from formation_mabo.campaign.storage.tables import summarise, write_episodes, write_json, write_trajectory
+from formation_mabo.campaign.wording import collision
 from formation_mabo.errors import FormationError
 from formation_mabo.learning.claims import gain_range
 from formation_mabo.learning.learner import Learner
@@ -106,7 +107,8 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             facts |= {"gain": _claim(job, learner, best)}
             episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
             before = measure(job.fleet, episodes["Before learning"])
-            facts["outcome"] = {"before": before, "all_events": events}
+            collided = [i for i in range(len(history)) if collision(collisions(job.fleet, folder.load(i)[1]))]
+            facts["outcome"] = {"before": before, "all_events": events, "episodes_with_collisions": collided}
             _write_results(job, episodes, facts, learner, job.options.report and finished)
 
 

@@ -117,3 +117,33 @@ def test_a_plant_off_the_floor_has_no_millimetres(cli, tmp_path):
     last = list(csv.DictReader((tmp_path / "out" / "trajectory.csv").read_text().splitlines()))[-1]
     distance = abs(float(last["x1"]) - data["agents"][last["agent"]]["slot"][0])
     assert Result.read(tmp_path / "out").summary["outcome"]["goal_distances"][last["agent"]] == pytest.approx(distance)
+
+
+def with_waypoints(waypoints, steps, **more):
+    reference = {"waypoints": waypoints, "speed": 0.1}
+    return robots_at([(0, 0, 0), (0, 1, 0)], [(0, 0), (0, 1)], reference=reference, dt=0.2, steps=steps, **more)
+
+
+@pytest.mark.parametrize(
+    ("waypoints", "left", "ran_out"),
+    [([[10, 0]], 9.8, True), ([[0.2, 0]], 0, False), ([[1, 0], [0.2, 0, 0]], 0, True), ([[0.05, 0]], 0.15, True)],
+    ids=["short", "there", "round trip", "overshot"],
+)
+def test_the_goal_is_the_last_waypoint(waypoints, left, ran_out):
+    fleet = fleet_of(with_waypoints(waypoints, 10))
+    outcome = measure(fleet, driven(fleet))
+    assert outcome["goal_distances"] == pytest.approx({"robot1": left, "robot2": left}, abs=1e-9)
+    assert outcome["out_of_steps"] is ran_out
+    assert not measure(fleet, replace(driven(fleet, 4), ended_early="a fault"))["out_of_steps"]
+
+
+@pytest.mark.parametrize("obstacles", [[], [[5, 0.5, 0.6]]], ids=["straight", "planned"])
+def test_steps_that_run_out_are_told_everywhere(cli, tmp_path, obstacles):
+    path, out = saved(with_waypoints([[10, 0]], 10, safety={"obstacles": obstacles}), tmp_path), tmp_path / "out"
+    status, printed = cli("run", path, "--out", out)
+    assert status == 0 and "take 500 steps" in printed and printed.startswith("Warning:    the steps ran out at 2 s")
+    last = list(csv.DictReader((out / "trajectory.csv").read_text().splitlines()))[-2:]
+    left = max(np.hypot(10 - float(row["x"]), y - float(row["y"])) for y, row in enumerate(last))
+    assert max(Result.read(out).summary["outcome"]["goal_distances"].values()) == pytest.approx(left)
+    for text in (printed, (out / "report.html").read_text()):
+        assert "the steps ran out" in text and f"it ended {1e3 * left:.0f} mm from its goal" in text

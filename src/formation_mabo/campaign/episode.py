@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.campaign.overlaps import Overlap, deepest, overlaps
 from formation_mabo.campaign.world import Account, contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
@@ -55,6 +56,8 @@ class Episode:
     journey: Journey | None = None
     first_step: int = 0
     """Above zero if an endless run has dropped its earlier steps."""
+    earlier_overlaps: tuple[Overlap, ...] = ()
+    """In the steps that were dropped, by the measured states."""
 
     @property
     def cost(self) -> float:
@@ -117,6 +120,7 @@ class Recorder:
         self._budget = self._ceiling * self._steps
         self._accounts: list[Account] = []
         self._first_step = 0
+        self._earlier_overlaps: list[Overlap] = []
         self._aims: dict[int, Array] = {}
         """For steps that are still to be added."""
         self._targets: Array | None = None
@@ -188,6 +192,7 @@ class Recorder:
             targets=None if self._targets is None else self._targets[: rows + 1],
             journey=self.journey,
             first_step=self._first_step,
+            earlier_overlaps=tuple(self._earlier_overlaps),
         )
         return self.amend(episode)
 
@@ -207,6 +212,8 @@ class Recorder:
 
     def _drop_older_half(self) -> None:
         dropped = (self._steps + 1) // 2
+        found = overlaps(self.fleet, self._states[:dropped, :, :2], self._first_step)
+        self._earlier_overlaps = deepest([*self._earlier_overlaps, *found])
         self._first_step += dropped
         self._frames = self.fleet.reference.poses(
             (self._first_step + np.arange(self._steps + 1)) * self.fleet.mission.dt

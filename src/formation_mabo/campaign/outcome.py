@@ -1,12 +1,15 @@
 """How an episode ended, in physical units: the `outcome` of summary.json."""
 
 from dataclasses import asdict
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import Array, Points, points_of, rows_of
 from formation_mabo.campaign.episode import Episode
+from formation_mabo.campaign.overlaps import deepest, overlaps
+from formation_mabo.guidance.journey import THERE, Progress
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.score import ERROR, Score
 from formation_mabo.space.free_space import FreeSpace
@@ -29,15 +32,26 @@ def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
     truth = episode.true_states
     if truth is not None and not _same(truth, episode.states):
         figures = _figures(fleet, score, episode, truth) | {"believed": figures}
-    return figures | {
-        "unit": "m" if fleet.plant.planar else None,
-        "progress": episode.journey and episode.journey.progress.value,
-        "shortfall": (episode.journey and episode.journey.shortfall) or None,
-        "duration": (episode.first_step + len(episode.commands)) * fleet.mission.dt,
-        "localisation": fleet.mission.robots.localisation,
-        "events": [asdict(event) for event in sorted(episode.events, key=lambda event: event.time)],
-        "contacts": _contacts(fleet, episode),
-    }
+    return (
+        figures
+        | {
+            "unit": "m" if fleet.plant.planar else None,
+            "progress": episode.journey and episode.journey.progress.value,
+            "shortfall": (episode.journey and episode.journey.shortfall) or None,
+            "out_of_steps": _out_of_steps(fleet, episode, max(figures["goal_distances"].values())),
+            "duration": (episode.first_step + len(episode.commands)) * fleet.mission.dt,
+            "localisation": fleet.mission.robots.localisation,
+            "events": [asdict(event) for event in sorted(episode.events, key=lambda event: event.time)],
+        }
+        | collisions(fleet, episode)
+    )
+
+
+def collisions(fleet: Fleet, episode: Episode) -> dict[str, Any]:
+    """By the true places, where those are known."""
+    states = episode.states if episode.true_states is None else episode.true_states
+    found = deepest([*episode.earlier_overlaps, *overlaps(fleet, states[:, :, :2], episode.first_step)])
+    return {"overlaps": [overlap._asdict() for overlap in found], "contacts": _contacts(fleet, episode)}
 
 
 def least_gap(fleet: Fleet, places: Array, first_step: int = 0) -> Gap | None:
@@ -57,6 +71,22 @@ def least_gap(fleet: Fleet, places: Array, first_step: int = 0) -> Gap | None:
             other = fleet.names[j] if j < len(radii) else things.nearest_thing(robots[i])
             least = Gap(float(gaps[i, j]), (first_step + step) * fleet.mission.dt, fleet.names[i], other)
     return least
+
+
+def _out_of_steps(fleet: Fleet, episode: Episode, farthest: float) -> bool:
+    """Whether the last step came while the fleet was on its way to a waypoint or a goal."""
+    mission = fleet.mission
+    if episode.ended_early or episode.first_step + len(episode.commands) != mission.steps:
+        return False
+    # A round trip passes its last waypoint before it is over, so the distance alone does not tell.
+    if episode.journey:
+        return episode.journey.progress is Progress.DRIVING and (bool(mission.reference.waypoints) or farthest > THERE)
+    return bool(mission.reference.waypoints) and (steps_needed(fleet) > mission.steps or farthest > THERE)
+
+
+def steps_needed(fleet: Fleet) -> int:
+    """For the scenario's reference to reach its last waypoint; zero without one."""
+    return ceil(float(fleet.reference.legs[-1, 0]) / fleet.mission.dt - _ROUNDING)
 
 
 def _figures(fleet: Fleet, score: Score, episode: Episode, states: Array) -> dict[str, Any]:
@@ -83,7 +113,7 @@ def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tupl
         stages = np.array([score.stage(row, idle, frame) for row, frame in zip(rows, frames, strict=True)])
         return stages[:, :, ERROR][:, :, :size]
 
-    last_step = max(fleet.mission.steps, episode.first_step + len(episode.commands))
+    last_step = max(fleet.mission.steps, episode.first_step + len(episode.commands), steps_needed(fleet))
     return as_planned(states, episode.first_step), as_planned(states[-1:], last_step)[0]
 
 

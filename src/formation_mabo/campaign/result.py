@@ -48,7 +48,7 @@ class Result:
             rows["Report"] = f"not written ({summary['report_error']}); the other files are complete"
         elif (self.folder / "report.html").exists():
             rows["Report"] = str(self.folder / "report.html")
-        lines = [*self._figures(), *wording.cautions(summary), *rows.items()]
+        lines = [*wording.alarms(summary), *self._figures(), *wording.cautions(summary), *rows.items()]
         return "\n".join(f"{label + ':':<12}{value}" for label, value in lines)
 
     def _figures(self) -> list[wording.Row]:
@@ -70,7 +70,10 @@ class Result:
 
 @contextmanager
 def closing_summary(folder: Path) -> Iterator[None]:
-    """Prints the summary of the run inside, even if a fault ends it; but never one that an earlier run left."""
+    """Prints the summary of the run inside, even if a fault ends it; but never one that an earlier run left.
+
+    Then it raises FormationError if that summary shows a failure, which gives commands and launches their exit status.
+    """
 
     def version() -> tuple[int, int] | None:
         file = folder / "summary.json"
@@ -84,7 +87,18 @@ def closing_summary(folder: Path) -> Iterator[None]:
             print(Result.read(folder), flush=True)
         raise
     if version() not in (None, earlier):
-        print(Result.read(folder), flush=True)
+        result = Result.read(folder)
+        print(result, flush=True)
+        if failure := _failure(result.summary):
+            raise FormationError(failure)
+
+
+def _failure(summary: dict[str, Any]) -> str:
+    """After `learn`, only a collision with the recommended parameters is one."""
+    outcome, learned = summary.get("outcome", {}), "untuned_cost" in summary
+    if collision := wording.collision(outcome):
+        return f"{collision}, in the recommended episode" if learned else collision
+    return "the fleet did not arrive" if outcome.get("shortfall") and not learned else ""
 
 
 def _number(value: float | None) -> float:

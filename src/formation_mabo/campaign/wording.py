@@ -85,6 +85,32 @@ def few_events(outcome: Figures) -> list[Row]:
     return [*rows[:_EVENTS_SHOWN], ("Also", f"{len(rows) - _EVENTS_SHOWN} more faults and stops, in summary.json")]
 
 
+def collision(outcome: Figures) -> str:
+    """Empty if there was none."""
+    told = [
+        f"{each['agent']} overlapped {each['other']} by {length(each['depth'], 'm')} at {_at(each['time'])}"
+        for each in outcome.get("overlaps", ())
+    ]
+    told += [f"{name} touched something at {_at(times[0])}" for name, times in (outcome.get("contacts") or {}).items()]
+    return _few(told, "; ")
+
+
+def alarms(summary: dict[str, Any]) -> list[Row]:
+    """What must be read before any figure."""
+    outcome = summary.get("outcome", {})
+    rows = [("Collision", text)] if (text := collision(outcome)) else []
+    if episodes := outcome.get("episodes_with_collisions"):
+        numbers = _few([str(number) for number in episodes], ", ")
+        rows.append(("Collision", f"a robot overlapped or touched something in episode {numbers}"))
+    if outcome.get("shortfall"):
+        rows.append(("Warning", f"the fleet did not arrive: {outcome['shortfall']}"))
+    elif outcome.get("out_of_steps"):
+        distance = length(_farthest(outcome)[0][1], outcome["unit"])
+        text = f"the steps ran out at {_at(outcome['duration'])}, before the fleet arrived"
+        rows.append(("Warning", f"{text}: it ended {distance} from its goal; raise `steps`"))
+    return rows
+
+
 def cautions(summary: dict[str, Any]) -> list[Row]:
     outcome = summary.get("outcome", {})
     rows = []
@@ -92,9 +118,8 @@ def cautions(summary: dict[str, Any]) -> list[Row]:
         when = f" at {_at(outcome['duration'])}" if outcome else ""
         what = "that episode" if "untuned_cost" in summary else "the run"
         rows.append(("Warning", f"{what} ended{when}: {summary['ended_early']}"))
-    if outcome.get("shortfall"):
-        rows.append(("Warning", f"the fleet did not arrive: {outcome['shortfall']}"))
-    elif outcome.get("progress") == "driving" and not summary["ended_early"]:
+    explained = summary["ended_early"] or outcome.get("shortfall") or outcome.get("out_of_steps")
+    if outcome.get("progress") == "driving" and not explained:
         rows.append(("Note", "the fleet was still under way when the run ended"))
     if outcome.get("localisation") == "odometry" and (summary["engine"] == "robots" or summary.get("physics")):
         rows.append(("Note", _BLIND))

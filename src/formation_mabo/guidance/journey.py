@@ -4,6 +4,9 @@ from enum import Enum
 
 from pydantic import BaseModel
 
+THERE = 0.1
+"""Metres from its slot, within which a robot has arrived."""
+
 
 class Progress(str, Enum):
     DRIVING = "driving"

@@ -13,7 +13,7 @@ from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.guidance.aim import Aim
 from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.foresight import SPACING, nearest_slots, obstructed, swept, tangled
-from formation_mabo.guidance.journey import Journey, Progress
+from formation_mabo.guidance.journey import THERE, Journey, Progress
 from formation_mabo.guidance.lead import Lead
 from formation_mabo.guidance.planners import Planner, at_once
 from formation_mabo.guidance.sightings import Sighting, Sightings
@@ -24,10 +24,8 @@ from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.space.free_space import FreeSpace
 
-_THERE = 0.1
-"""Metres from its slot, within which a robot has arrived."""
 _FAR = 0.2
-"""Beyond this, its way there is checked."""
+"""Metres from its slot, beyond which a robot's way there is checked."""
 _HELD_UP = 0.35
 """Beyond this, it may be stuck."""
 _PATIENCE, _HEADWAY = 3.0, 0.03
@@ -179,7 +177,7 @@ class Navigator:
         if self.shortfall:
             return Progress.BLOCKED
         moving = self.course.stops or self.course.velocity != STANDSTILL
-        return Progress.DRIVING if moving or self._errors().max() > _THERE else Progress.THERE
+        return Progress.DRIVING if moving or self._errors().max() > THERE else Progress.THERE
 
     # While the slots follow the course
 
@@ -302,7 +300,7 @@ class Navigator:
     def _needs_another_plan(self, lead: Lead, request: Request) -> bool:
         points, age = self.sightings.points, self._time - request.asked_at
         if lead.waited > _PATIENCE:
-            moved = abs(self._places[lead.laggard] - points_of(request.poses)[lead.laggard]) > _THERE
+            moved = abs(self._places[lead.laggard] - points_of(request.poses)[lead.laggard]) > THERE
             return moved or age > _RETRY
         if self.shortfall and len(points) < request.spots and age > _PATIENCE:
             return len(points) < request.spots * 0.7 or age > _RETRY

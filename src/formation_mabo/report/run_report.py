@@ -28,7 +28,8 @@ def write_report(
     folder: Path, fleet: Fleet, summary: dict[str, Any], episodes: figures.Episodes, learner: Learner | None
 ) -> Path:
     outcome = summary["outcome"]
-    lead = f"Ended {wording.headline(outcome)}. Cost {summary['cost']:.5g}"
+    lead = "".join(f"{label}: {text}. " for label, text in wording.alarms(summary))
+    lead += f"Ended {wording.headline(outcome)}. Cost {summary['cost']:.5g}"
     if learner:
         lead += f" ({wording.which_episode(summary)}),"
         lead += f" against {summary['untuned_cost']:.5g} before learning with {summary['method']}"
