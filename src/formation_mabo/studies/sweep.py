@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import joblib
@@ -21,10 +19,9 @@ from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.report.attempt import attempt_report
 from formation_mabo.scenario.loading import Scenario, read_scenario
+from formation_mabo.studies.cluster import on_cluster
 
 MAX_RUNS = 10_000
-_CONNECT_WAIT = 10
-"""Seconds, so that a wrong address of a Dask scheduler is soon reported."""
 
 
 @dataclass(frozen=True)
@@ -59,46 +56,30 @@ class Pool:
             raise InputError("--jobs must not be 0")
         for run in runs:
             Job(run.scenario, replace(run.options, learn=True, out=None))
-        results: dict[int, Result | str] = {}
-        with self._backend(), tqdm(total=len(runs), unit="run", disable=None) as bar:
-            # Before joblib 1.4, the Dask backend hands results back only all at once.
-            backend, _ = joblib.parallel.get_active_backend()
-            return_as = "generator" if backend.supports_return_generator else "list"
-
-            def attempt(indices: Sequence[int]) -> None:
-                parallel = joblib.Parallel(n_jobs=self.jobs, batch_size=1, return_as=return_as)
-                finished = parallel(joblib.delayed(_finish)(runs[index], self.root.absolute()) for index in indices)
-                for index, result in zip(indices, finished, strict=True):
-                    results[index] = result
-                    bar.update()
-
-            while left := [index for index in range(len(runs)) if index not in results]:
-                try:
-                    attempt(left)
-                except Exception:
-                    # A crash takes the pool with it. Alone, the first unfinished run shows if it was the cause.
-                    suspect = next(index for index in left if index not in results)
-                    try:
-                        attempt([suspect])
-                    except Exception as error:
-                        results[suspect] = f"its process crashed ({type(error).__name__})"
+        root = self.root.absolute()
+        ending = self._here(runs, root) if self.dask is None else on_cluster(self.dask, root, _finish, runs)
+        results = dict(iter(tqdm(ending, total=len(runs), unit="run", disable=None)))
         return [results[index] for index in range(len(runs))]
 
-    @contextmanager
-    def _backend(self) -> Iterator[None]:
-        if self.dask is None:
-            yield
-            return
-        if find_spec("distributed") is None:
-            raise FormationError('--dask needs Dask: pip install ".[dask]"')
-        from distributed import Client
+    def _here(self, runs: Sequence[Run], root: Path) -> Iterator[tuple[int, Result | str]]:
+        left = list(range(len(runs)))
 
-        try:
-            client = Client(self.dask, timeout=_CONNECT_WAIT)
-        except (OSError, ValueError) as error:
-            raise FormationError(f"no Dask scheduler answers at {self.dask}: {error}") from None
-        with client, joblib.parallel_config(backend="dask"):
-            yield
+        def attempt(indices: list[int]) -> Iterator[tuple[int, Result | str]]:
+            parallel = joblib.Parallel(n_jobs=self.jobs, batch_size=1, return_as="generator")
+            finished = parallel(joblib.delayed(_finish)(runs[index], root) for index in indices)
+            for index, result in zip(indices, finished, strict=True):
+                left.remove(index)
+                yield index, result
+
+        while left:
+            try:
+                yield from attempt(left.copy())
+            except Exception:
+                # A crash takes the pool with it. Alone, the first unfinished run shows if it was the cause.
+                try:
+                    yield from attempt(left[:1])
+                except Exception as error:
+                    yield left.pop(0), f"its process crashed ({type(error).__name__})"
 
 
 def _finish(run: Run, root: Path) -> Result | str:
