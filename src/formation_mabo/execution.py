@@ -13,6 +13,7 @@ from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
 from formation_mabo.campaign.outcome import collisions, measure
+from formation_mabo.campaign.recommendation import recommend, standing_recommendation
 from formation_mabo.campaign.rehearsal import LocalSimulator
 from formation_mabo.campaign.storage.parameter_file import write_best
 from formation_mabo.campaign.storage.tables import summarise, write_episodes, write_json, write_trajectory
@@ -77,6 +78,8 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         # A run of an earlier release has no values for parameters that came later.
         whole = {name: values | proposal.parameters[name] for name, values in job.start.items()}
         learner.tell(outcome_of(replace(proposal, parameters=whole), episode))
+    replayed = len(history)
+    standing = standing_recommendation(folder.path, replayed)
     bar = tqdm(total=job.episodes, initial=len(history), unit="episode", disable=None if progress else True)
     try:
         for proposal, episode in learn_episodes(learner, engine, job.episodes):
@@ -97,11 +100,11 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             if not finished:
                 # Nobody wants to wait for fits and rehearsals after a Ctrl-C.
                 learner.simulator = None
-            best = learner.recommend()
+            best = recommend(learner, standing, replayed)
             proposal = history[best].proposal
             episode = folder.load(best)[1]
             write_episodes(folder.path / "episodes.csv", job.fleet, history)
-            write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name)
+            write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name, keep=best == standing)
             facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
             facts |= {"best_episode": best, "untuned_cost": history[0].cost}
             facts |= {"gain": _claim(job, learner, best)}

@@ -50,14 +50,16 @@ def format_parameters(parameters: Parameters, fleet: Fleet, scenario: str | None
     return _HEADER + yaml.safe_dump(nodes, sort_keys=False)
 
 
-def write_best(folder: Path, parameters: Parameters, fleet: Fleet, scenario: str) -> None:
-    """best.yaml for the fleet, and in best/ a file for each agent."""
+def write_best(folder: Path, parameters: Parameters, fleet: Fleet, scenario: str, keep: bool = False) -> None:
+    """best.yaml for the fleet, and in best/ a file for each agent. With `keep`, only those that are missing."""
     (folder / "best").mkdir(exist_ok=True)
-    for name, values in parameters.items():
-        write_atomically(folder / "best" / f"{name}.yaml", _format_agent(name, values))
+    files = {folder / "best" / f"{name}.yaml": _format_agent(name, values) for name, values in parameters.items()}
     pointer = "# For that, each robot has a file of its own: best/<robot>.yaml.\n"
     text = format_parameters(parameters, fleet, scenario)
-    write_atomically(folder / "best.yaml", _HEADER + pointer + text.removeprefix(_HEADER))
+    files[folder / "best.yaml"] = _HEADER + pointer + text.removeprefix(_HEADER)
+    for path, content in files.items():
+        if not (keep and path.exists()):
+            write_atomically(path, content)
 
 
 def _format_agent(name: str, values: dict[str, float]) -> str:
