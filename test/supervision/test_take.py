@@ -1,0 +1,44 @@
+"""An episode whose records were lost."""
+
+import pytest
+from fleets import robots_at, scenario
+from virtual_lab import VirtualLab
+
+from formation_mabo.errors import FormationError
+
+STEPS = 20
+
+
+def lab_losing(steps, learning=True):
+    """Both robots stand on their slots. The records of robot2 for these steps never arrive."""
+    lab = VirtualLab(scenario(robots_at([(0, 0, 0), (0, 1, 0)], [(0, 0), (0, 1)], steps=STEPS)), learning=learning)
+    hear = lab.operator.hear_record
+    lab.operator.hear_record = lambda name, record: (name == "robot2" and record.step in steps) or hear(name, record)
+    return lab
+
+
+def spoiled(lab):
+    return [notice for notice in lab.notices if "spoiled" in notice]
+
+
+def test_learning_repeats_an_episode_that_lacks_many_records():
+    lost = set(range(5, 11))
+    lab = lab_losing(lost)
+    assert lab.run(20, lambda: lab.finished or spoiled(lab)) and not lab.finished
+    assert "6 of the robots' steps went unrecorded" in spoiled(lab)[0]
+    lost.clear()
+    assert lab.run(20, lambda: lab.finished) and len(spoiled(lab)) == 1
+    assert not lab.episode().effort("missed").any()
+
+
+def test_learning_gives_up_if_the_records_are_always_lost():
+    lab = lab_losing(range(STEPS))
+    with pytest.raises(FormationError, match=r"spoiled 5 times.*unrecorded"):
+        lab.run(60, lambda: lab.finished)
+
+
+@pytest.mark.parametrize(("lost", "learning"), [(5, True), (12, False)])
+def test_few_lost_records_or_those_of_a_single_run_count_as_missed_steps(lost, learning):
+    lab = lab_losing(range(5, 5 + lost), learning)
+    assert lab.run(20, lambda: lab.finished) and not spoiled(lab)
+    assert lab.episode().effort("missed").sum(axis=0).tolist() == [0, lost]
