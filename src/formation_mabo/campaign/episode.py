@@ -1,13 +1,14 @@
 """Records and scores an episode step by step, and ends it when it goes wrong."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.overlaps import Overlap, deepest, overlaps
+from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.campaign.world import Account, contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
@@ -58,6 +59,8 @@ class Episode:
     """Above zero if an endless run has dropped its earlier steps."""
     earlier_overlaps: tuple[Overlap, ...] = ()
     """In the steps that were dropped, by the measured states."""
+    parameter_changes: tuple[ParameterChange, ...] = ()
+    """That people made to the parameters with which it was started."""
 
     @property
     def cost(self) -> float:
@@ -262,6 +265,14 @@ class Recorder:
         if self._budget < 0 and self.step < self._steps:
             return "it cost far more than the untuned episode"
         return ""
+
+
+def with_changes(episode: Episode, changes: Sequence[ParameterChange]) -> Episode:
+    """Its cost then says nothing about the parameters with which it was started."""
+    if not changes:
+        return episode
+    flaw = f"{changes[0].name} of {changes[0].agent} was changed while it ran"
+    return replace(episode, parameter_changes=tuple(changes), flaw=flaw)
 
 
 def flaw_of(fleet: Fleet, episode: Episode) -> str:

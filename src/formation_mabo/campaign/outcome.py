@@ -42,6 +42,7 @@ def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
             "duration": (episode.first_step + len(episode.commands)) * fleet.mission.dt,
             "localisation": fleet.mission.robots.localisation,
             "events": [asdict(event) for event in sorted(episode.events, key=lambda event: event.time)],
+            "parameter_changes": [change._asdict() for change in episode.parameter_changes],
         }
         | collisions(fleet, episode)
     )

@@ -118,6 +118,12 @@ def cautions(summary: dict[str, Any]) -> list[Row]:
         when = f" at {_at(outcome['duration'])}" if outcome else ""
         what = "that episode" if "untuned_cost" in summary else "the run"
         rows.append(("Warning", f"{what} ended{when}: {summary['ended_early']}"))
+    changes = [
+        f"{change['name']} of {change['agent']} to {change['value']:g} at {_at(change['time'])}"
+        for change in outcome.get("parameter_changes", ())
+    ]
+    if changes:
+        rows.append(("Changed", _few(changes, "; ")))
     explained = summary["ended_early"] or outcome.get("shortfall") or outcome.get("out_of_steps")
     if outcome.get("progress") == "driving" and not explained:
         rows.append(("Note", "the fleet was still under way when the run ended"))

@@ -16,6 +16,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from formation_mabo.campaign.episode import Episode
+from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
@@ -113,7 +114,8 @@ class RunFolder:
     def store(self, index: int, proposal: Proposal, episode: Episode) -> None:
         (self.path / "episodes").mkdir(exist_ok=True)
         events = [asdict(event) for event in episode.events]
-        facts = {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
+        facts: dict[str, Any] = {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
+        facts["parameter_changes"] = episode.parameter_changes
         journey = episode.journey and episode.journey.model_dump(mode="json")
         notes = json.dumps(asdict(proposal) | facts | {"journey": journey}).encode()
         with replacing(self._episode_file(index)) as file:
@@ -131,6 +133,8 @@ class RunFolder:
         episode = Episode(
             **arrays, ended_early=notes["ended_early"], events=events, flaw=notes.get("flaw", ""), journey=journey
         )
+        changes = tuple(ParameterChange(*change) for change in notes.get("parameter_changes", ()))
+        episode = replace(episode, parameter_changes=changes)
         return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
 
     def episodes(self) -> Iterator[tuple[Proposal, Episode]]:

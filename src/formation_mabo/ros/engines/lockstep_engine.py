@@ -6,13 +6,14 @@ from typing import Any
 from std_msgs.msg import Int64, String
 from std_srvs.srv import Trigger
 
-from formation_mabo.campaign.episode import Episode, Recorder
+from formation_mabo.campaign.episode import Episode, Recorder, with_changes
+from formation_mabo.campaign.parameter_log import ParameterLog
 from formation_mabo.campaign.world import Account
 from formation_mabo.errors import NodeLost
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.ros.transport.records import DEPTH, on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
-from formation_mabo.ros.transport.tuning import RemoteNodes
+from formation_mabo.ros.transport.tuning import RemoteNodes, on_tunables_set
 from formation_mabo.supervision.records import RecordTable, Rows
 
 SILENCE = 5.0
@@ -33,12 +34,17 @@ class LockstepEngine:
         self._accounts: dict[tuple[int, int], Account] = {}
         node.create_subscription(String, "plant/accounts", self._hear_account, latched(DEPTH))
         self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
+        self._parameters = ParameterLog(keeps=False)
+        self._time = 0.0
+        on_tunables_set(node, fleet, lambda name, values: self._parameters.hear(name, values, self._time))
         self._reset = node.create_client(Trigger, "plant/reset")
         self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
         self._nodes.ping(patience, "did not appear")
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
-        values = {f"{name}/controller": values for name, values in parameters.items()}
+        self._time = 0.0
+        recorder.amend = lambda episode: with_changes(episode, self._parameters.changes)
+        values = {f"{name}/controller": self._parameters.offer(name, values) for name, values in parameters.items()}
         self._nodes.set(values | {"plant": {"seed": self._seed, "episode": index}}, 2 * SILENCE, "did not answer")
         if not self._node.spin_until(self._reset.service_is_ready, self._patience, real=True):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
@@ -47,6 +53,7 @@ class LockstepEngine:
         self._reset.call_async(Trigger.Request())
         while not recorder.done:
             recorder.add_simulated(self._await(recorder.step), self._await_account(index, recorder.step))
+            self._time = recorder.step * recorder.fleet.mission.dt
             if recorder.step % _ACKNOWLEDGE_EVERY == 0:
                 self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
         return recorder.finish(self._await(recorder.step).states)

@@ -11,7 +11,8 @@ from geometry_msgs.msg import PoseArray, PoseStamped
 from std_msgs.msg import Bool, String
 from std_srvs.srv import SetBool, Trigger
 
-from formation_mabo.campaign.episode import Episode, Recorder, flaw_of
+from formation_mabo.campaign.episode import Episode, Recorder, flaw_of, with_changes
+from formation_mabo.campaign.parameter_log import ParameterLog
 from formation_mabo.campaign.wording import DRIFTS
 from formation_mabo.geometry import Velocity
 from formation_mabo.guidance.course import Course
@@ -36,7 +37,7 @@ from formation_mabo.ros.transport.outlook import Outlook
 from formation_mabo.ros.transport.packing import WORLD, pose_of
 from formation_mabo.ros.transport.records import on_records
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
-from formation_mabo.ros.transport.tuning import RemoteNodes
+from formation_mabo.ros.transport.tuning import RemoteNodes, on_tunables_set
 from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
@@ -68,6 +69,8 @@ class RealTimeEngine:
         self._told: Progress | None = None
         self._outlook = Outlook(node)
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
+        self._parameters = ParameterLog(keeps=not learning)
+        on_tunables_set(node, fleet, self._hear_tunables)
         self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
         for name in fleet.names:
@@ -101,17 +104,17 @@ class RealTimeEngine:
         finally:
             operator.hold()
             self._announce()
-            recorder.amend = partial(self._with_truth, recorder.step)
+            recorder.amend = partial(self._amended, recorder.step)
         episode = recorder.finish(operator.final_states())
         if self._learning:
-            episode = replace(episode, flaw=flaw_of(self._fleet, episode))
+            episode = replace(episode, flaw=episode.flaw or flaw_of(self._fleet, episode))
         return episode
 
-    def _with_truth(self, steps: int, episode: Episode) -> Episode:
+    def _amended(self, steps: int, episode: Episode) -> Episode:
         times = list(self._operator.take.times) if self._operator.take else []
         if episode.first_step:
             times = times[episode.first_step - steps :]
-        return self._truth.added_to(episode, times)
+        return with_changes(self._truth.added_to(episode, times), self._parameters.changes)
 
     def attend(self) -> None:
         self._node.attend()
@@ -129,9 +132,15 @@ class RealTimeEngine:
             self._progress.publish(String(data=progress.value))
 
     def _configure(self, parameters: Parameters) -> None:
-        awaited = {f"{name}/controller": name for name in self._operator.roster.awaiting_parameters}
-        for node in self._controllers.offer({node: parameters[name] for node, name in awaited.items()}):
-            self._operator.configured(awaited[node])
+        log, awaited = self._parameters, self._operator.roster.awaiting_parameters
+        names = {f"{name}/controller": name for name in (*awaited, *log.overwritten)}
+        for node in self._controllers.offer({node: log.offer(name, parameters[name]) for node, name in names.items()}):
+            if names[node] in awaited:
+                self._operator.configured(names[node])
+
+    def _hear_tunables(self, name: str, values: dict[str, float]) -> None:
+        take = self._operator.take
+        self._parameters.hear(name, values, take.recording.step * self._fleet.mission.dt if take else 0.0)
 
     def _hear_status(self, name: str, status: Status) -> None:
         self._operator.hear_status(name, status, self._clock.now())

@@ -1,15 +1,17 @@
 """Tunable values as ROS parameters: declared by a controller, set by the learner."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, ParameterEvent, SetParametersResult
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.exceptions import ParameterException
-from rclpy.parameter import Parameter
+from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.qos import qos_profile_parameter_events
 
 from formation_mabo.control.agent import Agent
 from formation_mabo.errors import FormationError, InputError, NodeLost
+from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport.runtime import SpinningNode
 
 _ASK_AGAIN = 1.0
@@ -39,6 +41,19 @@ def declare_tunables(node: SpinningNode, agent: Agent) -> None:
             node.declare_parameter(name, float(tunable.default), descriptor)
         except ParameterException as error:
             raise InputError(str(error)) from None
+
+
+def on_tunables_set(node: SpinningNode, fleet: Fleet, callback: Callable[[str, dict[str, float]], None]) -> None:
+    """With an agent's name and the values that its controller took. The defaults of one that starts are not told."""
+    members = {node.in_fleet(f"{name}/controller"): name for name in fleet.names}
+
+    def hear(event: Any) -> None:
+        if name := members.get(event.node):
+            tunables = [each for each in event.changed_parameters if each.name in fleet.members[name].tunables]
+            if tunables:
+                callback(name, {each.name: float(parameter_value_to_python(each.value)) for each in tunables})
+
+    node.create_subscription(ParameterEvent, "/parameter_events", hear, qos_profile_parameter_events)
 
 
 class _Call(NamedTuple):
