@@ -14,6 +14,8 @@ from formation_mabo.geometry import Pose
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
 """x, y, z, w"""
+_REORDERING = 0.15
+"""Seconds for which messages may arrive out of order. Stamps that run on from the past for longer are a new clock's."""
 
 
 def _product(first: Quaternion, second: Quaternion) -> Quaternion:
@@ -96,6 +98,10 @@ class Route(NamedTuple):
         """The inner frame's pose in the outer one."""
         return _in_ancestor(self.from_outer).inverse().then(_in_ancestor(self.from_inner))
 
+    def with_link(self, new: Link) -> "Route":
+        """The same route, with a newer value of one of its links."""
+        return Route(*([new if link.child == new.child else link for link in side] for side in self))
+
 
 def _in_ancestor(links: Iterable[Link]) -> Transform:
     pose = Transform()
@@ -110,17 +116,31 @@ class FrameTree:
         """By child."""
         self.heard_at: dict[str, float] = {}
         self._former_parents: dict[str, tuple[str, float]] = {}
+        self._outdated: dict[str, tuple[float, float]] = {}
+        """By child: the stamp and the arrival of the first outdated link since the last news."""
 
     def hear(self, link: Link, now: float) -> bool:
         """Whether it is news. slam_toolbox, for one, repeats its last stamp once its scans have stopped."""
         last = self.links.get(link.child)
         if last and last.parent != link.parent:
             self._former_parents[link.child] = last.parent, now
-        elif last and link.stamp and link.stamp == last.stamp and not link.static:
+        elif last and not self._supersedes(link, last, now):
             return False
+        self._outdated.pop(link.child, None)
         self.links[link.child] = link
         self.heard_at[link.child] = now
         return True
+
+    def _supersedes(self, link: Link, last: Link, now: float) -> bool:
+        """An older stamp does so only once it is clear that its clock was set back, or its simulator restarted."""
+        if link.static or not link.stamp or link.stamp > last.stamp:
+            return True
+        if link.stamp == last.stamp:
+            return False
+        stamp, since = self._outdated.setdefault(link.child, (link.stamp, now))
+        if link.stamp < stamp:
+            self._outdated[link.child] = link.stamp, now
+        return link.stamp > stamp and now - since > _REORDERING
 
     def frames(self) -> set[str]:
         return set(self.links) | {link.parent for link in self.links.values()}
