@@ -24,6 +24,7 @@ FAULTS = {
     "a wheel dies": ("odometry", {}, {"wheel_gain": [0, 1]}),
     "the marker is turned by 40 degrees": ("mocap", {"turned": 0.7}, {}),
     "left and right are swapped": ("odometry", {}, {"input_gain": [1, -1]}),
+    "the base drives six times as fast": ("odometry", {}, {"input_gain": [6, 1]}),
 }
 """Each one's localisation, quirk and change of the truth, which strike robot2."""
 
@@ -128,7 +129,7 @@ def replay(bag):
                     ways.append(lookout.free_way(localiser.pose, 1.0))
             if localiser.pose:
                 localiser.commanded(command, True, now)
-                faults += filter(None, [localiser.fault(now), lookout.fault(now)])
+                faults += filter(None, [localiser.fault(now), localiser.warning, lookout.fault(now)])
                 commands += bool(command.speed)
                 braked += lookout.brake(localiser.pose, command, localiser.velocity.speed) != command
     print(f"{now:.0f} s: {len(faults)} alarms {set(faults) or ''}; {braked} of {commands} commands braked")

@@ -63,11 +63,11 @@ def test_odometry_sets_the_pace_and_stamp_under_a_slow_and_post_dated_correction
     source = slam()
     assert drive(source, 0.0).pose == pytest.approx((1, 2.5, math.pi / 2))
     fix = drive(source, 2.5, x=0.7)
-    assert fix.pose == pytest.approx((1, 2.7, math.pi / 2)) and fix.stamp == 102.5 and not fix.corrected
+    assert fix.pose == pytest.approx((1, 2.7, math.pi / 2)) and fix.stamp == 102.5 and not fix.predicted
     assert source.hear([link("map", "odom", 1.3, 2, math.pi / 2, stamp=103.5)], 2.5) is None
     assert source.hear([link("base_link", "wheel", stamp=102.5)], 2.5) is None
     fix = drive(source, 2.55, x=0.7)
-    assert fix.pose[0] == pytest.approx(1.3) and fix.corrected
+    assert fix.pose[0] == pytest.approx(1.3) and fix.predicted == pytest.approx((1, 2.7, math.pi / 2))
     assert source.path() == ["map", "odom", "base_footprint", "base_link"]
 
 
@@ -79,6 +79,32 @@ def test_correction_that_only_repeats_its_stamp_has_stopped_and_gives_no_pose_un
     source.hear([link("map", "odom", stamp=104.2)], 3.2)
     assert drive(source, 3.2) and source.fault(3.5) is None
     assert source.fault(3.7).reason == "TF from odom to base_footprint stopped"
+
+
+@given(st.permutations(range(1, 9)))
+def test_newest_stamp_wins_in_whatever_order_a_burst_arrives(stamps):
+    tree = FrameTree()
+    for index, stamp in enumerate(stamps):
+        tree.hear(link("map", "odom", x=stamp, stamp=stamp), 0.01 * index)
+    assert tree.links["odom"].transform.translation[0] == 8
+
+
+def test_stream_that_lags_or_repeats_never_replaces_the_newest_transform():
+    source = slam()
+    for now in np.arange(0, 2, 0.05):
+        assert drive(source, now).pose == pytest.approx((1, 2.5, math.pi / 2))
+        stale = [link("odom", "base_footprint", x=9, stamp=99 + now), link("map", "odom", x=9, stamp=100.5)]
+        assert source.hear(stale, now) is None
+
+
+@pytest.mark.parametrize("step", [-0.5, -3.0, -100.0])
+def test_clock_that_steps_back_is_followed_before_the_pose_times_out(step):
+    source = slam()
+    drive(source, 1.0)
+    for now in np.arange(1.05, 6, 0.05):
+        stamp = 100 + now + step
+        fix = source.hear([link("map", "odom", stamp=stamp), link("odom", "base_footprint", now, stamp=stamp)], now)
+        assert source.fault(now) is None and (now < 1.35 or fix.pose[0] == pytest.approx(now))
 
 
 def test_motion_capture_with_y_up_is_refused_until_a_static_link_turns_it():
@@ -121,7 +147,7 @@ def test_pose_may_step_only_by_a_localisers_correction(step, corrected, stops):
     localiser = localiser_of("tf")
     localiser.has_moved = True
     localiser.absolute((1, 1, 0), Arrival(10.0, 0.0, 0.0))
-    localiser.absolute((1 + step, 1, 0), Arrival(10.05, 0.0, 0.05), corrected)
+    localiser.absolute((1 + step, 1, 0), Arrival(10.05, 0.0, 0.05), (1, 1, 0) if corrected else None)
     assert ("TF jumped" in str(localiser.fault(0.05))) == stops
 
 

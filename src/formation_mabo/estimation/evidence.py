@@ -1,23 +1,23 @@
 """The evidence that a robot's commands, its odometry and its absolute pose do not tell the same story.
 
-The commands predict the motion (`obedience.py`), and the wheels predict the absolute pose. The limits hold for
-any healthy base, so nothing here depends on a controller or its parameters.
+The commands predict the motion (`obedience.py`), and the wheels predict the absolute pose, or a localiser's
+corrections. The limits hold for any healthy base, so nothing here depends on a controller or its parameters.
 """
 
 from math import inf
 
-from formation_mabo.estimation.obedience import Obedience
-from formation_mabo.estimation.trail import KEPT, Trail, Travel
+import numpy as np
+
+from formation_mabo.arrays import Array
+from formation_mabo.estimation.obedience import MARKER_OFFSET, VEER, Obedience
+from formation_mabo.estimation.trail import KEPT, Trail, Travel, step_between
 from formation_mabo.faults import Fault, Kind
+from formation_mabo.geometry import Pose
 
 _WINDOWS = (1.0, 0.9 * KEPT)
 """Seconds over which wheels and pose are compared: one for gross faults, and one for slow ones."""
 _SLIP, _DRIFT = 0.3, 0.2
 """Shares of the way by which odometry may be off along it, and the pose beside it."""
-_VEER = 1.5
-"""Radians in a metre by which odometry's heading may drift."""
-_MARKER_OFFSET = 0.1
-"""Metres that a marker may sit from the axle, which moves it in a turn."""
 _MOST_APART, _MOST_ASKEW = 0.05, 0.5
 """m and rad of disagreement that are never a fault."""
 _FROZEN_WAY, _FROZEN_TURN = 0.04, 0.4
@@ -26,6 +26,10 @@ _JITTER_MARGIN = 4.0
 """A surprise must outgrow so many times the pose's jitter: about eight deviations."""
 _SAMPLING = 0.09
 """Seconds between judgements, at the least."""
+_STRETCH_WAY, _STRETCH_TURN = 0.1, 0.5
+"""m or rad of driving over which a localiser's corrections are taken as one."""
+_MOST_CORRECTED = Travel(0.2, 0.2, 0.7)
+"""By which corrections in one direction may add up, beyond healthy drift and the largest of them."""
 
 _RE_ARM = "then arm the fleet again"
 FROZEN = Fault(
@@ -50,6 +54,47 @@ ASKEW = Fault(
 )
 
 
+def _drift(way: float, turn: float) -> Travel:
+    """By how much healthy odometry may be off after this way and turn."""
+    return Travel(_SLIP * way + MARKER_OFFSET * turn, _DRIFT * way + MARKER_OFFSET * turn, _SLIP * turn + VEER * way)
+
+
+class CorrectionMonitor:
+    """A two-sided CUSUM of a localiser's corrections, which keep undoing the odometry while wheels spin.
+
+    The largest correction in each sum is left out of it, because one alone may be a loop closure.
+    """
+
+    def __init__(self, odometry: Travel) -> None:
+        self._stretch_start = odometry
+        self._corrected = Travel()
+        self._sums: Array = np.zeros((2, len(odometry)))
+        """(sign, axis of `Travel`)"""
+        self._largest: Array = np.zeros_like(self._sums)
+
+    def update(self, correction: Travel, odometry: Travel) -> Fault | None:
+        """`odometry`: all the travel so far, without any corrections."""
+        self._corrected = corrected = self._corrected.plus(correction)
+        rolled = odometry.since(self._stretch_start)
+        way, turn = abs(rolled.ahead), abs(rolled.turn)
+        if way < _STRETCH_WAY and turn < _STRETCH_TURN:
+            return None
+        self._stretch_start, self._corrected = odometry, Travel()
+        excess = np.outer((1, -1), corrected) - _drift(way, turn)
+        self._sums = np.maximum(self._sums + excess, 0.0)
+        self._largest = np.minimum(np.maximum(self._largest, excess), self._sums)
+        slips, sideways, askew = (self._sums - self._largest).max(axis=0) > _MOST_CORRECTED
+        seen = rolled.plus(corrected)
+        stands = abs(seen.ahead) < max(way, _STRETCH_WAY) / 2 and abs(seen.turn) < max(turn, _STRETCH_TURN) / 2
+        if sideways:
+            return SIDEWAYS
+        if slips:
+            return FROZEN if stands else SLIPS
+        if askew:
+            return FROZEN if stands else ASKEW
+        return None
+
+
 class Evidence:
     """Feed the trails and `obedience.command`, then `judge`. A fault stays until `clear`."""
 
@@ -62,6 +107,8 @@ class Evidence:
         self._judged_until = self._obeyed_until = -inf
         self._driving_since = inf
         self._frozen_since: tuple[float, Travel] = (inf, Travel())
+        self._corrections: CorrectionMonitor | None = None
+        """Only while the robot may drive."""
 
     def clear(self) -> None:
         self.fault = None
@@ -72,6 +119,12 @@ class Evidence:
         self.obedience.forget()
         self._driving_since = inf
         self._frozen_since = (inf, Travel())
+        self._corrections = None
+
+    def corrected(self, predicted: Pose, pose: Pose) -> None:
+        """A localiser has moved the pose from where the odometry had it."""
+        if self._corrections and not self.fault:
+            self.fault = self._corrections.update(step_between(predicted, pose), self._trusted.total)
 
     def judge(self) -> None:
         trail, start, end = self._trusted, self._judged_until, self._trusted.time
@@ -79,6 +132,7 @@ class Evidence:
             return
         self._judged_until = end
         self._driving_since = min(self._driving_since, end)
+        self._corrections = self._corrections or CorrectionMonitor(trail.total)
         noise = _JITTER_MARGIN * trail.jitter
         if end > self._driving_since and end - start < KEPT:
             self.fault = self._compare(noise) or self._judge_obedience(end, noise)
@@ -114,12 +168,12 @@ class Evidence:
             rolled, seen = by_wheels.since(wheels.at(start)), by_pose.since(absolute.at(start))
             earlier = wheels.at(start).since(wheels.at(start - wheels.delay - absolute.delay))
             way, turn = max(abs(rolled.ahead), abs(seen.ahead)), max(abs(rolled.turn), abs(seen.turn))
-            apart = _MOST_APART + noise + _MARKER_OFFSET * turn
+            apart = _MOST_APART + noise + MARKER_OFFSET * turn
             if abs(seen.ahead - rolled.ahead) > apart + _SLIP * way + abs(mistiming.ahead) + abs(earlier.ahead):
                 return SLIPS
             if abs(seen.left) > apart + _DRIFT * way:
                 return SIDEWAYS
-            askew = _MOST_ASKEW + _SLIP * abs(rolled.turn) + _VEER * way + abs(mistiming.turn) + abs(earlier.turn)
+            askew = _MOST_ASKEW + _SLIP * abs(rolled.turn) + VEER * way + abs(mistiming.turn) + abs(earlier.turn)
             if abs(seen.turn - rolled.turn) > askew:
                 return ASKEW
         return None

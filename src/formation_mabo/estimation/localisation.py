@@ -10,6 +10,7 @@ from formation_mabo.estimation.evidence import FROZEN, Evidence
 from formation_mabo.estimation.lateness import Arrival, Lateness
 from formation_mabo.estimation.plausibility import ON_THE_FLOOR, Attitude, misread
 from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.estimation.twist_check import TwistCheck
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.scenario.schema import Mission
@@ -17,6 +18,14 @@ from formation_mabo.scenario.schema import Mission
 SYNCHRONISE = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
 _ARM_AGAIN = "find the cause, then arm the fleet again"
 _UNCOVER = "restart its driver, or uncover the markers"
+_WRONG_TWIST = (
+    "the speeds in its odometry contradict the poses in it, and are ignored: "
+    "make its driver give the twist in the robot's own frame, in m/s and rad/s"
+)
+_IN_DOUBT = (
+    "its pose is in doubt, because its odometry began anew after a silence in which the robot may have moved: "
+    "put it on its start and begin again, or use a localiser"
+)
 _WHOLE_POSES = {"mocap": "motion capture", "tf": "TF"}
 """The sources that give every pose in the world frame, by mode. Odometry then gives only the velocity."""
 _WITHOUT_FIX = 1.0
@@ -29,12 +38,12 @@ _CORRECTION = 0.5
 """Metres by which a localiser may correct the pose at once."""
 _OVERSPEED = 3.0
 """Bases can be a few times faster than they are told."""
-_SPIKE = 5.0
-"""A speed of so many times the limit is no motion."""
 _LONGEST_DRIVE = 0.7
 """Seconds of a gap in the data that the robot may have driven, before its guard stopped it."""
 _AT_ORIGIN, _LEFT_ORIGIN = 0.015, 0.02
 """Metres. Odometry that reads zero, from farther than the robot can have driven, was reset."""
+_NO_TURN, _SOME_TURN = 0.02, 0.1
+"""Radians: the same for its heading."""
 _FLIP = 0.7
 """Radians by which a localiser may correct the heading at once."""
 _STALE = 1.5
@@ -57,7 +66,7 @@ class Localiser:
         self._mode = mission.robots.localisation
         self._safety = mission.safety
         x, y, yaw = mission.agents[name].start
-        self._start = (x, y, yaw)
+        self._start = (x, y, wrap(yaw))
         self._top = top
         self._source = _WHOLE_POSES.get(self._mode, "odometry")
         self._by_odometry = self._mode not in _WHOLE_POSES
@@ -65,11 +74,11 @@ class Localiser:
         """A source that can tell why it gives no pose puts its answer here."""
 
         self.pose: Pose | None = None
-        self.velocity = STANDSTILL
         self.anchor: Pose | None = None
         self.readings: deque[Reading] = deque(maxlen=_HISTORY)
         """For the controller. The caller empties it."""
         self.evidence = Evidence(mission.safety.reaction_time, has_absolute_pose=not self._by_odometry)
+        self._twist = TwistCheck(self.evidence.wheels, top)
         self.lateness = Lateness()
         self.base_clock = Lateness()
         self.has_moved = False
@@ -85,6 +94,19 @@ class Localiser:
         self._last_wheels: Stamped | None = None
         self._frozen_pose: Pose | None = None
         self._before_restart: Pose | None = None
+        self._on_start = self._mode == "odometry"
+        """Until the robot may drive, it stands on its start, whatever a drifting gyro says."""
+        self._in_doubt = False
+
+    @property
+    def velocity(self) -> Velocity:
+        return self._twist.velocity
+
+    @property
+    def warning(self) -> str:
+        """What the user should know, with its remedy, although the robot may drive."""
+        warnings = {_IN_DOUBT: self._in_doubt, _WRONG_TWIST: self._twist.contradicted}
+        return "; ".join(text for text, holds in warnings.items() if holds)
 
     def fault(self, now: float) -> Fault | None:
         silent = now - self._heard_at > self._safety.pose_timeout
@@ -112,38 +134,39 @@ class Localiser:
         """Whether it gave a new pose."""
         self.base_clock.hear(arrival)
         time = arrival.now - self.base_clock.delay
-        self._hear_speeds(velocity, time)
         self._hear_wheels(local, arrival.stamp, time)
-        if not self._by_odometry or not self._accept(local, arrival, _JUMP):
+        self._hear_speeds(velocity, time)
+        if not self._by_odometry or not self._accept(local, arrival):
             return False
-        if self.anchor is None and self._mode == "odometry":
-            self.anchor = origin(self._start, local)
-        self.pose = compose(self.anchor, local) if self.anchor else None
-        if self.pose and self._before_restart and distance(self.pose, self._before_restart) > _CORRECTION:
-            self._latch("odometry was reset, or the robot moved, while its guard was away")
-            self._adopt(origin(self._before_restart, local))
-        self._before_restart = None
+        if self._on_start:
+            self.place_on_start()
+        elif self.anchor:
+            self.pose = compose(self.anchor, local)
+        self._notice_reset_while_away(local)
         if self.pose:
             self.readings.append(Reading(Source.POSE, time, self.pose))
         return self.pose is not None
 
     def absolute(
-        self, pose: Pose, arrival: Arrival, corrected: bool = False, attitude: Attitude = ON_THE_FLOOR
+        self, pose: Pose, arrival: Arrival, predicted: Pose | None = None, attitude: Attitude = ON_THE_FLOOR
     ) -> bool:
-        """A `corrected` pose includes a localiser's new estimate, so it may step further than the robot can drive."""
+        """If the pose includes a localiser's new correction, `predicted` is what it would have been without."""
         if self._by_odometry:
             self._correct(pose, arrival.stamp)
             return False
         if self._refuses(pose, attitude):
             return False
         known = len(self._history)
-        if not self._accept(pose, arrival, _CORRECTION if corrected else _JUMP):
+        if not self._accept(pose, arrival, predicted):
             return False
         self.pose = pose
         time = arrival.now - self.lateness.delay
         self.readings.append(Reading(Source.POSE, time, pose))
         self.evidence.absolute.delay = self.lateness.delay
-        self.evidence.absolute.add(time, pose, continuous=not corrected and len(self._history) >= max(known, 2))
+        self.evidence.absolute.add(time, predicted or pose, continuous=len(self._history) >= max(known, 2))
+        if predicted:
+            self.evidence.absolute.correct(pose)
+            self._judge_correction(predicted, pose)
         return True
 
     def commanded(self, command: Velocity, may_drive: bool, now: float) -> None:
@@ -154,12 +177,14 @@ class Localiser:
         if not may_drive:
             self.evidence.rest()
             return
+        self._on_start = False
         self.evidence.judge()
         self._frozen_pose = self.pose
 
     def recall(self, anchor: Pose | None, last_seen: Pose | None) -> None:
         """After a restart. If the base restarted too, its odometry no longer fits the old anchor."""
-        if anchor:
+        if anchor and not (self._on_start and last_seen == self._start):
+            self._on_start = False
             self._adopt(anchor)
             self._before_restart = last_seen
 
@@ -177,7 +202,8 @@ class Localiser:
 
     def place_on_start(self) -> None:
         if self._mode == "odometry" and self._history:
-            self._adopt(origin(self._start, self._history[-1].pose))
+            self.anchor, self.pose = origin(self._start, self._history[-1].pose), self._start
+            self._on_start, self._in_doubt = True, False
 
     def _correct(self, pose: Pose, stamp: float) -> None:
         """AMCL's pose is of an earlier moment, so it is matched with the odometry of then."""
@@ -191,20 +217,28 @@ class Localiser:
         before = self.pose
         self._adopt(origin(pose, then.pose))
         self._last_fix = pose
-        if not (before and self.pose and self.has_moved):
+        self._in_doubt = False
+        if before and self.pose:
+            self._judge_correction(before, self.pose)
+
+    def _judge_correction(self, predicted: Pose, pose: Pose) -> None:
+        if not self.has_moved:
             return
-        step, turn = distance(before, self.pose), abs(wrap(self.pose[2] - before[2]))
-        if step > _CORRECTION or turn > _FLIP:
-            reason = f"the pose from AMCL jumped by {step:.2f} m, {turn:.1f} rad"
-            self._latched = Fault(Kind.DISAGREEMENT, reason, "give AMCL the right pose, then arm the fleet again")
+        step, turn = distance(predicted, pose), abs(wrap(pose[2] - predicted[2]))
+        jump = f"jumped by {step:.2f} m, {turn:.1f} rad"
+        if step <= _CORRECTION and turn <= _FLIP:
+            self.evidence.corrected(predicted, pose)
+        elif self._by_odometry:
+            remedy = "give AMCL the right pose, then arm the fleet again"
+            self._latch(f"the pose from AMCL {jump}", Kind.DISAGREEMENT, remedy)
+        else:
+            # A localiser that has turned the robot round would send it off the wrong way.
+            self._latch(f"{self._source} {jump}", Kind.DISAGREEMENT if turn > _FLIP else Kind.POSE_JUMPED)
 
     def _hear_speeds(self, velocity: Velocity, time: float) -> None:
-        """A TurtleBot3 reports 125 rad/s whenever its heading crosses pi. Such a spike, or a NaN, is passed over."""
-        if all(abs(value) <= _SPIKE * top for value, top in zip(velocity, self._top, strict=True)):
-            self.velocity = velocity
-            if abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
-                self._speeds_told_at = time
-                self.readings.append(Reading(Source.SPEEDS, time, velocity))
+        if self._twist.update(velocity, time) and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
+            self._speeds_told_at = time
+            self.readings.append(Reading(Source.SPEEDS, time, velocity))
 
     def _hear_wheels(self, local: Pose, stamp: float, time: float) -> None:
         if not all(abs(value) < _IMPLAUSIBLE for value in local):
@@ -213,9 +247,7 @@ class Localiser:
         self._last_wheels = Stamped(stamp, local)
         seconds = max(stamp - last.stamp, time - self.evidence.wheels.time) if last else 0.0
         self.evidence.wheels.delay = self.base_clock.delay
-        self.evidence.wheels.add(
-            time, local, continuous=bool(last and not self._jump(last.pose, local, seconds, _JUMP))
-        )
+        self.evidence.wheels.add(time, local, continuous=bool(last and not self._jump(last.pose, local, seconds)))
 
     def _refuses(self, pose: Pose, attitude: Attitude) -> bool:
         """Whether a pose is a driver's placeholder, or in the wrong axes or units."""
@@ -232,42 +264,64 @@ class Localiser:
             self.anchor = anchor
             self.pose = compose(anchor, self._history[-1].pose) if self._history else None
 
-    def _accept(self, pose: Pose, arrival: Arrival, leeway: float) -> bool:
+    def _accept(self, pose: Pose, arrival: Arrival, predicted: Pose | None = None) -> bool:
         if not all(abs(value) < _IMPLAUSIBLE for value in pose):
             what = "implausibly large" if isfinite(sum(pose)) else "NaN, or a zero quaternion"
             self._invalid = Fault(Kind.POSE_INVALID, f"{self._source} is {what}", _UNCOVER)
             return False
         if self._history:
-            self._notice_jump(pose, arrival, leeway)
+            self._notice_jump(predicted or pose, arrival)
         self.lateness.hear(arrival)
         self._heard_at = arrival.now
         self._invalid = None
         self._history.append(Stamped(arrival.stamp, pose))
         return True
 
-    def _notice_jump(self, pose: Pose, arrival: Arrival, leeway: float) -> None:
+    def _notice_jump(self, pose: Pose, arrival: Arrival) -> None:
         last = self._history[-1]
-        jump = self._jump(last.pose, pose, max(arrival.stamp - last.stamp, arrival.now - self._heard_at), leeway)
+        seconds = max(arrival.stamp - last.stamp, arrival.now - self._heard_at)
+        jump = self._jump(last.pose, pose, seconds)
+        after_silence = self._by_odometry and seconds > self._safety.pose_timeout
+        if after_silence and _begins_anew(pose, last.pose, pose):
+            jump = "was reset"
         if not jump:
             return
         if self.has_moved:
-            # A localiser that has turned the robot round would send it off the wrong way.
-            flipped = not self._by_odometry and abs(wrap(pose[2] - last.pose[2])) > _FLIP and leeway > _JUMP
-            self._latch(f"{self._source} {jump}", Kind.DISAGREEMENT if flipped else Kind.POSE_JUMPED)
+            self._in_doubt |= after_silence
+            doubt = " after a silence, so its pose is in doubt" if after_silence else ""
+            self._latch(f"{self._source} {jump}{doubt}")
         if self.pose and self._by_odometry:
             # The wheels did not jump: carry on from the last good pose.
             self.anchor = origin(self.pose, pose)
         self._history.clear()
 
-    def _jump(self, last: Pose, pose: Pose, seconds: float, leeway: float) -> str:
+    def _notice_reset_while_away(self, local: Pose) -> None:
+        last_seen, self._before_restart = self._before_restart, None
+        if not (self.pose and last_seen):
+            return
+        if distance(self.pose, last_seen) > _CORRECTION or _begins_anew(local, last_seen, self.pose):
+            self._in_doubt = True
+            self._latch("odometry was reset, or the robot moved, while its guard was away")
+            self._adopt(origin(last_seen, local))
+
+    def _jump(self, last: Pose, pose: Pose, seconds: float) -> str:
         """What happened between two poses, if the robot cannot have driven it."""
         seconds = min(seconds, _LONGEST_DRIVE)
         step, turn = distance(last, pose), abs(wrap(pose[2] - last[2]))
-        if hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + self._top.speed * seconds:
+        speed = max(self._top.speed, abs(self.velocity.speed))
+        if hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + speed * seconds:
             return "was reset"
-        too_far = step > leeway + _OVERSPEED * self._top.speed * seconds
+        too_far = step > _JUMP + _OVERSPEED * self._top.speed * seconds
         too_sharp = turn > _TWIST + _OVERSPEED * self._top.turn_rate * seconds
         return f"jumped by {step:.2f} m, {turn:.1f} rad" if too_far or too_sharp else ""
 
-    def _latch(self, reason: str, kind: Kind = Kind.POSE_JUMPED) -> None:
-        self._latched = Fault(kind, reason, _ARM_AGAIN)
+    def _latch(self, reason: str, kind: Kind = Kind.POSE_JUMPED, remedy: str = _ARM_AGAIN) -> None:
+        """The first cause stays, unless a later one needs a person to clear it and the first does not."""
+        if self._latched is None or (kind is Kind.DISAGREEMENT and self._latched.kind is not Kind.DISAGREEMENT):
+            self._latched = Fault(kind, reason, remedy)
+
+
+def _begins_anew(local: Pose, before: Pose, after: Pose) -> bool:
+    """Whether odometry reads zero after a gap over which the pose has changed. A robot hardly ever stops just there."""
+    reads_zero = hypot(*local[:2]) < _AT_ORIGIN and abs(local[2]) < _NO_TURN
+    return reads_zero and (distance(before, after) > _LEFT_ORIGIN or abs(wrap(after[2] - before[2])) > _SOME_TURN)

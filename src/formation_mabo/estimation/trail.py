@@ -24,6 +24,16 @@ class Travel(NamedTuple):
     def since(self, earlier: "Travel") -> "Travel":
         return Travel(self.ahead - earlier.ahead, self.left - earlier.left, self.turn - earlier.turn)
 
+    def plus(self, step: "Travel") -> "Travel":
+        return Travel(self.ahead + step.ahead, self.left + step.left, self.turn + step.turn)
+
+
+def step_between(last: Pose, pose: Pose) -> Travel:
+    """Along the mean of the two headings, so that an arc has no sideways part."""
+    turn = wrap(pose[2] - last[2])
+    heading, x, y = last[2] + turn / 2, pose[0] - last[0], pose[1] - last[1]
+    return Travel(x * cos(heading) + y * sin(heading), y * cos(heading) - x * sin(heading), turn)
+
 
 class Trail:
     def __init__(self) -> None:
@@ -38,16 +48,18 @@ class Trail:
         self._last_left = 0.0
         self._totals: deque[tuple[float, Travel]] = deque([(-inf, Travel())])
 
+    @property
+    def total(self) -> Travel:
+        return self._totals[-1][1]
+
     def add(self, time: float, pose: Pose, continuous: bool) -> None:
-        """A pose that is not `continuous` with the last, such as a correction, counts as no travel."""
-        total, last = self._totals[-1][1], self._pose
+        """A pose that is not `continuous` with the last, such as one after a jump, counts as no travel."""
+        total, last = self.total, self._pose
         if last and continuous:
-            turn = wrap(pose[2] - last[2])
-            heading, x, y = last[2] + turn / 2, pose[0] - last[0], pose[1] - last[1]
-            left = y * cos(heading) - x * sin(heading)
-            total = Travel(total.ahead + x * cos(heading) + y * sin(heading), total.left + left, total.turn + turn)
-            self.jitter += _JITTER_MEMORY * (abs(left - self._last_left) - self.jitter)
-            self._last_left = left
+            step = step_between(last, pose)
+            total = total.plus(step)
+            self.jitter += _JITTER_MEMORY * (abs(step.left - self._last_left) - self.jitter)
+            self._last_left = step.left
         self.time = max(time, self.time)
         if not continuous:
             self.whole_since = self.time
@@ -58,10 +70,16 @@ class Trail:
         while self._totals[1][0] < self.time - KEPT:
             self._totals.popleft()
 
+    def correct(self, pose: Pose) -> None:
+        """Replaces the last pose, without any travel."""
+        self._pose = pose
+
     def at(self, time: float) -> Travel:
         index = bisect_right(self._totals, time, key=lambda entry: entry[0])
-        if index == len(self._totals) or self._totals[max(index - 1, 0)][0] == -inf or index == 0:
-            return self._totals[min(index, len(self._totals) - 1)][1]
+        if index == len(self._totals):
+            return self.total
+        if index == 0 or self._totals[index - 1][0] == -inf:
+            return self._totals[index][1]
         (start, earlier), (end, later) = self._totals[index - 1], self._totals[index]
         share = (time - start) / (end - start)
         return Travel(*(a + share * (b - a) for a, b in zip(earlier, later, strict=True)))

@@ -1,10 +1,10 @@
 """A robot's pose from TF, or why there is none and what to do about it."""
 
 from collections.abc import Iterable
-from math import cos, radians
+from math import cos, isfinite, radians
 from typing import NamedTuple
 
-from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Route, Transform
+from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Route
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
 from formation_mabo.scenario.frames import TfNames
@@ -17,15 +17,15 @@ _FRAMES_LISTED = 12
 class Fix(NamedTuple):
     pose: Pose
     stamp: float
-    corrected: bool
-    """A localiser has moved the frame since the last fix, so the pose may step although the robot did not."""
+    predicted: Pose | None
+    """The last fix, moved on by the odometry alone. None unless a localiser has corrected the pose since then."""
 
 
 class TfPose:
     """The moving link nearest the robot sets the pace and the stamp: odometry, or motion capture.
 
-    Any further out, such as AMCL's `map` to `odom`, are corrections. Their newest value holds whatever its stamp,
-    which may lie in the future, until they have been silent for `timeout`.
+    Any further out, such as AMCL's `map` to `odom`, are corrections. Their newest value holds, even if it is
+    dated in the future, until they have been silent for `timeout`.
     """
 
     def __init__(self, names: TfNames, timeout: float, pose_timeout: float) -> None:
@@ -33,7 +33,7 @@ class TfPose:
         self._timeout = timeout
         self._pose_timeout = pose_timeout
         self._tree = FrameTree()
-        self._corrections: list[Transform] = []
+        self._last_route: Route | None = None
 
     def hear(self, links: Iterable[Link], now: float) -> Fix | None:
         news = {link.child for link in links if self._tree.hear(link, now)}
@@ -41,10 +41,12 @@ class TfPose:
         moving = _moving(route)
         if not (route and moving and moving[0].child in news) or self.fault(now):
             return None
-        corrections = [link.transform for link in route.links if link is not moving[0]]
-        corrected = corrections != self._corrections
-        self._corrections = corrections
-        return Fix(route.transform().on_floor(), moving[0].stamp, corrected)
+        pose = route.transform().on_floor()
+        predicted = (self._last_route or route).with_link(moving[0]).transform().on_floor()
+        if not isfinite(sum(pose)):
+            return Fix(pose, moving[0].stamp, None)
+        self._last_route = route
+        return Fix(pose, moving[0].stamp, None if predicted == pose else predicted)
 
     def fault(self, now: float) -> Fault | None:
         """Its words stay the same while the fault does, so that it is logged once."""

@@ -85,5 +85,5 @@ class Senses:
 
     def _hear_links(self, links: list[Link]) -> None:
         fix = self._frames.hear(links, self._clock.now())
-        if fix and self._clock.started and self._localiser.absolute(fix.pose, self._arrival(fix.stamp), fix.corrected):
+        if fix and self._clock.started and self._localiser.absolute(fix.pose, self._arrival(fix.stamp), fix.predicted):
             self._on_pose()
