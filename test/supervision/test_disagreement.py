@@ -9,6 +9,7 @@ from virtual_lab import VirtualLab
 
 import formation_mabo
 from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.geometry import Velocity
 from formation_mabo.supervision.operator import State
 
 
@@ -35,6 +36,7 @@ def moves(lab):
         ("a wheel dies", 6, 0.3, "a wheel is dead"),
         ("the marker is turned by 40 degrees", 4, 0.5, "marker is turned"),
         ("left and right are swapped", 3, 0.3, "left and right are swapped"),
+        ("the base drives six times as fast", 4, 2, "times as fast as it is told"),
     ],
 )
 def test_fault_stops_the_robot_and_then_the_fleet_with_its_cause_and_remedy(fault, seconds, metres, cause):
@@ -132,6 +134,31 @@ def test_spikes_of_the_turn_rate_are_passed_over():
     assert (spiky == states_with(-500.0)).all()
     # The filter has fewer speeds to go by.
     assert spiky == pytest.approx(states_with(0.0), abs=0.01)
+
+
+def test_fleet_whose_twists_are_always_zero_keeps_its_shape_in_a_turn_and_is_warned():
+    def lab_after(twist):
+        lab = lab_of("odometry", reference={"velocity": [0.12, 0.15]})
+        reports = lab.bases.reports
+        lab.bases.reports = lambda now: [entry._replace(velocity=twist or entry.velocity) for entry in reports(now)]
+        assert lab.run(15, lambda: lab.finished)
+        return lab
+
+    sound, flawed = lab_after(None), lab_after(Velocity(0.0, 0.0))
+    assert flawed.places() == pytest.approx(sound.places(), abs=0.01) and not sound.notices
+    assert len(flawed.notices) == 3 and all("contradict the poses" in notice for notice in flawed.notices)
+
+
+def test_run_records_that_a_pose_is_in_doubt_after_its_odometry_restarted():
+    lab = lab_of("odometry")
+    lab.run(4)
+    quirks(lab).silent = True
+    lab.run(2)
+    vars(quirks(lab)).update(silent=False, reset=True)
+    assert not lab.run(1, lambda: moves(lab)) and "robot2: its pose is in doubt" in lab.notices[-1]
+    lab.operator.arm(True)
+    assert lab.run(10, lambda: lab.finished)
+    assert [event.agent for event in lab.episode().events if "in doubt" in event.text] == ["robot2"]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -155,6 +155,7 @@ class Guard:
             distrusts_link=self._orders.distrusts_link(now),
             controller_losses=self._controller_losses,
             fault=self.fault(now),
+            warning=self.localiser.warning,
             # Before its first orders, a restarted guard does not know where it is.
             pose=self.localiser.pose if orders else None,
             anchor=self.localiser.anchor if orders else None,

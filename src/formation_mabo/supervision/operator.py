@@ -320,6 +320,10 @@ class Operator:
             self.stop()
         if self.state is State.RUNNING and status.blocked and not (last and last.blocked):
             self._note(name, f"it stopped for {OBSTRUCTION}", now, fault=False)
+        if status.warning and not (last and last.warning == status.warning):
+            self.notices.append(f"Warning: {name}: {status.warning}.")
+            next_step_at = self._departure.origin + self._next_step(now) * self._mission.dt
+            self._note(name, status.warning, next_step_at, fault=False)
 
     def hear_record(self, name: str, record: Record) -> None:
         if self.take:

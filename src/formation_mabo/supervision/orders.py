@@ -96,6 +96,8 @@ class Status(Note):
 
     controller_losses: int = 0
     fault: Fault | None = None
+    warning: str = ""
+    """About its localisation. It does not stop the robot."""
     pose: Pose | None = None
     speed: float = 0.0
     """m/s"""

@@ -95,6 +95,7 @@ class _Watch:
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
         self._scans = 0
         self._guards_fault: Fault | None = None
+        self._guards_warning = ""
         self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
         Senses(node, mission, name, self.localiser, on_pose=lambda: None)
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
@@ -105,10 +106,13 @@ class _Watch:
 
     def _hear_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
+        self._guards_warning = status.warning
 
     def findings(self) -> Iterator[Finding]:
         if fault := self.localiser.fault(self._node.clock.now()) or self._guards_fault:
             yield Finding("FAULT", fault.reason, fault.remedy)
+        if warning := self._guards_warning or self.localiser.warning:
+            yield Finding("note", warning)
         if self._scans:
             yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
         elif self._node.count_publishers(self._scan_topic):

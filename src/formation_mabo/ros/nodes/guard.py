@@ -117,6 +117,7 @@ class GuardNode:
             if rivals
             else ""
         )
+        warning = "; ".join(filter(None, [warning, self._guard.localiser.warning]))
         if warning and warning != self._warning:
             self._node.get_logger().warning(warning)
         self._warning = warning
