@@ -6,6 +6,7 @@ Each process is the product's own I/O-free object. Only the wires between them a
 import heapq
 import itertools
 import random
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ from formation_mabo.supervision.orders import REPEATS
 
 TICK = 0.02
 TICKS_PER_COMMAND, TICKS_PER_NOTE = 2, 5
+DEPTH = 5
+"""Messages of each topic that wait for a stalled process."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,10 @@ class Network:
 
 
 class VirtualLab:
-    """`guards`, `controllers` and `operator` hold None while that process is down."""
+    """`guards`, `controllers` and `operator` hold None while that process is down.
+
+    `stall` knows the processes as "operator", "bases", ("guard", name) and ("controller", name).
+    """
 
     def __init__(self, scenario, seed=0, learning=False, armed=True, physics=False):
         self.fleet = fleet = checked_fleet(scenario)
@@ -46,6 +52,9 @@ class VirtualLab:
         self.network, self.random = Network(), random.Random(seed)
         self.now, self._ticks = 100.0, 0
         self._numbers, self._wires = itertools.count(1), []
+        self._stalled_until, self._queues = {}, defaultdict(dict)
+        self.wall_clocks = dict.fromkeys(fleet.names, 0.0)
+        """Seconds by which the computer of each guard is ahead."""
         self.amcl_answers = True
         plant = make_plant(fleet, scenario, physics, standins.PERIOD)
         plant.reset(seed, 0)
@@ -94,11 +103,37 @@ class VirtualLab:
             self.tick()
         return bool(until())
 
+    @property
+    def processes(self):
+        return ["operator", "bases", *itertools.product(("guard", "controller"), self.fleet.names)]
+
+    def stall(self, process, seconds):
+        """It gets no processor time. Its messages queue, and it hears them in a burst."""
+        self._stalled_until[process] = max(self.now + seconds, self._stalled_until.get(process, 0.0))
+
+    def stalled(self, process):
+        return process in self._stalled_until
+
+    def _hand(self, process, topic, deliver):
+        if self.stalled(process):
+            self._queues[process].setdefault(topic, deque(maxlen=DEPTH)).append((next(self._numbers), deliver))
+        else:
+            deliver()
+
+    def _post(self, process, topic, deliver):
+        self.send(lambda: self._hand(process, topic, deliver))
+
+    def _wake(self):
+        for process in [process for process, until in self._stalled_until.items() if until <= self.now]:
+            del self._stalled_until[process]
+            for _, deliver in sorted(itertools.chain(*self._queues.pop(process, {}).values())):
+                deliver()
+
     def press_stop(self):
         """The emergency stop reaches whom it reaches."""
-        self.send(lambda: self.operator and self.operator.stop())
+        self._post("operator", "stop", lambda: self.operator and self.operator.stop())
         for name in self.guards:
-            self.send(lambda name=name: self.guards[name] and self.guards[name].stop())
+            self._post(("guard", name), "stop", lambda name=name: self.guards[name] and self.guards[name].stop())
 
     def send(self, deliver):
         for _ in range(1 + (self.random.random() < self.network.repeats)):
@@ -109,14 +144,15 @@ class VirtualLab:
     def tick(self):
         self.now, self._ticks = self.now + TICK, self._ticks + 1
         notes_due = self._ticks % TICKS_PER_NOTE == 0
-        for report in self.bases.reports(self.now):
-            self._sense(report)
+        self._wake()
+        for report in [] if self.stalled("bases") else self.bases.reports(self.now):
+            self._hand(("guard", report.name), "odom", lambda report=report: self._sense(report))
         # Rounds take no time here, so several may pass in a tick.
         while self._deliver() + sum(map(self._control, self.fleet.names)):
             pass
         for name in self.fleet.names:
             self._guard(name, notes_due)
-        if self.operator:
+        if self.operator and not self.stalled("operator"):
             self._operate(notes_due)
         if notes_due:
             self.track.append(self.poses)
@@ -132,7 +168,8 @@ class VirtualLab:
         guard, controller = self.guards[report.name], self.controllers[report.name]
         if not guard:
             return
-        localiser, arrival = guard.localiser, Arrival(report.time, self.now - report.time, self.now)
+        age = self.now + self.wall_clocks[report.name] - report.time
+        localiser, arrival = guard.localiser, Arrival(report.time, age, self.now)
         fresh = localiser.odometry(report.odometry, report.velocity, arrival)
         if report.located:
             fresh |= localiser.absolute(report.located, arrival, attitude=Attitude(report.height))
@@ -144,11 +181,11 @@ class VirtualLab:
                 self.send(lambda: self.operator and self.operator.way.hear_sighting(report.name, sighting))
         readings = guard.readings_after_a_pose(self.now) if fresh else []
         if readings and controller:
-            controller.hear(readings)
+            self._hand(("controller", report.name), "readings", lambda: controller.hear(readings))
 
     def _control(self, name):
         controller = self.controllers[name]
-        if not controller or controller.wake_at(self.now) > self.now:
+        if not controller or self.stalled(("controller", name)) or controller.wake_at(self.now) > self.now:
             return False
         if controller.tick(self.now):
             self._request(name)
@@ -159,7 +196,9 @@ class VirtualLab:
             record = controller.recording.records.pop(0)
             # The transport repeats each record.
             for _ in range(3):
-                self.send(lambda record=record: self.operator and self.operator.hear_record(name, record))
+                self._post(
+                    "operator", ("records", name), lambda r=record: self.operator and self.operator.hear_record(name, r)
+                )
         return True
 
     def _spread(self, name, channel, message):
@@ -170,25 +209,30 @@ class VirtualLab:
         agent = self.agents[name]
         watching = [other for other, theirs in self.agents.items() if name in theirs.watched]
         for other in agent.peers if channel == "multipliers" else watching:
-            self.send(lambda other=other: deliver(other))
+            self._post(("controller", other), (channel, name), lambda other=other: deliver(other))
 
     def _request(self, name):
-        if self.guards[name] and self.controllers[name]:
-            self.guards[name].hear_request(self.controllers[name].request, self.now)
+        if self.controllers[name] and not self.stalled(("controller", name)):
+            request = self.controllers[name].request
+            self._hand(("guard", name), "request", lambda: self._hear_request(name, request))
+
+    def _hear_request(self, name, request):
+        if self.guards[name]:
+            self.guards[name].hear_request(request, self.now)
             self._command(name)
 
     def _command(self, name):
-        self.commands[name] = self.guards[name].command(self.now)
-        self.bases.command(name, self.commands[name], self.now)
+        self.commands[name] = command = self.guards[name].command(self.now)
+        self._hand("bases", name, lambda: self.bases.command(name, command, self.now))
 
     def _guard(self, name, notes_due):
-        guard = self.guards[name]
+        guard = None if self.stalled(("guard", name)) else self.guards[name]
         if guard and self._ticks % TICKS_PER_COMMAND == 0:
             self._command(name)
-        if not (guard and notes_due):
+        if not notes_due:
             return
         self._request(name)
-        if guard.must_report(self.now):
+        if guard and guard.must_report(self.now):
             self._report(name)
 
     def _report(self, name):
@@ -199,10 +243,10 @@ class VirtualLab:
             if self.guards[other]:
                 self.guards[other].surroundings.hear_status(name, status, self.now)
 
-        self.send(lambda: self.operator and self._hear_status(name, status))
+        self._post("operator", ("status", name), lambda: self.operator and self._hear_status(name, status))
         for other, theirs in self.guards.items():
             if theirs and name in theirs.surroundings.watched:
-                self.send(lambda other=other: deliver(other))
+                self._post(("guard", other), ("status", name), lambda other=other: deliver(other))
 
     def _hear_status(self, name, status):
         self.operator.hear_status(name, status, self.now)
@@ -218,7 +262,8 @@ class VirtualLab:
         operator = self.operator
         operator.tick(Instant(self.now, self.now))
         for name in operator.roster.awaiting_parameters:
-            if self.controllers[name] and self.random.random() >= self.network.loss:
+            awake = self.controllers[name] and not self.stalled(("controller", name))
+            if awake and self.random.random() >= self.network.loss:
                 self.agents[name].configure(self.parameters[name])
                 self.configured.add(name)
                 operator.configured(name)
@@ -229,8 +274,12 @@ class VirtualLab:
         operator.notices.clear()
 
     def _order(self, name, orders):
-        self.send(lambda: self.guards[name] and self._hear_orders(name, orders))
-        self.send(lambda: self.controllers[name] and self.controllers[name].schedule.hear(orders, self.now))
+        self._post(("guard", name), "orders", lambda: self.guards[name] and self._hear_orders(name, orders))
+        self._post(
+            ("controller", name),
+            "orders",
+            lambda: self.controllers[name] and self.controllers[name].schedule.hear(orders, self.now),
+        )
 
     def episode(self):
         return self.recorder.finish(self.operator.final_states())
