@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
 from formation_mabo.estimation.evidence import FROZEN, Evidence
-from formation_mabo.estimation.lateness import Arrival, Lateness
+from formation_mabo.estimation.lateness import IN_BURSTS, Arrival, Lateness
 from formation_mabo.estimation.plausibility import ON_THE_FLOOR, Attitude, misread
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.estimation.twist_check import TwistCheck
@@ -81,6 +81,12 @@ class Localiser:
         self._twist = TwistCheck(self.evidence.wheels, top)
         self.lateness = Lateness()
         self.base_clock = Lateness()
+        self._driving_at = inf
+        """The time of the last command, unless that was to stand."""
+        self._unattended = 0.0
+        """Seconds since the last pose for which the guard was stalled, and the base kept its speed."""
+        self._unjudged = False
+        """Whether its motion looked wrong just after a stall, which may have been the cause."""
         self.has_moved = False
         """Until it has, a jump is only a base that is still starting up."""
         self._history: deque[Stamped] = deque(maxlen=_HISTORY)
@@ -128,7 +134,7 @@ class Localiser:
             return Fault(
                 Kind.POSE_MISSING, f"AMCL has been silent for {_WITHOUT_FIX:g} m", "look at AMCL and the lidar"
             )
-        return self._latched or self.evidence.fault
+        return self._latched or self.evidence.fault or (IN_BURSTS if self._unjudged else None)
 
     def odometry(self, local: Pose, velocity: Velocity, arrival: Arrival) -> bool:
         """Whether it gave a new pose."""
@@ -172,13 +178,20 @@ class Localiser:
     def commanded(self, command: Velocity, may_drive: bool, now: float) -> None:
         """Whatever the base is sent is evidence too."""
         self.evidence.obedience.command(now, command)
+        self._unattended = max(self._unattended, now - self._driving_at)
+        self._driving_at = inf if command == STANDSTILL else now
         if command != STANDSTILL:
             self.has_moved = True
+        stalled = self.lateness.stalled_lately(now) or self.base_clock.stalled_lately(now)
+        self._unjudged &= stalled
         if not may_drive:
             self.evidence.rest()
             return
         self._on_start = False
         self.evidence.judge()
+        if self.evidence.fault and stalled:
+            self.evidence.clear()
+            self._unjudged = True
         self._frozen_pose = self.pose
 
     def recall(self, anchor: Pose | None, last_seen: Pose | None) -> None:
@@ -196,9 +209,8 @@ class Localiser:
         still_frozen = seen is FROZEN and self.pose == self._frozen_pose
         if by_a_person or (seen and seen.kind is not Kind.DISAGREEMENT and not still_frozen):
             self.evidence.clear()
-        # One stamp from the future makes all later ones look late.
-        if self.lateness.offset < 0:
-            self.lateness = Lateness()
+        self.lateness.resynchronise(by_a_person)
+        self.base_clock.resynchronise(by_a_person)
 
     def place_on_start(self) -> None:
         if self._mode == "odometry" and self._history:
@@ -269,10 +281,14 @@ class Localiser:
             what = "implausibly large" if isfinite(sum(pose)) else "NaN, or a zero quaternion"
             self._invalid = Fault(Kind.POSE_INVALID, f"{self._source} is {what}", _UNCOVER)
             return False
+        self._unattended = max(self._unattended, arrival.now - self._driving_at)
         if self._history:
             self._notice_jump(predicted or pose, arrival)
         self.lateness.hear(arrival)
-        self._heard_at = arrival.now
+        if self.lateness.stamps_ran_back:
+            # AMCL's poses are matched by stamp, and the old clock's stamps would come round again.
+            self._history.clear()
+        self._heard_at, self._unattended = arrival.now, 0.0
         self._invalid = None
         self._history.append(Stamped(arrival.stamp, pose))
         return True
@@ -306,7 +322,7 @@ class Localiser:
 
     def _jump(self, last: Pose, pose: Pose, seconds: float) -> str:
         """What happened between two poses, if the robot cannot have driven it."""
-        seconds = min(seconds, _LONGEST_DRIVE)
+        seconds = min(seconds, _LONGEST_DRIVE + self._unattended)
         step, turn = distance(last, pose), abs(wrap(pose[2] - last[2]))
         speed = max(self._top.speed, abs(self.velocity.speed))
         if hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + speed * seconds:
