@@ -55,6 +55,8 @@ class VirtualLab:
         self._stalled_until, self._queues = {}, defaultdict(dict)
         self.wall_clocks = dict.fromkeys(fleet.names, 0.0)
         """Seconds by which the computer of each guard is ahead."""
+        self.command_backlog = 0.0
+        """Seconds for which commands queue before the bases hear them."""
         self.amcl_answers = True
         plant = make_plant(fleet, scenario, physics, standins.PERIOD)
         plant.reset(seed, 0)
@@ -144,6 +146,8 @@ class VirtualLab:
     def tick(self):
         self.now, self._ticks = self.now + TICK, self._ticks + 1
         notes_due = self._ticks % TICKS_PER_NOTE == 0
+        if not self.stalled("bases") or self._stalled_until["bases"] <= self.now:
+            self.bases.skip_stall(self.now)
         self._wake()
         for report in [] if self.stalled("bases") else self.bases.reports(self.now):
             self._hand(("guard", report.name), "odom", lambda report=report: self._sense(report))
@@ -223,7 +227,14 @@ class VirtualLab:
 
     def _command(self, name):
         self.commands[name] = command = self.guards[name].command(self.now)
-        self._hand("bases", name, lambda: self.bases.command(name, command, self.now))
+
+        def deliver():
+            self._hand("bases", name, lambda: self.bases.command(name, command, self.now))
+
+        if self.command_backlog:
+            heapq.heappush(self._wires, (self.now + self.command_backlog, next(self._numbers), deliver))
+        else:
+            deliver()
 
     def _guard(self, name, notes_due):
         guard = None if self.stalled(("guard", name)) else self.guards[name]

@@ -22,6 +22,8 @@ from formation_mabo.simulation.plant import SimulatedPlant
 
 PERIOD = 0.05
 """Seconds between a base's reports, as on a TurtleBot."""
+_LONGEST_STALL = 0.5
+"""Seconds for which the bases drive on while their process is stalled."""
 _HUGE = 3e6
 _STEPS_PER_SCAN = 4
 """5 Hz, as a TurtleBot3's lidar."""
@@ -125,6 +127,18 @@ class StandIns:
             while standin.under_way and standin.under_way[0][0] <= now:
                 arrived.append(standin.under_way.popleft()[1])
         return arrived
+
+    def skip_stall(self, now: float) -> None:
+        """Call it first whenever the process runs. In a long stall the world stands still.
+
+        Real bases would have obeyed their guards' order to stop by then, which here still waits in a queue.
+        """
+        periods = (now - self.time - _LONGEST_STALL) // PERIOD
+        if periods > 0:
+            self._catch_up(self.time + _LONGEST_STALL)
+            self.time += periods * PERIOD
+            for standin in self.bases.values():
+                standin.counted_until = self.time
 
     def next_report(self) -> float:
         late = (standin.under_way[0][0] for standin in self.bases.values() if standin.under_way)

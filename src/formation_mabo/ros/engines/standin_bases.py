@@ -112,14 +112,30 @@ class StandInBases:
         for name in fleet.names:
             wanted = (command_types or {}).get(name, fleet.mission.robots.command_type)
             topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
-            on_raw(node, Twist if wanted == "twist" else TwistStamped, topic, partial(self._hear, name), 10)
+            on_raw(node, Twist if wanted == "twist" else TwistStamped, topic, partial(self._hear, name), 1)
+        self._heard = False
+        """Whether a command has come since the timer last fired."""
+        self._deferrals = 0
         self._timer = node.every(PERIOD, self._publish, slack=0.0)
 
     def _hear(self, name: str, velocity: Velocity) -> None:
-        self._standins.command(name, velocity, self._clock.now())
+        now = self._clock.now()
+        self._standins.skip_stall(now)
+        self._standins.command(name, velocity, now)
+        self._heard = True
 
     def _publish(self) -> None:
-        now = self._clock.now()
+        # The node hears one message between two timers. On a busy computer this timer is always due,
+        # and commands would wait for seconds while the poses look timely. So the commands go first.
+        heard, self._heard = self._heard, False
+        if heard and self._deferrals < len(self.topics):
+            self._deferrals += 1
+            self._timer.postpone(0.0)
+            return
+        self._deferrals = 0
+        # Read together, or the time that the physics takes would go into the stamps.
+        now, stamp = self._clock.now(), self._clock.stamp()
+        self._standins.skip_stall(now)
         for report in self._standins.reports(now):
-            self.topics[report.name].publish(report, self._clock.stamp() + report.time - now)
+            self.topics[report.name].publish(report, stamp + report.time - now)
         self._timer.postpone(self._standins.next_report() - self._clock.now())
