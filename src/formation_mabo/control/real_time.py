@@ -104,8 +104,9 @@ class RealTimeControl:
 
     def _orders(self, now: float) -> Orders | None:
         """Only those on which it may act."""
-        # The guard stops at half this age, so the controller is never the first to give up.
-        blind = now - self.recording.measurement.time > 2 * self._mission.safety.pose_timeout
+        # The guard stops before a pose is this old, so the controller is never the first to give up.
+        safety = self._mission.safety
+        blind = now - self.recording.measurement.time > safety.pose_delay + 2 * safety.pose_timeout
         return None if blind else self.schedule.orders_to_move(now)
 
     def _join(self, orders: Orders, now: float) -> None:

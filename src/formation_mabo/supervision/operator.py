@@ -25,6 +25,7 @@ from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster
+from formation_mabo.supervision.standstill import StandstillLog
 from formation_mabo.supervision.take import Recording, Take
 from formation_mabo.supervision.way import Way
 
@@ -95,7 +96,7 @@ class Operator:
         """What the fleet is being configured for, before the episode itself."""
         self._patient_since: float | None = None
         self._well_since = inf
-        self._told_why = ""
+        self._standstill = StandstillLog(services, mission.safety.link_timeout)
         self.has_news = True
         """Whether new orders should go out before their period is over."""
 
@@ -105,16 +106,22 @@ class Operator:
         self._attempts = 1
         self.take = Take(self._mission, recording)
         self.way.begin(recording.endless)
+        self._standstill.begin()
         self._enter(State.WAITING)
 
     def tick(self, at: Instant) -> None:
         """Raises FormationError if the episode cannot be had."""
         if self.take is None or self.state is State.IDLE:
             return
+        self.notices += self._standstill.on_tick(at.now)
+        self.roster.expect_steps(at.now, moving=self.state in _PHASES)
         if self.state is State.WAITING:
             self._wait(self.take, at)
         elif trouble := self._trouble(at.now):
+            faults = self.roster.faults(at.now)
+            named = self.state is not State.CONFIGURING and not self._switches.halted
             self._interrupt(self.take, trouble, at.now)
+            self._standstill.reset(named=faults if named else None)
         elif self.state is State.CONFIGURING:
             self._configure(self.take, at)
         elif self.state is State.HOMING:
@@ -147,7 +154,7 @@ class Operator:
         self.has_news = True
         self._patient_since = None
         self._well_since = inf
-        self._told_why = ""
+        self._standstill.reset()
         if state in (State.IDLE, State.WAITING, State.PLACING):
             self.roster.dismiss(*self.roster.robots)
 
@@ -157,6 +164,7 @@ class Operator:
         if faults and self._learning and not halted:
             # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
             self._switches.retries += 1
+        self.notices += self._standstill.waiting(halted, self._switches.stopped, faults, at.now)
         self._well_since = inf if faults or halted else min(self._well_since, at.now)
         if at.now >= self._well_since + _STEADY:
             self._enter(State.CONFIGURING)
@@ -165,12 +173,12 @@ class Operator:
                 self.roster.invite(name)
         elif self._switches.stopped or not faults:
             self._patient_since = None
-            self._ask_to_be_armed(halted)
         elif self._out_of_patience(at):
             self._give_up(take, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
 
     def _configure(self, take: Take, at: Instant) -> None:
         if awaited := self.roster.awaiting_parameters:
+            self.notices += self._standstill.configuring(awaited, at.now)
             if self._out_of_patience(at):
                 self._give_up(take, f"the controller of {', '.join(awaited)} did not take its parameters")
         elif self.errand in (Errand.PLACE, Errand.PLACE_IF_SOMEONE_IS_THERE):
@@ -300,12 +308,6 @@ class Operator:
             self._patient_since = at.real
         return at.real - self._patient_since > self._mission.robots.timeout
 
-    def _ask_to_be_armed(self, why: str) -> None:
-        if why and why != self._told_why:
-            self._told_why = why
-            release = f"call {self._services}/release, then " if self._switches.stopped else ""
-            self.notices.append(f"Waiting: {why}. To go, {release}call {self._services}/arm with `data: true`.")
-
     def _goes_on_without_the_lost(self) -> bool:
         return not self._learning and self._mission.robots.on_loss == "continue"
 
@@ -326,6 +328,7 @@ class Operator:
             self._note(name, status.warning, next_step_at, fault=False)
 
     def hear_record(self, name: str, record: Record) -> None:
+        self.roster.on_step(name)
         if self.take:
             self.take.records.hear(name, record)
 

@@ -17,6 +17,13 @@ NEVER_ANSWERED = Fault(Kind.LINK, "it never answered", "start its guard, on this
 LINK_LOST = Fault(Kind.LINK, "the link to its guard is lost", "look at that node, and the network")
 RESTARTED = Fault(Kind.CONTROLLER, "its guard or controller was away", "it gets its parameters again")
 NOT_LOCATED = Fault(Kind.POSE_MISSING, "it has not said where it is", "look at its localisation")
+NO_STEPS = Fault(
+    Kind.CONTROLLER,
+    "its controller takes no steps, although it is told to drive",
+    "see that it hears its orders and its guard's readings, and runs on the guard's computer",
+)
+_STEP_TIMEOUT, _FIRST_STEPS = 2.0, 3
+"""Seconds, and steps besides, within which a robot that drives must report a step."""
 _DECIMALS = 3
 """Of the poses that are passed on, which keeps the orders short."""
 
@@ -33,6 +40,8 @@ class Robot:
     """The life that has its parameters, and may drive."""
     orders_sent: int = 0
     ordered_at: float = -inf
+    step_deadline: float = inf
+    """While it drives, its controller must report another step by then."""
 
     def fault(self, now: float) -> Fault | None:
         status = self.statuses.note
@@ -46,6 +55,8 @@ class Robot:
             return NOT_LOCATED
         if (self.admitted or self.configuring or status.life) != status.life:
             return RESTARTED
+        if now > self.step_deadline:
+            return NO_STEPS
         return None
 
 
@@ -54,6 +65,8 @@ class Roster:
         self.robots = {name: Robot(Inbox(mission.safety.link_timeout)) for name in mission.agents}
         self.alarmed = False
         """Whether a robot has reported a new fault. The caller clears it."""
+        self._step_timeout = _STEP_TIMEOUT + _FIRST_STEPS * mission.dt
+        self._stepped: set[str] = set()
         self._vicinity = Vicinity(mission)
         self._surveyed: dict[str, Other] = {}
         self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
@@ -68,6 +81,18 @@ class Roster:
         robot.pose = status.pose or robot.pose
         robot.anchor = status.anchor or robot.anchor
         return True
+
+    def on_step(self, name: str) -> None:
+        self._stepped.add(name)
+
+    def expect_steps(self, now: float, moving: bool) -> None:
+        """A watchdog for whatever keeps a controller idle while its guard sees nothing wrong."""
+        for name, robot in self.robots.items():
+            if not (moving and robot.admitted):
+                robot.step_deadline = inf
+            elif name in self._stepped or robot.step_deadline == inf:
+                robot.step_deadline = now + self._step_timeout
+        self._stepped.clear()
 
     def faults(self, now: float) -> dict[str, Fault]:
         found = {name: robot.fault(now) for name, robot in self.robots.items()}
