@@ -9,12 +9,24 @@ from fleets import crossing, distances, robots_at, scenario, shape_error
 from virtual_lab import Network, VirtualLab
 
 from formation_mabo.errors import FormationError, NodeLost
+from formation_mabo.simulation.standins import Quirks
 from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import ATTEMPTS, State
 
 WORST = Network(loss=0.3, delay=(0.0, 0.5), repeats=0.2)
 REACH = 0.8 + 0.5 + 0.05
 """Seconds for which an order can still move a robot: its life, its longest delay, and a tick."""
+SETTING_OFF = 3.5
+"""Seconds in which a healthy fleet is found steady, configured, counted down and under way, on the worst network."""
+SENSOR_FAULTS = [
+    ("silent", True),
+    ("nan", True),
+    ("late", 0.7),
+    ("reset", True),
+    ("spike", 125.0),
+    ("hidden", True),
+    ("frozen", True),
+]
 
 
 def pair(steps=30, **robots):
@@ -23,29 +35,60 @@ def pair(steps=30, **robots):
     return robots_at(starts, slots, steps=steps, reference={"velocity": [0.1, 0]}, robots={"timeout": 1e3} | robots)
 
 
+class Watch:
+    """Judges the true motion at every tick."""
+
+    def __init__(self, lab):
+        self.lab = lab
+        self.allowed_at = -np.inf
+        self.rests_at, self.excused_at = lab.poses, dict.fromkeys(lab.fleet.names, lab.now)
+        self.moved = 0.0
+
+    def tick(self):
+        lab, before = self.lab, self.lab.poses
+        # A stalled process has not heard of the stop yet.
+        if (lab.operator and not lab.operator._switches.halted) or any(map(lab.stalled, lab.processes)):
+            self.allowed_at = lab.now
+        lab.tick()
+        self.moved += np.linalg.norm((lab.poses - before)[:, :2], axis=1).min()
+        for row, name in enumerate(lab.fleet.names):
+            if lab.guards[name] and any(lab.commands[name]) and not lab.stalled(("guard", name)):
+                assert lab.now - self.allowed_at < REACH, "it moves unarmed, or after a stop"
+                assert lab.controllers[name] is None or name in lab.configured, "it moves without its parameters"
+            moves = np.abs(lab.poses[row] - self.rests_at[row]).max() > 0.01
+            if moves or self.has_a_reason(name) or not self.should_move(row):
+                self.rests_at[row], self.excused_at[name] = lab.poses[row], lab.now
+            assert lab.now - self.excused_at[name] < SETTING_OFF, f"{name} stands without a reason: {lab.notices}"
+
+    def should_move(self, row):
+        """A fleet that waits must set off, and a robot of one that runs must close on its target."""
+        lab = self.lab
+        if lab.operator.state is not State.RUNNING:
+            return True
+        target = lab.operator.way.navigator.targets(lab.recorder.step * lab.mission.dt)[row]
+        return np.linalg.norm(target[:2] - lab.poses[row, :2]) > 0.05
+
+    def has_a_reason(self, name):
+        """One that the log or `/diagnostics` gives. Another robot's fault counts only if the fleet waits for it."""
+        lab, guard = self.lab, self.lab.guards[name]
+        if lab.operator is None or lab.operator._switches.halted or (guard and guard.obstruction):
+            return True
+        faults = lab.operator.roster.faults(lab.now)
+        return name in faults or (bool(faults) and lab.operator.state is State.WAITING)
+
+
 class Mischief:
-    """People who arm, disarm, stop and release, and processes that die, at random. It watches every command."""
+    """People who arm, disarm, stop and release, processes that die or stall, clocks and sensors, all at random."""
 
     def __init__(self, lab, seed):
         self.lab, self.random = lab, random.Random(seed)
-        self.allowed_at = -np.inf
-        self.revival = None
-        self.moved = False
+        self.repair = None
 
     def tick(self):
-        lab = self.lab
-        if self.revival and lab.now > self.revival[0]:
-            self.revive()
-        if self.random.random() < 0.012:
-            self.random.choice([self.go_on] * 4 + [self.disarm, lab.press_stop, self.kill, self.kill])()
-        if lab.operator and not lab.operator._switches.halted:
-            self.allowed_at = lab.now
-        lab.tick()
-        for name, guard in lab.guards.items():
-            if guard and any(guard.command(lab.now)):
-                self.moved = True
-                assert lab.now - self.allowed_at < REACH, "it moves unarmed, or after a stop"
-                assert lab.controllers[name] is None or name in lab.configured, "it moves without its parameters"
+        self.mend_when_due()
+        if self.random.random() < 0.016:
+            people = [self.go_on] * 5 + [self.disarm, self.lab.press_stop]
+            self.random.choice([*people, self.set_a_clock, self.set_a_clock, self.stall] + [self.break_something] * 4)()
 
     def go_on(self):
         if self.lab.operator:
@@ -56,39 +99,69 @@ class Mischief:
         if self.lab.operator:
             self.lab.operator.arm(False)
 
-    def kill(self):
-        lab, name = self.lab, self.random.choice(self.lab.fleet.names)
-        if self.revival:
-            return
-        victim = self.random.choice(["operator", "guard", "controller"])
-        if victim == "operator":
-            lab.operator, start = None, lambda: lab.start_operator(armed=False)
-        elif victim == "guard":
-            lab.guards[name], start = None, lambda: lab.start_guard(name)
-        else:
-            lab.controllers[name], start = None, lambda: lab.start_controller(name)
-        self.revival = (lab.now + self.random.uniform(0.4, 1.5), start)
+    def set_a_clock(self):
+        """A base's, its guard's computer's, or the one that they share."""
+        name, step = self.random.choice(self.lab.fleet.names), self.random.choice([-3600, -3, -3, 3, 3600])
+        of_base, of_computer = self.random.choice([(1, 0), (1, 0), (0, 1), (1, 1)])
+        self.lab.bases.bases[name].quirks.clock += step * of_base
+        self.lab.wall_clocks[name] += step * of_computer
 
-    def revive(self):
-        self.revival[1]()
-        self.revival = None
+    def stall(self):
+        seconds, processes = self.random.uniform(0.2, 1.2), self.lab.processes
+        for process in self.random.choice([processes, [self.random.choice(processes)]]):
+            self.lab.stall(process, seconds)
+
+    def break_something(self):
+        if not self.repair:
+            repair = self.random.choice([self.kill, self.upset_a_sensor])(self.random.choice(self.lab.fleet.names))
+            self.repair = (self.lab.now + self.random.uniform(0.4, 1.5), repair)
+
+    def kill(self, name):
+        lab, victim = self.lab, self.random.choice(["operator", "guard", "controller"])
+        if victim == "operator":
+            lab.operator = None
+            return lambda: lab.start_operator(armed=False)
+        if victim == "guard":
+            lab.guards[name] = None
+            return lambda: lab.start_guard(name)
+        lab.controllers[name] = None
+        return lambda: lab.start_controller(name)
+
+    def upset_a_sensor(self, name):
+        quirks, (key, value) = self.lab.bases.bases[name].quirks, self.random.choice(SENSOR_FAULTS)
+        setattr(quirks, key, value)
+        return lambda: setattr(quirks, key, getattr(Quirks(), key))
+
+    def mend_when_due(self):
+        if self.repair and self.lab.now > self.repair[0]:
+            self.repair[1]()
+            self.repair = None
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_no_robot_moves_unarmed_or_after_a_stop_and_a_healthy_fleet_goes_on(seed):
-    lab = VirtualLab(scenario(pair(on_loss=("stop", "continue")[seed % 2])), seed, armed=seed % 3 > 0)
-    lab.network, mischief = WORST, Mischief(lab, seed)
-    for _ in range(700):
+def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
+    settings = {"on_loss": ("stop", "continue")[seed % 2], "localisation": ("odometry", "mocap", "amcl")[seed // 2 % 3]}
+    lab = VirtualLab(scenario(pair(steps=40, **settings)), seed, armed=seed % 5 > 0)
+    lab.network, mischief, watch = WORST, Mischief(lab, seed), Watch(lab)
+    for tick in range(5000):
+        # It ends while there are steps left, so that every run must show that it recovers.
+        if lab.recorder.step >= 15 or (tick >= 600 and watch.moved > 0.02):
+            break
         mischief.tick()
-    if mischief.revival:
-        mischief.revive()
-    lab.network, over_already = Network(), lab.finished
-    # A stop that was still under way is answered once it has arrived.
-    for _ in range(2):
-        lab.run(1.5)
-        mischief.go_on()
-    assert lab.run(12, lambda: lab.finished), lab.notices
-    assert lab.recorder.step == 30 and (over_already or not lab.recorder.ended_early)
+        watch.tick()
+    assert watch.moved > 0.02, "the rules were never tried on robots that move"
+    while mischief.repair:
+        mischief.mend_when_due()
+        watch.tick()
+    lab.network = Network()
+    for tick in range(1000):
+        # A stop that was still under way is answered once it has arrived.
+        if tick in (75, 150):
+            mischief.go_on()
+        if not lab.finished:
+            watch.tick()
+    assert lab.finished and lab.recorder.step == 40 and not lab.recorder.ended_early, lab.notices
+    assert lab.poses[:, 0] == pytest.approx(0.8, abs=0.1), lab.notices
     assert distances(lab.places()).min() > 0.21
 
 
