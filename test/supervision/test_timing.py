@@ -113,6 +113,14 @@ def test_controller_that_gets_no_readings_is_named():
     assert lab.run(5, lambda: lab.notices) and NO_STEPS.reason in lab.notices[0]
 
 
+def test_stall_that_the_scenario_allows_stops_nothing():
+    lab = lab_of(steps=50, safety={"link_timeout": 5, "controller_timeout": 5})
+    lab.run(3)
+    lab.stall(("controller", "robot1"), 4)
+    assert_arrives(lab)
+    assert not lab.notices
+
+
 def overload(lab, seconds):
     """The bases get the processor in short turns, in which they publish and leave their commands queued."""
     lab.command_backlog = 1.5

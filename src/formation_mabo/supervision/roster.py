@@ -22,8 +22,8 @@ NO_STEPS = Fault(
     "its controller takes no steps, although it is told to drive",
     "see that it hears its orders and its guard's readings, and runs on the guard's computer",
 )
-_STEP_TIMEOUT, _FIRST_STEPS = 2.0, 3
-"""Seconds, and steps besides, within which a robot that drives must report a step."""
+_STEP_MARGIN, _FIRST_STEPS = 1.2, 3
+"""Seconds and steps, beyond the silences that are allowed, within which a robot that drives must report a step."""
 _DECIMALS = 3
 """Of the poses that are passed on, which keeps the orders short."""
 
@@ -65,7 +65,8 @@ class Roster:
         self.robots = {name: Robot(Inbox(mission.safety.link_timeout)) for name in mission.agents}
         self.alarmed = False
         """Whether a robot has reported a new fault. The caller clears it."""
-        self._step_timeout = _STEP_TIMEOUT + _FIRST_STEPS * mission.dt
+        silence = max(mission.safety.link_timeout, mission.safety.controller_timeout)
+        self._step_timeout = silence + _STEP_MARGIN + _FIRST_STEPS * mission.dt
         self._stepped: set[str] = set()
         self._vicinity = Vicinity(mission)
         self._surveyed: dict[str, Other] = {}
