@@ -165,6 +165,16 @@ def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
     assert distances(lab.places()).min() > 0.21
 
 
+def test_watch_notices_a_robot_that_stands_while_all_say_that_it_is_ready():
+    lab = VirtualLab(scenario(pair(steps=100)))
+    lab.bases.command, watch = lambda *arguments: None, Watch(lab)
+    for guard in lab.guards.values():
+        guard.localiser.evidence.judge = lambda: None
+    with pytest.raises(AssertionError, match="stands without a reason"):
+        for _ in range(400):
+            watch.tick()
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_guard_that_restarts_after_a_stop_is_not_moved_by_orders_still_under_way(seed):
     lab = VirtualLab(scenario(pair(steps=500)), seed)

@@ -5,10 +5,14 @@ import random
 import numpy as np
 import pytest
 from fleets import robots_at, scenario
+from support import localiser_of
 from virtual_lab import VirtualLab
 
+from formation_mabo.estimation.frames.frame_tree import Link, Transform
+from formation_mabo.estimation.frames.tf_pose import TfPose
 from formation_mabo.estimation.lateness import IN_BURSTS, Arrival, Lateness
 from formation_mabo.faults import Kind
+from formation_mabo.scenario.frames import TfNames
 from formation_mabo.supervision.roster import NO_STEPS
 
 
@@ -89,6 +93,21 @@ def test_clock_that_is_set_back_in_a_silence_is_named_and_accepted_by_arming(loc
     assert lab.run(1, lambda: "or its clock is that far behind" in lab.notices[-1])
     lab.operator.arm(True)
     assert_arrives(lab)
+
+
+@pytest.mark.parametrize("step", [-3600, -3, -1, 3])
+def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
+    frames, localiser = TfPose(TfNames("/tf", "map", "base", "frames"), 3.0, 0.4), localiser_of("tf")
+    for index in range(160):
+        now = 0.05 * index
+        stamp = 1e6 + now + step * (index // 60)
+        links = [Link("odom", "base", Transform.from_floor((0.1 * now, 0, 0)), stamp)]
+        if index % 4 == 0:
+            links.append(Link("map", "odom", Transform.from_floor((1, 1, 0)), stamp + 1))
+        if fix := frames.hear(links, now):
+            localiser.absolute(fix.pose, Arrival(fix.stamp, 1e6 + now - fix.stamp, now), fix.predicted)
+    assert not localiser.fault(now) and localiser.pose == pytest.approx((1 + 0.1 * now, 1, 0))
+    assert localiser.readings[-1].time == pytest.approx(now, abs=0.01)
 
 
 def test_arming_does_not_make_late_data_pass_for_a_clock():

@@ -108,7 +108,9 @@ class Lateness:
         self.stamps_ran_back = interval < -_LEAST_STEP
         if self.stamps_ran_back:
             earlier = self._step.seconds if self._step else 0.0
-            self._step = _StepBack(earlier + self._period - interval, arrival)
+            # Messages may be missing in between. Too large a step is undone by the next that comes on time.
+            passed = max(self._period, arrival.now - last.now)
+            self._step = _StepBack(earlier + passed - interval, arrival)
         elif self._step:
             self._confirm(self._step, arrival)
         # Stamps that leap, or that stay while messages are missing, leave room for a step of any size.

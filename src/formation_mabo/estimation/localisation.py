@@ -121,7 +121,8 @@ class Localiser:
             return self._invalid
         if silent:
             reason = f"{self._source} stopped" if self._history else f"no {self._source} arrives"
-            return self.why_silent(now) or Fault(Kind.POSE_MISSING, reason, "look at its driver, and the network")
+            remedy = "look at its driver, the network, and the computer's load"
+            return self.why_silent(now) or Fault(Kind.POSE_MISSING, reason, remedy)
         if self.lateness.delay > self._safety.pose_delay:
             reason = f"{self._source} is late by {self.lateness.delay:.1f} s, or its clock is that far behind"
             return Fault(Kind.POSE_LATE, reason, SYNCHRONISE)
