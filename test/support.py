@@ -8,15 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from fleets import robots_at, scenario, shipped
+from fleets import scenario, shipped
 from standin_process import COMMAND
 
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
-from formation_mabo.estimation.localisation import Localiser
-from formation_mabo.geometry import Velocity
 from formation_mabo.plants.score import Score
 from formation_mabo.simulation.simulator import Simulator
 
@@ -34,11 +32,6 @@ def with_true_models(data):
 
 def fleet_of(data):
     return checked_fleet(scenario(data))
-
-
-def localiser_of(mode):
-    mission = scenario(robots_at([(0, 0, 0)], [(0, 0)], robots={"localisation": mode})).mission
-    return Localiser(mission, "robot1", Velocity(0.2, 1.0))
 
 
 def engine_of(data, seed=0):

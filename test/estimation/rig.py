@@ -23,8 +23,12 @@ EPOCH = 1000.0
 
 
 @cache
-def mission_of(mode, start=START):
+def mission_of(mode, start):
     return scenario(robots_at([start], [start[:2]], robots={"localisation": mode})).mission
+
+
+def localiser_of(mode, start=(0.0, 0.0, 0.0)):
+    return Localiser(mission_of(mode, start), "robot1", TOP)
 
 
 def moved(pose, ahead=0.0, left=0.0, turn=0.0):
@@ -56,7 +60,7 @@ class Rig:
 
     def __init__(self, mode="odometry", start=START, **flaws):
         self.mode = mode
-        self.localiser = Localiser(mission_of(mode, start), "robot1", TOP)
+        self.localiser = localiser_of(mode, start)
         self.now, self.truth, self.wheels = 0.0, start, (5.0, -3.0, 2.0)
         self.gain, self.delay, self.lag = (1.0, 1.0), 0.0, 0.0
         self.veer = 0.0

@@ -7,8 +7,9 @@ import pytest
 from fleets import burgers_in_line, saved
 from hypothesis import given
 from hypothesis import strategies as st
+from rig import localiser_of
 from scipy.spatial.transform import Rotation
-from support import localiser_of, random_links
+from support import random_links
 
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.frames.frame_copies import BodyCopy, MapJoin

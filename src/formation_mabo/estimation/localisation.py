@@ -188,7 +188,7 @@ class Localiser:
         if not may_drive:
             self.evidence.rest()
             return
-        self._on_start = False
+        self._on_start &= self.pose is None
         self.evidence.judge()
         if self.evidence.fault and stalled:
             self.evidence.clear()
