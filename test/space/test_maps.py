@@ -71,6 +71,31 @@ def test_origin_turns_the_map_about_its_lower_left_corner(tmp_path):
     assert read_map(path).blocks(places).tolist() == [False, True, False, True, True]
 
 
+@pytest.mark.parametrize("yaw", ["-nan", "nan", ".NaN", "-nan(ind)"])
+def test_yaw_that_map_saver_left_unset_is_zero(tmp_path, yaw):
+    path = saved_map(tmp_path, SHADES, origin="ORIGIN")
+    path.write_text(path.read_text().replace("ORIGIN", f"[-10.000000, 2.500000, {yaw}]"))
+    assert read_map(path).origin == (-10, 2.5, 0)
+
+
+@pytest.mark.parametrize("folder", ["/home/ada/maps/", "C:\\Users\\Ada L\\", "D:/maps/", "\\\\lab\\maps\\", "maps/"])
+def test_image_from_another_computer_is_found_beside_the_file(tmp_path, caplog, folder):
+    path = saved_map(tmp_path, SHADES)
+    path.write_text(path.read_text().replace("plan.pgm", f"{folder}plan.pgm"))
+    assert read_map(path).blocked.tolist() == BLOCKED
+    assert "plan.pgm beside this file is used" in caplog.text
+    (tmp_path / "plan.pgm").unlink()
+    with pytest.raises(InputError, match="No such file"):
+        read_map(path)
+
+
+def test_image_that_is_where_the_file_says_wins_over_one_beside_it(tmp_path):
+    saved_map(tmp_path / "other", SHADES)
+    path = saved_map(tmp_path, room())
+    path.write_text(path.read_text().replace("plan.pgm", "other/plan.pgm"))
+    assert read_map(path).blocked.tolist() == BLOCKED
+
+
 @pytest.mark.parametrize(
     ("image", "keys", "message"),
     [
@@ -84,6 +109,7 @@ def test_origin_turns_the_map_about_its_lower_left_corner(tmp_path):
         (room(), {"resolution": 5000}, "limit of 8,000,000"),
         (SHADES, {"resolution": 0}, "resolution: must be greater than 0"),
         (SHADES, {"origin": [0, 0]}, "origin: wrong length"),
+        (SHADES, {"origin": [np.nan, 0, 0]}, r"origin\[0\]: must be a finite number"),
         (SHADES, {"free_thresh": 25}, "free_thresh: must be less than or equal to 1"),
         (SHADES, {"negate": None}, "negate: this key is required"),
         (SHADES, {"mode": "binary"}, "mode: must be 'trinary'"),
