@@ -2,6 +2,7 @@
 
 import numpy as np
 import oracle
+import pytest
 
 DT = 0.1
 HEADER = "time,x,y,yaw,v,omega"
@@ -40,3 +41,31 @@ def handled(rows, start, end):
 
 def as_csv(rows, header=HEADER):
     return header + "\n" + "".join(",".join(f"{value:.5f}" for value in row) + "\n" for row in rows).replace("nan", "")
+
+
+def write_bag(path, rows, topics=("/odom", "/cmd_vel"), kind="Twist", recorded=None, stamps=None, clock=None):
+    """For each row: when it was `recorded`, its pose's stamp, and the reading of `/clock` if there is one."""
+    types, bags = pytest.importorskip("rosbags.typesys"), pytest.importorskip("rosbags.rosbag2")
+    store = types.get_typestore(types.Stores.ROS2_JAZZY)
+    recorded = rows[:, 0] if recorded is None else recorded
+    stamps = np.full(len(rows), 5.0) if stamps is None else stamps
+
+    def make(name, *fields):
+        return next(cls for key, cls in store.types.items() if key.endswith(f"/msg/{name}"))(*fields)
+
+    def stamp(seconds):
+        return make("Time", *divmod(round(seconds * 1e9), 10**9))
+
+    with bags.Writer(path, version=9) as bag:
+        odom = bag.add_connection(topics[0], "nav_msgs/msg/Odometry", typestore=store)
+        commands = bag.add_connection(topics[1], f"geometry_msgs/msg/{kind}", typestore=store)
+        ticks = bag.add_connection("/clock", "rosgraph_msgs/msg/Clock", typestore=store)
+        for index, (_, x, y, yaw, speed, turn) in enumerate(rows):
+            twist = make("Twist", make("Vector3", speed, 0, 0), make("Vector3", 0, 0, turn))
+            pose = make("Pose", make("Point", x, y, 0), make("Quaternion", 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)))
+            parts = make("PoseWithCovariance", pose, np.zeros(36)), make("TwistWithCovariance", twist, np.zeros(36))
+            command = twist if kind == "Twist" else make(kind, make("Header", stamp(recorded[index]), ""), twist)
+            messages = [(odom, make("Odometry", make("Header", stamp(stamps[index]), "odom"), "base", *parts))]
+            messages += [(commands, command)] + ([] if clock is None else [(ticks, make("Clock", stamp(clock[index])))])
+            for connection, message in messages:
+                bag.write(connection, round(recorded[index] * 1e9), store.serialize_cdr(message, connection.msgtype))

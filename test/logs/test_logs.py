@@ -9,6 +9,7 @@ import pytest
 from fleets import shipped
 from hypothesis import given
 from hypothesis import strategies as st
+from recordings import write_bag
 from support import fleet_of
 
 from formation_mabo import InputError
@@ -46,28 +47,6 @@ def test_csv_log_gives_gains_and_delay_as_a_parameter_file(cli, tmp_path):
     assert cli("identify", tmp_path / "log.csv", "--out", tmp_path / "p.yaml")[0] == 2
 
 
-def write_bag(path, odom_topic, command_topic, kind="Twist"):
-    types, bags = pytest.importorskip("rosbags.typesys"), pytest.importorskip("rosbags.rosbag2")
-    store = types.get_typestore(types.Stores.ROS2_JAZZY)
-
-    def make(name, *fields):
-        return next(cls for key, cls in store.types.items() if key.endswith(f"/msg/{name}"))(*fields)
-
-    with bags.Writer(path, version=9) as bag:
-        odom = bag.add_connection(odom_topic, "nav_msgs/msg/Odometry", typestore=store)
-        commands = bag.add_connection(command_topic, f"geometry_msgs/msg/{kind}", typestore=store)
-        for time, x, y, yaw, speed, turn in recording():
-            header, twist = (
-                make("Header", make("Time", 5, 0), "odom"),
-                make("Twist", make("Vector3", speed, 0, 0), make("Vector3", 0, 0, turn)),
-            )
-            pose = make("Pose", make("Point", x, y, 0), make("Quaternion", 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)))
-            parts = make("PoseWithCovariance", pose, np.zeros(36)), make("TwistWithCovariance", twist, np.zeros(36))
-            command = twist if kind == "Twist" else make(kind, header, twist)
-            for connection, message in ((odom, make("Odometry", header, "base", *parts)), (commands, command)):
-                bag.write(connection, round(time * 1e9), store.serialize_cdr(message, connection.msgtype))
-
-
 @pytest.mark.parametrize(
     ("odom", "commands", "flags"),
     [
@@ -78,7 +57,7 @@ def write_bag(path, odom_topic, command_topic, kind="Twist"):
     ],
 )
 def test_rosbag_with_other_topics_and_no_metadata(cli, tmp_path, odom, commands, flags):
-    write_bag(tmp_path / "bag", odom, commands)
+    write_bag(tmp_path / "bag", recording(), (odom, commands))
     (tmp_path / "bag" / "metadata.yaml").unlink()
     status, printed = cli("identify", tmp_path / "bag", "--agent", "robot2", *flags)
     assert status == 0 and fitted(printed) == pytest.approx(TRUTH, abs=0.04)
@@ -88,7 +67,7 @@ def test_rosbag_with_other_topics_and_no_metadata(cli, tmp_path, odom, commands,
 
 @pytest.mark.parametrize("kind", ["Twist", "TwistStamped"])
 def test_rosbag_gives_gains_and_delay(cli, tmp_path, kind):
-    write_bag(tmp_path / "bag", "/robot3/odom", "/robot3/cmd_vel", kind)
+    write_bag(tmp_path / "bag", recording(), ("/robot3/odom", "/robot3/cmd_vel"), kind)
     status, printed = cli("identify", tmp_path / "bag", *(["--scenario", "convoy"] if kind == "Twist" else []))
     assert status == 0 and "robot3" in printed.splitlines() and fitted(printed) == pytest.approx(TRUTH, abs=0.04)
 
@@ -102,6 +81,13 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,\n", 5).encode(),
     "capitals, units and spaces": CLEAN.replace("time,x", "Time (s),X [m]").replace(",", ", ").encode(),
     "a row of units": CLEAN.replace("omega\n", "omega\ns,m,m,rad,m/s,rad/s\n").encode(),
+    "spaces": CLEAN.replace(",", " ").encode(),
+    "aligned columns": re.sub(r"([^,\n]+),?", lambda cell: f"{cell[1]:>20}", CLEAN).encode(),
+    "spaces and tabs, with units": CLEAN.replace(",", " \t ").replace(" \t ", " ", 3).replace("x ", "x [m] ").encode(),
+    "NumPy's savetxt": ("# " + CLEAN.replace(",", " ")).encode(),
+    "savetxt with commas in its header": ("# " + CLEAN.replace(",", " ").replace(" ", ",", 5)).encode(),
+    "a title that names the columns": f"time x y yaw v omega\n{CLEAN}".encode(),
+    "Time beside time": re.sub(r"(?m)^(?=\d)", "12:00:00,", f"Time,{CLEAN}").encode(),
     "exponents": CLEAN.replace("0.180000", "1.8e-01").encode(),
 }
 
@@ -121,14 +107,24 @@ def test_log_means_the_same_however_it_was_saved(tmp_path, form):
         (CLEAN.replace(".", ","), ":2: 12 values under 6 columns; with decimal commas"),
         (CLEAN.replace(",", ";").replace("0.180000", "0,18"), ":3: v: '0,18' is ambiguous"),
         (CLEAN.replace("0.180000", "fast"), ":3: v: expected a number, got 'fast'"),
+        (CLEAN.replace("0.180000", "").replace(",", " "), ":3: 5 values under 6 columns; between spaces"),
+        (f"Time,TIME{CLEAN[4:]}", "time could be 'Time' or 'TIME'; choose with"),
         (CLEAN[:200], "too few poses and commands"),
     ],
-    ids=["column", "unit", "commas", "mixed marks", "word", "short"],
+    ids=["column", "unit", "commas", "mixed marks", "word", "unseen cell", "two times", "short"],
 )
 def test_ambiguous_log_is_refused_with_the_cause(cli, tmp_path, text, message):
     (tmp_path / "log.csv").write_text(text)
     status, printed = cli("identify", tmp_path / "log.csv")
     assert status == 2 and message in printed
+
+
+def test_columns_that_differ_in_letter_case_can_each_be_chosen(tmp_path, caplog):
+    (tmp_path / "log.csv").write_text("Time,time,x,y,yaw,v,omega\n7,0,0,0,0,0,0\n8,1,0,0,0,0,0\n")
+    assert read_table(tmp_path / "log.csv", names={"time": "Time"})[""].poses[:, 0].tolist() == [7, 8]
+    assert not caplog.text
+    assert read_table(tmp_path / "log.csv")[""].poses[:, 0].tolist() == [0, 1]
+    assert "reading 'time' and not 'Time'" in caplog.text
 
 
 @given(at=st.integers(0, 600), noise=st.binary(max_size=8))

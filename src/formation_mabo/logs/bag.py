@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from formation_mabo.arrays import yaw_of
+from formation_mabo.arrays import Array, yaw_of
 from formation_mabo.errors import FormationError, InputError
+from formation_mabo.logs.clocks import own_clock
 from formation_mabo.logs.track import MAX_SAMPLES, Track
 
 SUFFIXES = (".bag", ".db3", ".mcap")
@@ -19,6 +20,9 @@ TOPICS = ("odom", "cmd_vel")
 _POSES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped", "Pose")
 _COMMANDS = ("Twist", "TwistStamped")
 _TOPICS_SHOWN = 20
+_CLOCK = "/clock"
+_CLOCK_PERIOD = 10_000_000
+"""Nanoseconds between the readings of it that are kept. A simulator may send thousands each second."""
 
 Pairs = Mapping[str, tuple[str, str]]
 """Each robot's topics of poses and of commands."""
@@ -29,7 +33,8 @@ _log = logging.getLogger(__name__)
 def read_bag(path: Path, expected: Pairs, given: Mapping[str, str]) -> dict[str, Track]:
     """The topics that the user has `given`; or those `expected` that it has; or whatever pairs it has.
 
-    Times are the recorder's, because a robot's stamps come from another clock than its commands'.
+    Times are the recorder's, because a robot's stamps come from another clock than its commands'. Where the
+    robot's clock has another pace, as a simulator's has, they are converted to it.
     """
     if find_spec("rosbags") is None:
         raise FormationError('reading a rosbag needs rosbags: pip install ".[bags]"')
@@ -48,15 +53,27 @@ def read_bag(path: Path, expected: Pairs, given: Mapping[str, str]) -> dict[str,
             }
             pairs = _pairs(path, kinds, expected, given)
             rows = _rows(path, readers, {topic for pair in pairs.values() for topic in pair})
-        return {
-            name: Track(np.reshape(rows[poses], (-1, 4)), np.reshape(rows[commands], (-1, 3)))
-            for name, (poses, commands) in pairs.items()
-        }
+            ticks = _ticks(readers)
+        return {name: _track(path, pair, rows, ticks) for name, pair in pairs.items()}
     except InputError:
         raise
     except Exception as error:
         hint = "" if parts == [path] else "; it has no metadata.yaml, which `ros2 bag reindex` writes again"
         raise InputError(f"{path}: cannot be read as a rosbag: {error}{hint}") from None
+
+
+def _track(path: Path, pair: tuple[str, str], rows: Mapping[str, "array[float]"], ticks: Array) -> Track:
+    """Commands often have no stamp, or one from another clock, so the recorder's time places them among the poses."""
+    poses, commands = np.reshape(rows[pair[0]], (-1, 5)), np.reshape(rows[pair[1]], (-1, 4))
+    track = Track(np.delete(poses, 1, axis=1), np.delete(commands, 1, axis=1))
+    for source, readings in ((f"the stamps of {pair[0]}", poses), (_CLOCK, ticks)):
+        if clock := own_clock(readings[:, 0], readings[:, 1]):
+            _log.warning(
+                "%s: times are taken from %s, since that clock runs at %.3g times the recorder's, as in a simulation.",
+                *(path, source, clock.rate),
+            )
+            return Track(*(np.column_stack([clock.at(part[:, 0]), part[:, 1:]]) for part in track))
+    return track
 
 
 def _parts(path: Path) -> list[Path]:
@@ -111,6 +128,7 @@ def _listed(topics: list[str]) -> str:
 
 
 def _rows(path: Path, readers: list[Any], topics: set[str]) -> dict[str, "array[float]"]:
+    """Of each topic, one after the other: the recorder's time, the stamp or 0, and the values."""
     rows = {topic: array("d") for topic in topics}
     wanted = {reader: [c for c in reader.connections if _absolute(c.topic) in topics] for reader in readers}
     if sum(connection.msgcount for connections in wanted.values() for connection in connections) > MAX_SAMPLES:
@@ -118,9 +136,29 @@ def _rows(path: Path, readers: list[Any], topics: set[str]) -> dict[str, "array[
     start = min(reader.start_time for reader in readers)
     for reader, connections in wanted.items():
         for connection, nanoseconds, raw in reader.messages(connections) if connections else ():
-            values = _values(reader.deserialize(raw, connection.msgtype))
-            rows[_absolute(connection.topic)].extend(((nanoseconds - start) * 1e-9, *values))
+            message = reader.deserialize(raw, connection.msgtype)
+            stamp = _seconds(message.header.stamp) if hasattr(message, "header") else 0.0
+            rows[_absolute(connection.topic)].extend(((nanoseconds - start) * 1e-9, stamp, *_values(message)))
     return rows
+
+
+def _ticks(readers: list[Any]) -> Array:
+    """Rows of the recorder's time and the simulator's."""
+    ticks = array("d")
+    start = min(reader.start_time for reader in readers)
+    for reader in readers:
+        connections = [c for c in reader.connections if _absolute(c.topic) == _CLOCK and c.msgtype.endswith("/Clock")]
+        due = start
+        for connection, nanoseconds, raw in reader.messages(connections) if connections else ():
+            if nanoseconds >= due:
+                due = nanoseconds + _CLOCK_PERIOD
+                reading = reader.deserialize(raw, connection.msgtype).clock
+                ticks.extend(((nanoseconds - start) * 1e-9, _seconds(reading)))
+    return np.reshape(ticks, (-1, 2))
+
+
+def _seconds(stamp: Any) -> float:
+    return float(stamp.sec + 1e-9 * stamp.nanosec)
 
 
 def _values(message: Any) -> tuple[float, ...]:

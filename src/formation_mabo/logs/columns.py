@@ -1,5 +1,6 @@
 """Which column of a CSV file holds what, by the names that people and their tools give."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 
@@ -22,11 +23,18 @@ _SPELLINGS = {
 }
 ROLES = tuple(_SPELLINGS)
 
+_log = logging.getLogger(__name__)
+
 
 def name_and_unit(cell: str) -> tuple[str, str]:
     """The unit is in brackets after the name."""
     name, _, unit = cell.strip("# ").lower().replace("[", "(").partition("(")
     return name.strip().replace(".", "/"), unit.strip(")] ")
+
+
+def _as_written(cell: str) -> str:
+    """The name in its own letter case."""
+    return re.split(r"[(\[]", cell.strip("# "))[0].strip()
 
 
 def candidates(header: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
@@ -57,7 +65,8 @@ def chosen_columns(header: Sequence[str], given: Mapping[str, str], agent: str |
         for word in (role, (agent or role).lower(), "odom", "cmd_vel"):
             named = [index for index in indices if word in name_and_unit(header[index])[0].split("/")]
             indices = named or indices
-        if len({header[index].lower() for index in indices}) > 1:
+        indices = _by_letter_case(header, indices, given.get(role), role, where)
+        if len({header[index] for index in indices}) > 1:
             options = " or ".join(f"'{header[index]:.80}'" for index in indices[:4])
             raise InputError(f"{where}: {role} could be {options}; choose with --agent, or --columns {role}=NAME")
         if len(indices) > 1:
@@ -67,3 +76,14 @@ def chosen_columns(header: Sequence[str], given: Mapping[str, str], agent: str |
             raise InputError(f"{where}: {role} is in {unit}; convert it to {UNITS[role]}")
         columns[role] = indices[0]
     return columns
+
+
+def _by_letter_case(header: Sequence[str], indices: list[int], given: str | None, role: str, where: str) -> list[int]:
+    """Of `Time` and `time`, the one that is spelled as the user gave it, or else as the role is."""
+    exact = [index for index in indices if _as_written(header[index]) == _as_written(given or role)]
+    others = [header[index] for index in indices if index not in exact]
+    if len(exact) == 1 and others and not given:
+        _log.warning(
+            "%s: reading '%.80s' and not '%.80s'; --columns %s=NAME chooses.", where, header[exact[0]], others[0], role
+        )
+    return exact or indices

@@ -4,7 +4,7 @@ import csv
 import logging
 import re
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 
@@ -23,6 +23,10 @@ _MAX_LINE = 100_000
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _NO_VALUE = _MISSING | set(UNITS.values())
 _HEADER_WITHIN = 30
+_SPACES = " "
+"""As a delimiter, any run of spaces and tabs."""
+_HEADING = re.compile(r'"([^"]*)"|([^\s"]+(?:\s+[(\[][^)\]]*[)\]])?)')
+"""A column's name between spaces: in quotes, or with the unit that follows it."""
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _NANOSECONDS_SINCE_1970 = 1e17
 """No other unit makes a date this large."""
@@ -70,10 +74,16 @@ class _Table:
         self._lines = text.split("\n")
         if max(map(len, self._lines)) > _MAX_LINE:
             raise InputError(f"{path}: a line is longer than the limit of {_MAX_LINE} characters")
-        options = [(index, mark) for index in range(min(len(self._lines), _HEADER_WITHIN)) for mark in ",;\t|"]
+        near_top = range(min(len(self._lines), _HEADER_WITHIN))
+        # Spaces come last, so that a title which names the columns does not win over the header.
+        options = [(index, mark) for marks in (",;\t|", _SPACES) for index in near_top for mark in marks]
         self._first, self._delimiter = max(options, key=lambda option: len(candidates(self._cells(*option), names)))
         self.where = f"{path}:{self._first + 1}"
         self._header = self._cells(self._first, self._delimiter)
+        below = [line for line in self._lines[self._first + 1 :][:_HEADER_WITHIN] if line.strip()]
+        # NumPy's savetxt puts spaces between the values, whatever its header has.
+        if not any(self._delimiter in line for line in below):
+            self._delimiter = _SPACES
         self._columns = chosen_columns(self._header, names, agent, self.where)
         self._agent = self._columns.pop("agent", None)
         self._marks: dict[str, int] = {}
@@ -88,19 +98,27 @@ class _Table:
         values: dict[str, array[float]] = {}
         first_lines: dict[str, int] = {}
         width = len(self._header)
-        reader = csv.reader(
-            islice(self._lines, self._first + 1, None), delimiter=self._delimiter, skipinitialspace=True
-        )
+        lines: Iterable[str] = islice(self._lines, self._first + 1, None)
+        if self._delimiter == _SPACES:
+            lines = (_SPACES.join(line.split()) for line in lines)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         try:
             for row in reader:
                 line = self._first + 1 + reader.line_num
-                row += [""] * (width - len(row))
+                written = len(row)
+                row += [""] * (width - written)
                 cells = [row[index].strip().lower() for index in self._columns.values()]
                 if _NO_VALUE.issuperset(cells) or row[0].startswith("#") or self._is_header(row):
                     continue
                 if "".join(row[width:]).strip():
                     hint = "; with decimal commas, separate the columns by semicolons" if self._delimiter == "," else ""
                     raise InputError(f"{self.path}:{line}: {len(row)} values under {width} columns{hint}")
+                # The last line is cut short if the logger was killed.
+                if self._delimiter == _SPACES and written < width and line < len(self._lines):
+                    raise InputError(
+                        f"{self.path}:{line}: {written} values under {width} columns; between spaces an empty cell "
+                        "cannot be seen, so write nan in it"
+                    )
                 name = "" if self._agent is None else row[self._agent].strip()
                 if name not in values:
                     values[name], first_lines[name] = array("d"), line
@@ -124,6 +142,8 @@ class _Table:
         return robots
 
     def _cells(self, index: int, delimiter: str) -> list[str]:
+        if delimiter == _SPACES:
+            return ["".join(cell) for cell in _HEADING.findall(self._lines[index].lstrip("# "))]
         row = next(csv.reader([self._lines[index]], delimiter=delimiter, skipinitialspace=True), [])
         return [cell.strip() for cell in row]
 
