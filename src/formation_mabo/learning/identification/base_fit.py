@@ -8,7 +8,8 @@ from scipy.optimize import least_squares
 from formation_mabo.arrays import Array, Indices, Mask
 from formation_mabo.learning.identification.band_scan import BandScan
 from formation_mabo.learning.identification.base_motion import BaseMotion, Log
-from formation_mabo.learning.identification.fit import Fit, Stretch
+from formation_mabo.learning.identification.consistency import disagreements
+from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import DEAD_BANDS, GAINS
 
@@ -83,6 +84,8 @@ def fit_base(
         if fitter.held_out_error(values, free) > (1 - _MUST_GAIN) * fitter.held_out_error(without, others):
             values, free = without, others
             unneeded.append(name)
+    _, predicted = motion.progress(values)
+    driven, turned = np.median(np.abs(np.diff(predicted)).sum(axis=2)[:, fitter.kept], axis=1).tolist()
     return Fit(
         values={name: values[name] for name in (*names, *too_short)},
         spread=fitter.scales,
@@ -90,9 +93,11 @@ def fit_base(
         uncertainties=dict.fromkeys(too_short, np.inf) | doubts | fitter.standard_errors(values, free),
         unneeded=tuple(unneeded),
         widest_bands={band: scan.widest for band, scan in scans.items() if scan.shows_edge},
-        left_out=fitter.left_out(),
+        left_out=motion.stretches(~fitter.kept),
         left_out_share=1 - float(fitter.kept.mean()),
         held_out=(motion.steps * fleet.mission.dt, *fitter.held_out_miss(values, free)),
+        travel=(driven, turned),
+        disagreements=tuple(disagreements(motion, values)),
     )
 
 
@@ -215,15 +220,6 @@ class _Fitter:
             misses[fold] = self._motion.final_misses(others)[self.kept][fold]
         way, turn = np.median(misses, axis=0).tolist()
         return way, turn
-
-    def left_out(self) -> tuple[Stretch, ...]:
-        stretches: list[Stretch] = []
-        for window in np.flatnonzero(~self.kept).tolist():
-            stretch = Stretch(*self._motion.span(window))
-            if stretches and stretches[-1].log == stretch.log and stretches[-1].end >= stretch.start:
-                stretch = stretch._replace(start=stretches.pop().start)
-            stretches.append(stretch)
-        return tuple(stretches)
 
     def _fold_steps(self, values: Values, names: Sequence[str]) -> list[tuple[Indices, Array]]:
         jacobian, residuals = self._linearised(values, names)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from formation_mabo.arrays import Array, Indices, Mask, wrap
+from formation_mabo.learning.identification.fit import Stretch
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.plants.motors import DEAD_BANDS, SHORTEST_LAG, Coarseness
 from formation_mabo.symbolic import BoundFunction, ca
@@ -74,11 +75,18 @@ class BaseMotion:
             symbols, step.map(steps)(*symbols), [self._speeds, self._theta], np.zeros((steps, 3))
         )
 
-    def span(self, window: int) -> tuple[int, float, float]:
-        """The window's log, and its start and end there, s."""
+    def stretches(self, windows: Mask) -> tuple[Stretch, ...]:
+        """Windows that overlap are joined."""
+        stretches: list[Stretch] = []
+        for stretch in map(self._span, np.flatnonzero(windows).tolist()):
+            joins = stretches and stretches[-1].log == stretch.log and stretches[-1].end >= stretch.start
+            stretches.append(stretch._replace(start=stretches.pop().start) if joins else stretch)
+        return tuple(stretches)
+
+    def _span(self, window: int) -> Stretch:
         first, last = self._rows[window, [0, -1]].tolist()
         log = int(np.searchsorted(self._log_starts, first, side="right")) - 1
-        return log, (first - self._log_starts[log]) * self._dt, (last - self._log_starts[log]) * self._dt
+        return Stretch(log, (first - self._log_starts[log]) * self._dt, (last - self._log_starts[log]) * self._dt)
 
     def misses(self, values: Mapping[str, float]) -> Array:
         """(window, step, axis): ahead, left and heading, with each window's path laid best on the measured one."""
@@ -96,6 +104,10 @@ class BaseMotion:
         way = self._places[:, -1] - self._places[:, 0] - (places[:, -1] - places[:, 0]) * turn
         heading = self._headings[:, -1] - self._headings[:, 0] - (headings[:, -1] - headings[:, 0])
         return np.column_stack([np.abs(way), np.abs(heading)])
+
+    def progress(self, values: Mapping[str, float]) -> tuple[Array, Array]:
+        """Measured and predicted, each (axis, window, step): m driven ahead and rad turned since the window began."""
+        return _progress(self._places, self._headings), _progress(*self._predicted(values))
 
     def dropped(self, values: Mapping[str, float], band: str, widths: Array) -> Indices:
         """How many commands each width of that dead band drops."""
@@ -132,3 +144,8 @@ class BaseMotion:
         speeds = lfilter([1.0], [1.0, -left_by_older * left_by_newer], drive, axis=0)
         mean: Array = part * older + (1 - part) * newer - lag * np.diff(speeds, axis=0, prepend=0.0)
         return mean
+
+
+def _progress(places: Array, headings: Array) -> Array:
+    ahead = (np.diff(places) * np.exp(-0.5j * (headings[:, 1:] + headings[:, :-1]))).real
+    return np.stack([np.pad(ahead.cumsum(axis=1), ((0, 0), (1, 0))), headings - headings[:, :1]])

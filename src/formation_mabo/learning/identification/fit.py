@@ -14,6 +14,14 @@ class Stretch(NamedTuple):
     end: float
 
 
+class Disagreement(NamedTuple):
+    """Stretches that call for a much higher gain than the fitted one, as when the robot was hindered in the others."""
+
+    name: str
+    gain: float
+    stretches: tuple[Stretch, ...]
+
+
 @dataclass(frozen=True)
 class Fit:
     values: dict[str, float]
@@ -32,3 +40,6 @@ class Fit:
     left_out_share: float = 0.0
     held_out: tuple[float, float, float] | None = None
     """Over how many seconds it predicts data that it was not fitted to, and its median miss in m and rad."""
+    travel: tuple[float, float] = (0.0, 0.0)
+    """How far the robot drives and turns in those seconds: the medians, in m and rad."""
+    disagreements: tuple[Disagreement, ...] = ()
