@@ -131,7 +131,13 @@ class FreeSpace:
             sunk = self.solid(places) if outlining.any() else np.zeros(len(places), dtype=bool)
             if sunk.any():
                 exits = np.where(outlining, left[sunk], np.inf).argmin(axis=1)
-                left[sunk, exits] *= -1
+                depths = left[sunk, exits]
+                # The rest of the outline that is met from inside is no wall: it is more of the way out.
+                just_before = centres + _SAME_WALL * np.exp(1j * np.angle(apart[sunk]))
+                halfway = centres + apart[sunk] / 2
+                from_inside = (self.solid(just_before) | self.solid(halfway)) & outlining
+                left[sunk] = np.where(from_inside, np.inf, left[sunk])
+                left[sunk, exits] = -depths
             for _ in range(count):
                 nearest = left.argmin(axis=1)
                 distance = left[rows, nearest]
