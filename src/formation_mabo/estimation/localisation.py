@@ -114,6 +114,11 @@ class Localiser:
         warnings = {_IN_DOUBT: self._in_doubt, _WRONG_TWIST: self._twist.contradicted}
         return "; ".join(text for text, holds in warnings.items() if holds)
 
+    @property
+    def measured_at(self) -> float:
+        """When the latest pose was true."""
+        return self._heard_at - self.lateness.delay
+
     def fault(self, now: float) -> Fault | None:
         silent = now - self._heard_at > self._safety.pose_timeout
         # A hidden marker is ridden out; wheels have no such excuse.

@@ -32,6 +32,8 @@ class Vicinity:
         speeds = np.minimum([base.speed for base in bases], mission.input_limits[0])
         touching, closing = radii[:, None] + radii, speeds[:, None] + speeds
         braking = safety.stop_gap + closing * (max(safety.braking_time, safety.link_timeout) + _RELAYING)
+        slowing = speeds**2 / (2 * np.array([base.acceleration for base in bases]))
+        braking += slowing[:, None] + slowing
         self._close = touching + np.maximum(braking, safety.clearance + closing * _NOTICE)
         """Within this, nothing screens."""
         meeting = safety.clearance + closing * (mission.controller.horizon * mission.dt + _NOTICE)

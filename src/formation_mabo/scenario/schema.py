@@ -213,10 +213,10 @@ class SafetySettings(Section):
         0.45, description="It stops if poses arrive later than this, s."
     )
     reaction_time: Annotated[Positive, Within(SECONDS, most=5)] = Field(
-        0.3, description="From a command to its effect, as braking allows for it, s."
+        0.3, description="Half the longest delay plus lag of a base that braking allows for, s."
     )
     braking_time: Annotated[Positive, Within(SECONDS, most=20)] = Field(
-        0.8, description="A robot closes on something only so fast that it stays this far off, s."
+        0.8, description="A robot closes on something no faster than the gap over this time, s."
     )
     stop_gap: Annotated[Ranged, Within(METRES, 0, 1)] = Field(0.02, description="The gap at which braking ends, m.")
     scan_timeout: Annotated[Ranged, Within(SECONDS, 0.1, 10)] = Field(

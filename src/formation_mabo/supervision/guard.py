@@ -6,17 +6,19 @@
 from dataclasses import replace
 from math import copysign, inf, isfinite
 
+from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
-from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.braking import Surroundings
 from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
 from formation_mabo.supervision.orders import Inbox, Orders, Status
 from formation_mabo.supervision.schedule import Schedule
+from formation_mabo.supervision.stopping import StoppingModel
 
 TICK = 0.04
 """Seconds between commands to the base, when neither poses nor requests prompt them."""
@@ -42,7 +44,8 @@ class Guard:
         speed, turn_rate = mission.input_limits
         self._base = replace(base, speed=min(base.speed, speed), turn_rate=min(base.turn_rate, turn_rate))
         self.localiser = Localiser(mission, name, Velocity(self._base.speed, self._base.turn_rate))
-        self.surroundings = Surroundings(mission, name)
+        self.stopping = StoppingModel(self._base, mission.safety)
+        self.surroundings = Surroundings(mission, name, self.stopping)
         self.lookout = Lookout(mission, name)
         self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
         self._schedule = Schedule(mission)
@@ -99,7 +102,9 @@ class Guard:
         self.blocked = False
         pose, orders = self.localiser.pose, self._orders.note
         may_drive = self.told_to_move and not self.fault(now)
+        self._track()
         command = self._limited(pose, orders, now) if may_drive and pose and orders else STANDSTILL
+        self.stopping.on_command(command, now)
         self.localiser.commanded(command, may_drive, now)
         if not may_drive or self._request.speed == 0 or self.blocked:
             self._stood_at = now
@@ -108,11 +113,16 @@ class Guard:
             self.localiser.readings.append(Reading(Source.COMMAND, now, command))
         return command
 
+    def _track(self) -> None:
+        localiser = self.localiser
+        if localiser.pose:
+            self.stopping.on_pose(localiser.pose, localiser.velocity, localiser.measured_at, self.told_to_move)
+
     def _limited(self, pose: Pose, orders: Orders, now: float) -> Velocity:
         wanted = Velocity(*self._base.feasible(*self._request))
-        speed, self.obstruction = self.surroundings.brake(pose, wanted.speed, orders.others, now)
-        command = self.lookout.brake(pose, Velocity(speed, wanted.turn_rate), self.localiser.velocity.speed)
-        if command.speed != speed:
+        braked, self.obstruction = self.surroundings.brake(pose, wanted, orders.others, now)
+        command = self.lookout.limit(pose, braked, self.stopping.stop(copysign(1.0, braked.speed), now))
+        if command != braked:
             self.obstruction = OBSTRUCTION
             self.blocked = command.speed == 0
         acceleration = min(self._settings.soft_start, self._base.acceleration)
@@ -160,10 +170,19 @@ class Guard:
             pose=self.localiser.pose if orders else None,
             anchor=self.localiser.anchor if orders else None,
             speed=self.localiser.velocity.speed,
+            stopping_distances=self._stopping_distances(now),
             blocked=self.blocked,
             stopped=self._stopped,
             releases=orders.releases if orders else None,
         )
+
+    def _stopping_distances(self, now: float) -> tuple[float, float]:
+        if not self.localiser.pose:
+            return 0.0, 0.0
+        self._track()
+        # A guard whose pose falls silent stops its base, so the distance does not grow for ever.
+        until = min(now, self.localiser.measured_at + self._settings.pose_delay + self._settings.pose_timeout)
+        return round(self.stopping.stop(1.0, until).distance, 3), round(self.stopping.stop(-1.0, until).distance, 3)
 
     def stop(self) -> None:
         """The emergency stop. It holds until the operator has heard of it, and then releases it."""
@@ -181,12 +200,14 @@ class Guard:
         self._sent = None
         return news
 
-    def hear_scan(self, scan: Scan, age: float, now: float) -> None:
-        """`age`: how long before the latest pose it was taken."""
+    def hear_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
+        """`age` is apparent, by the base's clock. A scan without a `stamp` is taken to be as old as the latest pose."""
         pose, orders = self.localiser.pose, self._orders.note
-        if pose:
+        taken_at = self.lookout.accept(Arrival(stamp, age, now))
+        if pose and taken_at is not None:
+            self._track()
             robots = self.surroundings.footprints(orders, now) if orders else []
-            self.lookout.hear(scan, driven(pose, self.localiser.velocity, -age), robots, now)
+            self.lookout.hear(scan, self.stopping.pose_at(taken_at) if stamp else pose, robots, taken_at)
             # Before it may move, a robot need not have been told of all the others, and would report them.
             if self.told_to_move:
                 self.lookout.find_unmapped(complex(*pose[:2]), robots, self.surroundings.space, now)
@@ -203,7 +224,7 @@ class Guard:
             return
         self._schedule.hear(orders, now)
         if self.localiser.pose:
-            self.surroundings.watch(self.localiser.pose, orders.others)
+            self.surroundings.watch(self.localiser.pose, max(self._stopping_distances(now)), orders.others)
         if last is None:
             self.localiser.recall(orders.anchor, orders.last_pose)
         elif last.sender != orders.sender:
@@ -226,6 +247,7 @@ class Guard:
         self.localiser.reset_faults(by_a_person)
         if by_a_person:
             self._bumped = None
+            self.lookout.reset_clock()
 
     def _controller_is_silent(self, now: float) -> bool:
         return now - self._requested_at > self._settings.controller_timeout

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import NO_POINTS, Points, rows_of
+from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.estimation.scan import Scan
+from formation_mabo.estimation.scan import Scan, ScanClock
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.guidance.sightings import SPOT, Sighting
@@ -17,8 +18,14 @@ from formation_mabo.guidance.vicinity import LIDAR_SIGHT
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, response_time
 
 SCAN_SILENT = Fault(Kind.SCAN, "its scan is silent", "look at the lidar's driver, and the network")
+SCAN_STALE = Fault(
+    Kind.SCAN,
+    "its scans are stale: their stamps are old, or repeat",
+    "restart the lidar's driver, and look at the network; if its clock was set, arm the fleet again",
+)
 OBSTRUCTION = "something that its lidar sees"
 _SIDE_MARGIN = 0.02
 """Metres by which the way is wider than the robot, on each side."""
@@ -53,6 +60,7 @@ class Lookout:
     def __init__(self, mission: Mission, name: str) -> None:
         self._safety = mission.safety
         self._base = base_of(mission, name)
+        self._step = mission.dt
         self.points: Points = np.zeros(0, dtype=complex)
         """Of the latest scan, in the world, without the fleet's own robots."""
         self.unmapped: Points = NO_POINTS
@@ -60,21 +68,36 @@ class Lookout:
         self._unreported: Sighting | None = None
         self._reported_at = -inf
         self._heard_at: float | None = None
-        """None while the robot is not known to have a lidar."""
+        """When the latest scan was taken. None while the robot is not known to have a lidar."""
+        self._arrived_at = -inf
+        self._clock = ScanClock()
 
     def expect(self) -> None:
         """The robot offers a scan, so it may not drive without."""
         if self._heard_at is None:
             self._heard_at = -inf
 
-    def hear(self, scan: Scan, pose: Pose, robots: Footprints, now: float) -> None:
+    def accept(self, arrival: Arrival) -> float | None:
+        """When a scan was taken; or None if it is stale, or older than the one in use."""
+        self.expect()
+        self._arrived_at = arrival.now
+        taken_at = self._clock.taken_at(arrival)
+        if taken_at is None or arrival.now - taken_at > self._safety.scan_timeout:
+            return None
+        return None if self._heard_at is not None and taken_at < self._heard_at <= arrival.now else taken_at
+
+    def reset_clock(self) -> None:
+        """Only a person can tell a clock that was set back from scans that have become late."""
+        self._clock.reset()
+
+    def hear(self, scan: Scan, pose: Pose, robots: Footprints, taken_at: float) -> None:
         """`pose` is the robot's when it scanned. `robots` are those that are avoided anyway."""
         seen = scan.points(self._base.lidar)
         points = complex(*pose[:2]) + rect(1.0, pose[2]) * seen[np.abs(seen) > _OWN_PARTS * self._base.radius]
         for place, radius in robots:
             points = points[np.abs(points - place) > radius + _FLEET_MARGIN]
         self.points = points
-        self._heard_at = now
+        self._heard_at = taken_at
 
     def readings(self, time: float) -> list[Reading]:
         """Of the latest scan, for the controller."""
@@ -101,16 +124,24 @@ class Lookout:
             self._unreported = Sighting(place=(here.real, here.imag), sight=sight, points=rows)
 
     def fault(self, now: float) -> Fault | None:
-        silent = self._heard_at is not None and now - self._heard_at > self._safety.scan_timeout
-        return SCAN_SILENT if silent else None
+        timeout = self._safety.scan_timeout
+        if self._heard_at is None or now - self._heard_at <= timeout:
+            return None
+        return SCAN_STALE if now - self._arrived_at < timeout / 2 else SCAN_SILENT
 
     def brake(self, pose: Pose, command: Velocity, moving: float) -> Velocity:
-        """`moving` is the robot's measured speed."""
+        """For a robot in lockstep, of which only the measured speed is known: `moving`."""
+        speed = max(copysign(1.0, command.speed) * moving, 0.0)
+        response = response_time(self._safety)
+        stop = Stop(speed * response, speed, self._base.acceleration, response)
+        return self.limit(pose, command, stop, self._step + self._safety.reaction_time)
+
+    def limit(self, pose: Pose, command: Velocity, stop: Stop, hold: float = COMMAND_HOLD) -> Velocity:
+        """The command, lowered so that the robot can stop `scan_gap` short. `stop` is in the command's direction."""
         if not (command.speed and len(self.points)):
             return command
-        safety, direction = self._safety, copysign(1.0, command.speed)
-        reaction = max(direction * moving, 0.0) * safety.reaction_time
-        allowed = (self.free_way(pose, direction) - safety.scan_gap - reaction) / safety.braking_time
+        room = self.free_way(pose, copysign(1.0, command.speed)) - self._safety.scan_gap
+        allowed = room if room == inf else min(stop.max_command(room, hold), room / self._safety.braking_time)
         if allowed >= abs(command.speed):
             return command
         share = allowed / abs(command.speed) if allowed > _CRAWL else 0.0

@@ -46,6 +46,8 @@ class Other(BaseModel):
 
     pose: Pose
     drives: bool
+    stopping_distance: float = 0.0
+    """m"""
 
 
 class Interventions(BaseModel):
@@ -101,6 +103,8 @@ class Status(Note):
     pose: Pose | None = None
     speed: float = 0.0
     """m/s"""
+    stopping_distances: tuple[float, float] = (0.0, 0.0)
+    """Forwards and backwards from `pose`, m."""
     anchor: Pose | None = None
     blocked: bool = False
     """By something that its lidar sees."""

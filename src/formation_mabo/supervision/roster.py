@@ -43,6 +43,10 @@ class Robot:
     step_deadline: float = inf
     """While it drives, its controller must report another step by then."""
 
+    @property
+    def stopping_distance(self) -> float:
+        return max(self.statuses.note.stopping_distances) if self.statuses.note else 0.0
+
     def fault(self, now: float) -> Fault | None:
         status = self.statuses.note
         if status is None:
@@ -136,7 +140,7 @@ class Roster:
         poses = self.pose_rows()
         self._vicinity.update(poses)
         self._surveyed = {
-            name: Other(pose=pose, drives=robot.admitted is not None)
+            name: Other(pose=pose, drives=robot.admitted is not None, stopping_distance=robot.stopping_distance)
             for (name, robot), pose in zip(self.robots.items(), poses.round(_DECIMALS).tolist(), strict=True)
             if robot.pose
         }

@@ -1,0 +1,81 @@
+"""A robot that is inside a keep-out zone, and faces out, may always drive out."""
+
+import cmath
+import json
+import math
+
+import numpy as np
+import pytest
+from fleets import robots_at, scenario
+from floor_plans import saved_map
+from guard_bench import BURGER_RADIUS, Bench, mission_of
+from virtual_lab import VirtualLab
+
+from formation_mabo import FormationError
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.space.occupancy import OccupancyMap
+
+DEPTHS = {"footprint": 0.02 - BURGER_RADIUS, "nearly its centre": -0.003, "centre": 0.02, "deep": 0.12}
+"""Of the robot's centre, behind the zone's edge."""
+ZONES = ["circle", "polygon", "map", "slanted map", "arena"]
+
+
+def zone(kind, edge, shift=0.0):
+    """It covers what is left of x = `edge`, around y = 0."""
+    if kind == "circle":
+        return FreeSpace(circles=[(edge - 0.5, 0, 0.5)])
+    if kind == "polygon":
+        return FreeSpace(
+            polygons=[[(edge - 1, shift - 1), (edge, shift - 1), (edge, 1 + shift), (edge - 1, 1 + shift)]]
+        )
+    if kind == "arena":
+        return FreeSpace(arena=((edge, 5), (-3, 3)))
+    rows, columns = np.indices((120, 120)) - 59.5
+    turn, blocked = (0.0, columns < 0) if kind == "map" else (-math.pi / 4, columns + rows < 0)
+    corner = complex(edge, shift) - cmath.rect(1, turn) * (3 + 3j)
+    return FreeSpace(occupancy=OccupancyMap(blocked, 0.05, (corner.real, corner.imag, turn)))
+
+
+@pytest.mark.parametrize("depth", DEPTHS)
+@pytest.mark.parametrize("kind", ZONES)
+def test_guard_lets_a_robot_out_and_no_further_in(kind, depth):
+    for shift in (0.0, 0.007, 0.031):
+        space = zone(kind, DEPTHS[depth], shift)
+        for yaw in (0.0, -0.7, 0.7):
+            for heading, speed, allowed in ((0, 0.1, 1), (math.pi, -0.1, 1), (math.pi, 0.1, 0), (0, -0.1, 0)):
+                bench = Bench(mission_of())
+                bench.guard.surroundings.space = space
+                command = bench.step(1.0, (speed, 0.0), pose=(0.0, 0.0, yaw + heading))
+                assert 0.5 < command.speed / speed <= 1 if allowed else command.speed == 0, (shift, yaw, heading, speed)
+
+
+def test_way_out_leads_neither_through_a_thin_wall_nor_into_something_else():
+    thin = FreeSpace(polygons=[[(0.02, -1), (0.03, -1), (0.03, 1), (0.02, 1)]])
+    between = FreeSpace(circles=[(-0.585, 0, 0.5), (0.62, 0, 0.5)])
+    for space in (thin, between):
+        bench = Bench(mission_of())
+        bench.guard.surroundings.space = space
+        assert bench.step(1.0).speed == 0
+
+
+@pytest.mark.parametrize("way", ["straight", "planned"])
+@pytest.mark.parametrize("depth", ["footprint", "centre"])
+@pytest.mark.parametrize("kind", ZONES)
+def test_fleet_drives_a_robot_out_to_its_goal(kind, depth, way, tmp_path):
+    """The robot is pushed there, since no scenario may start in a zone. Outside the arena, no run starts."""
+    space, goal = zone(kind, DEPTHS[depth], 0.007), (0.6, 0.1) if way == "straight" else (1.2, 0.0)
+    safety = {"obstacles": space.circles.tolist(), "polygons": space.polygons, "arena": space.arena}
+    if space.occupancy:
+        pixels = np.where(space.occupancy.blocked, 0, 254)[::-1]
+        safety["map"] = str(saved_map(tmp_path, pixels, origin=list(space.occupancy.origin)))
+    if way == "planned":
+        safety["obstacles"].append([0.8, 0.0, 0.05])
+    data = robots_at([(0.45, 0, 0)], [goal], steps=120, safety=safety, robots={"localisation": "mocap", "timeout": 2})
+    lab = VirtualLab(scenario(json.loads(json.dumps(data))))
+    lab.bases.plant.states[0] = (0.0, 0.0, 0.3)
+    if (kind, depth) == ("arena", "centre"):
+        with pytest.raises(FormationError, match="outside the arena"):
+            lab.run(5)
+        return
+    assert lab.run(22, lambda: math.dist(lab.poses[0, :2], goal) < 0.1), (lab.poses, lab.notices)
+    assert lab.places()[:, 0, 0].min() == pytest.approx(0, abs=0.01)

@@ -1,0 +1,205 @@
+"""Braking for lidar returns, the age of scans, and what is passed on to be steered round."""
+
+import cmath
+import math
+
+import numpy as np
+import pytest
+from guard_bench import WALL_CLOCK, Bench, mission_of, scan_of
+
+from formation_mabo.estimation.readings import Source
+from formation_mabo.geometry import Velocity
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.supervision.lookout import OBSTRUCTION, SCAN_SILENT, SCAN_STALE, Footprint, Lookout
+from formation_mabo.supervision.orders import Other
+
+RADIUS = 0.2
+BASE = {"speed": 0.5, "turn_rate": 2.0, "radius": RADIUS}
+HERE, YAW = 3 - 2j, 0.5
+POSE = (HERE.real, HERE.imag, YAW)
+
+
+def in_world(point):
+    return HERE + point * cmath.rect(1, YAW)
+
+
+def seeing(*points, robots=(), **base):
+    lookout = Lookout(mission_of(base=BASE | base), "robot1")
+    lookout.hear(scan_of(*points), POSE, robots, 1.0)
+    return lookout
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
+def test_guard_slows_and_stops_for_a_return_in_its_way_and_drives_away_from_it(direction):
+    for gap, allowed in ((2.0, 0.2), (0.12, 0.05), (0.08, 0.0)):
+        bench = Bench(mission_of(base=BASE))
+        bench.step(1.0, (0.0, 0.0))
+        bench.guard.hear_scan(scan_of(direction * (RADIUS + gap)), 0.0, 1.0)
+        bench.step(1.3, (-0.01 * direction, 0.0))
+        assert bench.step(1.6, (0.2 * direction, 0.0)).speed == pytest.approx(direction * allowed)
+        assert bench.guard.obstruction == (OBSTRUCTION if allowed < 0.2 else "")
+        assert bench.guard.status(1.6).blocked == (allowed == 0)
+        assert bench.step(1.9, (-0.1 * direction, 0.0)).speed == -0.1 * direction
+        assert not bench.guard.blocked and not bench.guard.obstruction
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_measured_speed_and_deceleration_count_only_towards_a_return(direction):
+    lookout = seeing(direction * (RADIUS + 0.08 + 0.4), acceleration=0.8)
+    towards = lookout.brake(POSE, Velocity(0.5 * direction, 0.0), 0.4 * direction)
+    assert towards.speed == pytest.approx(direction * (0.4 - 0.4 * 0.6 - 0.4**2 / 1.6) / 0.5)
+    away = lookout.brake(POSE, Velocity(0.5 * direction, 0.0), -0.4 * direction)
+    assert abs(away.speed) * 1.1 + away.speed**2 / 1.6 == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("room", "turn_rate", "expected"),
+    [
+        (0.08, 0.28, (0.1, 0.07)),
+        (0.08, -0.32, (0.1, -0.32)),
+        (0.017, 0, (0.02125, 0)),
+        (0.015, 0.2, (0, 0)),
+        (-0.05, 1, (0, 1)),
+    ],
+)
+def test_braked_robot_keeps_its_curve_may_turn_away_and_does_not_creep(room, turn_rate, expected):
+    assert seeing(RADIUS + 0.08 + room).brake(POSE, Velocity(0.4, turn_rate), 0.0) == pytest.approx(expected)
+
+
+def test_slow_command_and_a_turn_on_the_spot_pass():
+    assert seeing(RADIUS + 0.09).brake(POSE, Velocity(0.01, 0.1), 0.0) == (0.01, 0.1)
+    assert seeing(RADIUS + 0.01).brake(POSE, Velocity(0.0, 0.1), 0.0) == (0.0, 0.1)
+    assert seeing(1j).brake(POSE, Velocity(0.4, 0.1), 0.0) == (0.4, 0.1)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(
+    ("point", "way"),
+    [
+        (1, 0.8),
+        (1 + 0.12j, 0.84),
+        (1 - 0.215j, 1),
+        (0.05 + 0.21j, 0.05),
+        (1 + 0.225j, math.inf),
+        (-0.05 + 0.21j, math.inf),
+    ],
+)
+def test_free_way_is_that_of_a_disc_with_a_margin(point, way, direction):
+    assert seeing(direction * point).free_way(POSE, direction) == pytest.approx(way, abs=0.002)
+
+
+def test_own_posts_and_the_fleets_robots_are_no_returns_and_the_mounting_counts():
+    other = [Footprint(in_world(2j), 0.3)]
+    assert seeing(0.185, -0.195, 1.66j, robots=other).points == pytest.approx([in_world(-0.195)])
+    assert seeing(1.64j, robots=other).points == pytest.approx([in_world(1.64j)])
+    assert seeing(1, lidar=[-0.04, 0, math.pi / 2]).points == pytest.approx([in_world(-0.04 + 1j)])
+
+
+def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
+    known = in_world(-1.2)
+    robots, space = [Footprint(in_world(1.2j), 0.2)], FreeSpace(circles=[(known.real, known.imag, 0.1)])
+    for kept, dropped in ((1.49, 1.51), (-0.99, -1.01), (0.78j, 0.79j)):
+        for point, expected in ((kept, [in_world(kept)]), (dropped, [])):
+            lookout = seeing(point)
+            lookout.find_unmapped(HERE, robots, space, 1.0)
+            assert lookout.unmapped == pytest.approx(expected)
+            assert [complex(*reading.values) for reading in lookout.readings(1.0)] == pytest.approx(expected)
+
+
+def test_sighting_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
+    lookout = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
+    lookout.find_unmapped(HERE, [], FreeSpace(), 1.0)
+    sighting = lookout.sighting()
+    assert sighting.place == POSE[:2] and sighting.sight == pytest.approx(1.4 - 0.005 * 16)
+    assert np.array(sighting.points) @ [1, 1j] == pytest.approx(lookout.unmapped, abs=0.0008)
+    assert len(sighting.points) == 64 and lookout.sighting() is None
+    lookout.hear(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
+    lookout.find_unmapped(HERE, [], FreeSpace(), 1.3)
+    assert lookout.sighting() is None and len(lookout.unmapped) == 1
+    lookout.find_unmapped(HERE, [], FreeSpace(), 1.4)
+    assert lookout.sighting().sight == 1.5
+
+
+def test_scans_are_missed_only_of_a_robot_that_offers_them():
+    lookout = Lookout(mission_of(), "robot1")
+    assert lookout.fault(9.0) is None
+    lookout.expect()
+    assert lookout.fault(9.0) is SCAN_SILENT
+    lookout.hear(scan_of(), POSE, [], 9.0)
+    lookout.expect()
+    assert (lookout.fault(10.0), lookout.fault(10.01)) == (None, SCAN_SILENT)
+
+
+def scanning(stamp_at, until, bench=None, since=1.0):
+    """Scans come at 5 Hz. The robot is told too little to be found stalled."""
+    bench = bench or Bench(mission_of())
+    for now in np.arange(since, until, 0.2).tolist():
+        bench.step(now, (0.02, 0.0))
+        stamp = stamp_at(now)
+        bench.guard.hear_scan(scan_of(3), WALL_CLOCK + now - stamp, now, stamp)
+        command = bench.guard.command(now)
+    return bench, command.speed, bench.guard.fault(now)
+
+
+@pytest.mark.parametrize(
+    "stamp_at",
+    [
+        lambda now: WALL_CLOCK + min(now, 2),
+        lambda now: 5.0,
+        lambda now: WALL_CLOCK + now - 1.5,
+        lambda now: WALL_CLOCK + now - 30 * (now > 2),
+        lambda now: WALL_CLOCK + now / 4,
+        lambda now: 5 + round(5 * now) % 2 / 5,
+    ],
+    ids=["begins to repeat", "always repeats", "late", "becomes old", "backlog", "two in turn"],
+)
+def test_stale_scans_stop_the_robot(stamp_at):
+    assert scanning(stamp_at, 3.5)[1:] == (0, SCAN_STALE)
+
+
+@pytest.mark.parametrize("offset", [0, -0.6, -3, -900, 0.5, 3600, None])
+def test_lidar_on_another_clock_or_without_stamps_works(offset):
+    assert scanning(lambda now: 0.0 if offset is None else WALL_CLOCK + now + offset, 4)[1:] == (0.02, None)
+
+
+@pytest.mark.parametrize("step", [-3, -1.5, 1.5, 3])
+def test_step_of_the_bases_clock_that_a_scan_shows_first_does_no_harm(step):
+    bench = Bench(mission_of())
+    for index in range(20):
+        now = 1 + 0.2 * index
+        bench.step(now, (0.02, 0.0))
+        bench.guard.hear_scan(scan_of(3), 0.05 - step * (index == 5), now, WALL_CLOCK + now + step * (index >= 5))
+        assert bench.guard.fault(now) is None
+
+
+def test_lidar_whose_clock_was_set_back_is_trusted_again_only_by_a_person():
+    def stamp_at(now):
+        return WALL_CLOCK + now - 30 * (now > 2)
+
+    bench, _, _ = scanning(stamp_at, 3.5)
+    bench.order(3.5, retries=1)
+    assert scanning(stamp_at, 4, bench, 3.6)[2] is SCAN_STALE
+    bench.order(4.0, armings=1)
+    assert scanning(stamp_at, 5, bench, 4.1)[1:] == (0.02, None)
+
+
+def test_late_scan_is_placed_by_the_pose_of_its_stamp_and_an_older_one_does_not_replace_it():
+    bench = Bench(mission_of(base=BASE))
+    for step in range(13):
+        bench.step(1 + 0.05 * step, pose=(min(0.01 * step, 0.08), 0.0, 0.0), velocity=(0.2 * (step < 8), 0.0))
+    for age in (0.5, 0.6):
+        bench.guard.hear_scan(scan_of(1.0), age, 1.6, WALL_CLOCK + 1.6 - age)
+        assert bench.guard.lookout.points == pytest.approx([1.02])
+    assert bench.guard.lookout.fault(2.05) is None and bench.guard.lookout.fault(2.15) is SCAN_SILENT
+
+
+@pytest.mark.parametrize("phase", ["hold", "run"])
+def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_the_fleet(phase):
+    bench = Bench(mission_of(base=BASE))
+    bench.guard.hear_scan(scan_of(0.7), 0.0, 0.9)
+    bench.step(1.0, pose=(0.0, 0.5, 0.0), phase=phase, others={"robot2": Other(pose=(0, 1.5, 0), drives=True)})
+    bench.guard.hear_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
+    bench.guard.hear_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
+    seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
+    assert bench.guard.lookout.points == pytest.approx([1.45 + 0.5j])
+    assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
