@@ -30,6 +30,8 @@ class Base:
     reliable_odometry: bool = True
     lidar: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Its place and heading, seen from the middle of the axle."""
+    has_bumper: bool = False
+    """Whether it can report bumps, cliffs and wheel drops, as a Create 3 does."""
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
@@ -54,6 +56,7 @@ BASES = {
         command_timeout=0.5,
         reliable_odometry=False,
         lidar=(-0.04, 0.0, pi / 2),
+        has_bumper=True,
     ),
 }
 _ANY = Base(inf, inf, inf, inf, 0.0, 0.0)

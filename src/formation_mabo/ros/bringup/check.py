@@ -15,7 +15,7 @@ from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.estimation.frames.frame_tree import Link
 from formation_mabo.estimation.frames.tf_pose import Fix, TfPose
-from formation_mabo.estimation.lateness import CLOCK_OFFSET
+from formation_mabo.estimation.lateness import CLOCK_OFFSET, Arrival
 from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Fault, Kind
@@ -29,6 +29,8 @@ from formation_mabo.ros.devices.base_link import (
     pose_source,
     rivals_on,
 )
+from formation_mabo.ros.devices.hazards import on_hazards
+from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.devices.senses import Senses
 from formation_mabo.ros.devices.simulator_watch import (
     NO_CLOCK,
@@ -39,13 +41,15 @@ from formation_mabo.ros.devices.simulator_watch import (
 )
 from formation_mabo.ros.devices.tf_link import on_links, require_tf
 from formation_mabo.ros.transport.notes import STATUS, on_note
-from formation_mabo.ros.transport.packing import pose_of, seconds_of
+from formation_mabo.ros.transport.packing import pose_of, scan_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
-from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings
-from formation_mabo.supervision.lookout import SCAN_SILENT
+from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.supervision.lookout import Lookout
 from formation_mabo.supervision.orders import Status
+from formation_mabo.supervision.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 
 _LISTENING = 2.0
 _LONGEST_TF_WAIT = 10.0
@@ -54,7 +58,7 @@ _FOUND_BY_DRIVING = (Kind.STALLED, Kind.DISAGREEMENT, Kind.POSE_JUMPED, Kind.BUM
 
 class Finding(NamedTuple):
     level: str
-    """`ok`, `note` or `FAULT`."""
+    """`ok`, `note`, `off` for a protection that is not active, or `FAULT`."""
     text: str
     remedy: str = ""
 
@@ -93,7 +97,10 @@ class _Watch:
     def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
         self._node = node
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
-        self._scans = 0
+        self._hazard_topic = topic_of(mission, name, "hazards", node.fleet_root)
+        self._reads_hazards = on_hazards(node, self._hazard_topic, lambda _: None)
+        self._base = base_of(mission, name)
+        self._lookout = Lookout(mission, name)
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
         self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
@@ -101,8 +108,11 @@ class _Watch:
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
         on_note(node, f"{name}/{STATUS}", Status, self._hear_status)
 
-    def _hear_scan(self, _message: Any) -> None:
-        self._scans += 1
+    def _hear_scan(self, message: Any) -> None:
+        clock, stamp = self._node.clock, seconds_of(message.header.stamp)
+        arrival = Arrival(stamp, clock.stamp() - stamp - self.localiser.base_clock.offset, clock.now())
+        if self.localiser.pose and (taken_at := self._lookout.accept(arrival)) is not None:
+            self._lookout.hear(scan_of(message), self.localiser.pose, [], taken_at)
 
     def _hear_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
@@ -113,12 +123,22 @@ class _Watch:
             yield Finding("FAULT", fault.reason, fault.remedy)
         if warning := self._guards_warning or self.localiser.warning:
             yield Finding("note", warning)
-        if self._scans:
-            yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
-        elif self._node.count_publishers(self._scan_topic):
-            yield Finding("FAULT", SCAN_SILENT.reason, SCAN_SILENT.remedy)
-        else:
-            yield Finding("note", f"nothing publishes {self._scan_topic}, so the robot sees no people or furniture")
+        if self.localiser.pose and self._node.count_publishers(self._scan_topic):
+            self._lookout.expect()
+            if blind := self._lookout.fault(self._node.clock.now()):
+                yield Finding("FAULT", blind.reason, blind.remedy)
+            else:
+                yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
+
+    def inactive_protections(self) -> Iterator[Inactive]:
+        if not self._node.count_publishers(self._scan_topic):
+            yield Inactive(f"nothing publishes {self._scan_topic}, so the robot sees no people or furniture")
+        published = bool(self._node.count_publishers(self._hazard_topic))
+        if not (published or self._base.has_bumper):
+            yield Inactive("its base reports no bumps, cliffs or wheel drops, so nothing stops it for those")
+        elif inactive := inactive_bumper(self._hazard_topic, published, self._reads_hazards):
+            yield inactive
+        yield from inactive_for_robot(self._base)
 
 
 def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
@@ -148,6 +168,8 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 streams[kind][1],
             )
         watches = {name: _Watch(node, mission, name) for name in fleet.names}
+        maps: list[FreeSpace] = []
+        on_map(node, mission, maps.append)
         frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
         node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
         _reveal_listeners(node, fleet)
@@ -173,6 +195,9 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                 findings[name] += frames[name].findings()
             if all(finding.level != "FAULT" for finding in findings[name]):
                 findings[name] += watches[name].findings()
+            findings[name] += [Finding("off", *inactive) for inactive in watches[name].inactive_protections()]
+        if inactive_protections := list(inactive_for_fleet(mission, hears_a_map=bool(maps))):
+            findings["the fleet"] = [Finding("off", *inactive) for inactive in inactive_protections]
         poses = {name: watch.localiser.pose for name, watch in watches.items() if watch.localiser.pose}
         for name, fault in misplaced(mission, poses).items():
             findings[name].append(Finding("FAULT", fault.reason, fault.remedy))

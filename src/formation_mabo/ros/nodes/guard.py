@@ -24,10 +24,11 @@ from formation_mabo.ros.transport.packing import WORLD, scan_of, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.ros.transport.wire import odometry_bytes, on_raw
-from formation_mabo.scenario.bases import topic_of
+from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.guard import TICK, Guard
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Orders, Status
+from formation_mabo.supervision.protections import inactive_bumper
 
 _LAST_WORDS, _LAST_WORDS_PAUSE = 5, 0.02
 """A TurtleBot3 keeps its last speed for ever, so the guard's last word is zero, said more than once."""
@@ -35,8 +36,6 @@ _PROMPT_SPACING, _POSE_OVERDUE = 0.035, 0.06
 """Seconds. Poses prompt the commands, but no oftener than the first; after the second, a timer takes over."""
 _LOOK_AROUND = 0.5
 """Seconds between looks at who else publishes."""
-_OLDEST_SCAN = 0.5
-"""Seconds. A scan that seems older has a stamp from another clock."""
 
 
 class GuardNode:
@@ -57,7 +56,9 @@ class GuardNode:
         self._senses = Senses(node, mission, name, guard.localiser, self._after_a_pose)
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
-        on_hazards(node, topic_of(mission, name, "hazards", node.fleet_root), self._bump)
+        self._hazard_topic = topic_of(mission, name, "hazards", node.fleet_root)
+        self._reads_hazards = on_hazards(node, self._hazard_topic, self._bump)
+        self._must_check_bumper = base_of(mission, name).has_bumper
         on_raw(node, TwistStamped, "cmd_vel_request", self._hear_request, latest())
         on_note(node, ORDERS, Orders, self._hear_orders)
         self._near = Following(
@@ -97,9 +98,9 @@ class GuardNode:
             self._command()
 
     def _hear_scan(self, message: Any) -> None:
-        clock = self._guard.localiser.base_clock
-        age = self._clock.stamp() - seconds_of(message.header.stamp) - clock.offset - clock.delay
-        self._guard.hear_scan(scan_of(message), age if 0 < age < _OLDEST_SCAN else 0.0, self._clock.now())
+        stamp = seconds_of(message.header.stamp)
+        age = self._clock.stamp() - stamp - self._guard.localiser.base_clock.offset
+        self._guard.hear_scan(scan_of(message), age, self._clock.now(), stamp)
         if sighting := self._guard.lookout.sighting():
             self._send_sighting(sighting)
 
@@ -111,6 +112,8 @@ class GuardNode:
         self._world_is_wanted = bool(self._world.get_subscription_count())
         if self._node.count_publishers(self._scan_topic):
             self._guard.lookout.expect()
+        if self._must_check_bumper and self._guard.told_to_move:
+            self._check_bumper()
         rivals = self._link.rivals()
         warning = (
             f"its cmd_vel is also published by {', '.join(rivals)}: stop them, or they bypass the guard"
@@ -121,6 +124,13 @@ class GuardNode:
         if warning and warning != self._warning:
             self._node.get_logger().warning(warning)
         self._warning = warning
+
+    def _check_bumper(self) -> None:
+        """Once, as it sets off: by then the base's topics have been discovered."""
+        self._must_check_bumper = False
+        published = bool(self._node.count_publishers(self._hazard_topic))
+        if inactive := inactive_bumper(self._hazard_topic, published, self._reads_hazards):
+            self._node.get_logger().warning(f"{inactive.text}: {inactive.remedy}")
 
     def _hear_orders(self, orders: Orders) -> None:
         self._guard.hear_orders(orders, self._clock.now())
