@@ -7,7 +7,8 @@
   <maintainer email="maintainers@example.org">formation_mabo maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- acados and cmaes have no rosdep key, and Ubuntu 24.04's pydantic is too old. They come from pip: see docs/install.md. -->
+  <!-- acados, cloudpickle, cmaes and threadpoolctl have no rosdep key, and Ubuntu 24.04's pydantic is too old.
+       They come from pip: see docs/install.md. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -25,7 +26,6 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <exec_depend>python3-cloudpickle</exec_depend>
   <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

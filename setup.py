@@ -6,6 +6,7 @@ from setuptools import find_namespace_packages, find_packages, setup
 
 NAME = "formation_mabo"
 NODES = ["controller", "plant", "learner", "guard", "display"]
+NUMPY = "numpy>=1.26.4"
 CONFIG_FOLDERS = [f"{NAME}.config.{folder}" for folder in find_namespace_packages("config")]
 # The floors are Ubuntu 24.04's versions, except those of pydantic and cmaes. `make test` runs on exactly these.
 REQUIRED = [
@@ -15,7 +16,7 @@ REQUIRED = [
     "jinja2>=3.1.2",
     "joblib>=1.3.2",
     "matplotlib>=3.6.3",
-    "numpy>=1.26.4",
+    NUMPY,
     "pillow>=10.2.0",
     "platformdirs>=4.2.0",
     "pydantic>=2.5.0",
@@ -28,6 +29,8 @@ REQUIRED = [
     "tqdm>=4.66.2",
 ]
 ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
+# Up to 24.04, Ubuntu builds matplotlib and ROS's messages for NumPy 1. Nothing else tells pip so.
+NUMPY_OF_ROS = f"{NUMPY},<2; python_version < '3.13'"
 ROSBAGS = "rosbags>=0.10.11"
 DASK = "dask[distributed]>=2023.12.1"
 MUJOCO = "mujoco>=3.5.0"
@@ -61,7 +64,7 @@ setup(
     ],
     install_requires=REQUIRED,
     extras_require={
-        "acados": ACADOS,
+        "acados": [*ACADOS, NUMPY_OF_ROS],
         "standalone": [*ACADOS, *ROS_WHEELS, ROSBAGS],
         "bags": [ROSBAGS],
         "dask": [DASK],
