@@ -101,3 +101,24 @@ def test_ctrl_c_during_start_up_gives_no_traceback(tmp_path, processes):
         process.wait(60)
         assert "Traceback" not in printed()
         assert "[ERROR]" not in printed()
+
+
+@pytest.mark.realtime
+def test_ctrl_c_on_a_fleet_that_stays_gives_the_summary_and_the_report(tmp_path):
+    arguments = ["scenario:=turtlebots", "rehearse:=true", "arm:=true", "stay:=true", "output:=out"]
+    with launched(tmp_path, "formation_mabo", "fleet.launch.py", *arguments) as (process, printed):
+        wait_until(lambda: "learner_node" in printed())
+        domain = re.search(r"ROS_DOMAIN_ID=(\d+)", printed())[1]
+        echo = "ros2 topic echo --no-daemon --once --qos-reliability best_effort /robot1/odom nav_msgs/msg/Odometry"
+        has_driven = [*echo.split(), "--filter", "abs(m.pose.pose.position.x) > 0.2"]
+        subprocess.run(has_driven, env=os.environ | {"ROS_DOMAIN_ID": domain}, check=True, timeout=120)
+        os.killpg(process.pid, signal.SIGINT)
+        # As on a slow computer: by default, launch kills a node 10 s after the Ctrl-C.
+        wait_until(lambda: "Writing the results" in printed())
+        learner = int(re.search(r"learner_node.*pid \[(\d+)", printed())[1])
+        os.kill(learner, signal.SIGSTOP)
+        time.sleep(11)
+        os.kill(learner, signal.SIGCONT)
+        assert process.wait(60) == 0
+        assert "Cost:" in printed() and "out/report.html" in printed() and "[ERROR]" not in printed()
+    assert "turtlebots" in (tmp_path / "out" / "report.html").read_text()

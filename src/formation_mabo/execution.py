@@ -25,6 +25,9 @@ from formation_mabo.plants.score import Score
 from formation_mabo.report.attempt import attempt_report, discard_report
 from formation_mabo.simulation.plant import varies
 
+_INTERRUPTED = "it was interrupted"
+_WRITING = "Stopped. Writing the results and the report."
+
 _log = logging.getLogger(__name__)
 
 
@@ -55,11 +58,15 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
         try:
             episode = engine.run(0, job.start, recorder)
         except (KeyboardInterrupt, FormationError) as error:
-            as_meant = stays and isinstance(error, KeyboardInterrupt)
-            if partial := recorder.salvage("" if as_meant else str(error) or "it was interrupted"):
-                _write_results(
-                    job, {"This run": partial}, {"finished": as_meant}, None, as_meant and job.options.report
-                )
+            interrupted = isinstance(error, KeyboardInterrupt)
+            as_meant = stays and interrupted
+            if partial := recorder.salvage("" if as_meant else str(error) or _INTERRUPTED):
+                report = job.options.report and interrupted
+                if report:
+                    _log.warning(_WRITING)
+                _write_results(job, {"This run": partial}, {"finished": as_meant}, None, report)
+            elif interrupted:
+                _log.warning("The run was stopped before it had recorded a step, so it has no summary or report.")
             raise
     _write_results(job, {"This run": episode}, {}, None, job.options.report)
     if episode.ended_early:
@@ -70,7 +77,6 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder = job.folder
     history = learner.history
-    finished = False
     learner.simulator = LocalSimulator(job.fleet, progress, engine.attend)
     events: list[dict[str, Any]] = []
     for proposal, episode in folder.episodes():
@@ -80,6 +86,21 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         learner.tell(outcome_of(replace(proposal, parameters=whole), episode))
     replayed = len(history)
     standing = standing_recommendation(folder.path, replayed)
+
+    def conclude(finished: bool, report: bool) -> None:
+        best = recommend(learner, standing, replayed)
+        write_episodes(folder.path / "episodes.csv", job.fleet, history)
+        parameters = history[best].proposal.parameters
+        write_best(folder.path, parameters, job.fleet, job.scenario.name, keep=best == standing)
+        facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
+        facts |= {"best_episode": best, "untuned_cost": history[0].cost}
+        facts |= {"gain": _claim(job, learner, best)}
+        episodes = {"Before learning": folder.load(0)[1], "After learning": folder.load(best)[1]}
+        before = measure(job.fleet, episodes["Before learning"])
+        collided = [i for i in range(len(history)) if collision(collisions(job.fleet, folder.load(i)[1]))]
+        facts["outcome"] = {"before": before, "all_events": events, "episodes_with_collisions": collided}
+        _write_results(job, episodes, facts, learner, report)
+
     bar = tqdm(total=job.episodes, initial=len(history), unit="episode", disable=None if progress else True)
     try:
         for proposal, episode in learn_episodes(learner, engine, job.episodes):
@@ -92,27 +113,19 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             if progress and bar.disable:
                 done = f"{len(history) + 1} of {job.episodes} done"
                 print(f"episode {len(history)} ({done}): {note}", file=sys.stderr, flush=True)
-        finished = True
-    finally:
         bar.close()
-        # After an interruption too, the finished episodes give a recommendation.
         if history:
-            if not finished:
-                # Nobody wants to wait for fits and rehearsals after a Ctrl-C.
-                learner.simulator = None
-            best = recommend(learner, standing, replayed)
-            proposal = history[best].proposal
-            episode = folder.load(best)[1]
-            write_episodes(folder.path / "episodes.csv", job.fleet, history)
-            write_best(folder.path, proposal.parameters, job.fleet, job.scenario.name, keep=best == standing)
-            facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
-            facts |= {"best_episode": best, "untuned_cost": history[0].cost}
-            facts |= {"gain": _claim(job, learner, best)}
-            episodes = {"Before learning": folder.load(0)[1], "After learning": episode}
-            before = measure(job.fleet, episodes["Before learning"])
-            collided = [i for i in range(len(history)) if collision(collisions(job.fleet, folder.load(i)[1]))]
-            facts["outcome"] = {"before": before, "all_events": events, "episodes_with_collisions": collided}
-            _write_results(job, episodes, facts, learner, job.options.report and finished)
+            conclude(finished=True, report=job.options.report)
+    except BaseException as error:
+        bar.close()
+        # The finished episodes still give a recommendation, but nobody wants to wait for fits and rehearsals.
+        learner.simulator = None
+        report = job.options.report and isinstance(error, KeyboardInterrupt)
+        if history:
+            if report:
+                _log.warning(_WRITING)
+            conclude(finished=False, report=report)
+        raise
 
 
 def _claim(job: Job, learner: Learner, best: int) -> dict[str, Any]:
@@ -157,11 +170,18 @@ def _write_results(
 
         write_report(path, job.fleet, summary, episodes, learner)
 
-    if not report:
-        discard_report(path)
-    elif failure := attempt_report(path, draw):
+    def note(failure: str) -> None:
         try:
             write_json(path / "summary.json", summary | {"report_error": failure})
         except OSError:
             # A full disk fails both, and the summary without the cause is still whole.
             _log.warning("The report was not written (%s).", failure)
+
+    try:
+        if not report:
+            discard_report(path)
+        elif failure := attempt_report(path, draw):
+            note(failure)
+    except KeyboardInterrupt:
+        note(_INTERRUPTED)
+        raise

@@ -14,6 +14,7 @@ from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch.logging import get_logger
+from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
@@ -22,6 +23,7 @@ from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.ros.bringup.isolation import PrivateDomain
 from formation_mabo.ros.bringup.launch_plan import Plan, PlannedNode, Request, ask
 from formation_mabo.ros.launch_arguments import FLEET, ROBOT, SIMULATION, switch
+from formation_mabo.ros.main import GRACE, REPORT_GRACE
 
 PACKAGE = "formation_mabo"
 _SCENARIO: dict[str, tuple[str | None, str]] = {"scenario": (None, "A scenario file, or a shipped scenario's name.")}
@@ -111,6 +113,8 @@ class _Run:
     def _node(self, node: PlannedNode, environment: dict[str, str] | None, prefix: str | None) -> Any:
         # Without the type, launch would read the text "007" or "true" as YAML.
         parameters = {key: ParameterValue(value, value_type=type(value)) for key, value in node.parameters.items()}
+        # After this time, launch sends SIGTERM, and soon SIGKILL.
+        grace = REPORT_GRACE if node.name == "learner" else GRACE
         return Node(
             package=PACKAGE,
             executable=node.executable,
@@ -120,6 +124,7 @@ class _Run:
             env=environment,
             prefix=prefix,
             output="screen",
+            sigterm_timeout=LaunchConfiguration("sigterm_timeout", default=str(grace)),
             respawn=node.restarts,
             on_exit=None if node.restarts else lambda event, context: self._ended(node, event, context),
         )
@@ -131,7 +136,9 @@ class _Run:
         return Node(package="rviz2", executable="rviz2", arguments=arguments, remappings=remappings, env=environment)
 
     def _ended(self, node: PlannedNode, event: Any, context: Any) -> list[Any]:
-        if context.is_shutdown or self._over:
+        # After a Ctrl-C, the learner's status still tells how the run went.
+        run_failed = node.name == "learner" and event.returncode != 0
+        if self._over or (context.is_shutdown and not run_failed):
             return []
         self._over = True
         if node.name == "learner" and event.returncode == 0:

@@ -5,18 +5,32 @@ import gc
 import os
 import signal
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
-from formation_mabo.errors import FormationError, describe
+from formation_mabo.errors import FormationError, NodeLost, SolverUnavailable, describe
 
 SUPERVISOR = "FORMATION_MABO_SUPERVISOR"
 LAST_WORDS = "FORMATION_MABO_LAST_WORDS"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+GRACE = 5.0
+"""Seconds that a node has to stop. One Ctrl-C may reach it several times within them, by way of its parents."""
+REPORT_GRACE = 60.0
+"""Seconds that the learner has, since it writes the results and draws the report after it is stopped."""
 _PR_SET_PDEATHSIG = 1
+_EFFECTS_OF_A_STOP = (NodeLost, SolverUnavailable, BrokenPipeError)
+"""The same Ctrl-C ends the other nodes, the compiler and whatever reads the output."""
 
-stop_signals: list[int] = []
-"""Not empty once the process has been asked to stop."""
+stop_signals: list[float] = []
+"""When the process was asked to stop, on the steady clock."""
+
+
+def _on_stop_signal(number: int, _frame: object) -> None:
+    """The node's loop ends at its next turn. Only a later, second Ctrl-C breaks into what it is doing."""
+    stop_signals.append(time.monotonic())
+    if number == signal.SIGINT and stop_signals[-1] - stop_signals[0] > GRACE:
+        raise KeyboardInterrupt
 
 
 def run_node(kind: str) -> int:
@@ -33,14 +47,14 @@ def run_node(kind: str) -> int:
     try:
         node = import_module(f"formation_mabo.ros.nodes.{kind}")
         for number in STOP_SIGNALS:
-            signal.signal(number, lambda number, _: stop_signals.append(number))
+            signal.signal(number, _on_stop_signal)
         # Collections need not walk the libraries' objects again and again.
         gc.freeze()
         node.main()
     except KeyboardInterrupt:
         return 0
     except (FormationError, OSError) as error:
-        if stop_signals:
+        if stop_signals and isinstance(error, _EFFECTS_OF_A_STOP):
             return 0
         _last_words(describe(error))
         return getattr(error, "exit_status", 1)

@@ -22,12 +22,9 @@ from formation_mabo.control.schemes import compile_solvers
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.isolation import PrivateDomain
-from formation_mabo.ros.main import LAST_WORDS, STOP_SIGNALS, SUPERVISOR
+from formation_mabo.ros.main import GRACE, LAST_WORDS, REPORT_GRACE, STOP_SIGNALS, SUPERVISOR
 
 Process = subprocess.Popen[bytes]
-_GRACE = 5.0
-_REPORT_GRACE = 60.0
-"""Seconds more for the learner of a run that stays, which draws its report only once it is stopped."""
 _RESTARTS = 5
 _WATCH_PERIOD = 0.05
 """Seconds between looks at the running nodes: prompt, at little cost."""
@@ -89,7 +86,7 @@ def supervise(job: Job, progress: bool) -> None:
             if progress:
                 print(domain, file=sys.stderr, flush=True)
         processes: dict[str, Process] = {}
-        stack.callback(stop_all, processes, "/learner" if job.options.stay else "")
+        stack.callback(stop_all, processes, "/learner")
         last_words = scratch / "last_words"
         environment[LAST_WORDS] = str(last_words)
         _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
@@ -145,7 +142,7 @@ def _watch(
 
 
 def stop_all(processes: Mapping[str, Process], reporter: str = "") -> None:
-    deadline = time.monotonic() + _GRACE
+    deadline = time.monotonic() + GRACE
     for process in processes.values():
         process.terminate()
         process.send_signal(signal.SIGCONT)
@@ -157,9 +154,16 @@ def stop_all(processes: Mapping[str, Process], reporter: str = "") -> None:
         if name != reporter:
             process.kill()
     if reporter in processes:
-        # Nothing drives any more, so a Ctrl-C may end this wait.
-        with suppress(KeyboardInterrupt, subprocess.TimeoutExpired):
-            processes[reporter].wait(_REPORT_GRACE)
+        _await_report(processes[reporter])
     for process in processes.values():
         process.kill()
         process.wait()
+
+
+def _await_report(learner: Process) -> None:
+    """Nothing drives any more, so a Ctrl-C may end this wait. The learner then notes that it has no report."""
+    with suppress(KeyboardInterrupt, subprocess.TimeoutExpired):
+        try:
+            learner.wait(REPORT_GRACE)
+        except KeyboardInterrupt:
+            learner.wait(GRACE)

@@ -21,6 +21,8 @@ from formation_mabo.ros.engines.real_time_engine import RealTimeEngine
 from formation_mabo.ros.transport.notes import PROGRESS
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, running
 
+_log = logging.getLogger(__name__)
+
 
 class Announced:
     """An engine that also says which episode is running, and what the last one cost."""
@@ -64,4 +66,9 @@ def main() -> None:
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
         with closing_summary(job.folder.path) if summary else nullcontext():
-            execute(job, Announced(node, engine), progress)
+            try:
+                execute(job, Announced(node, engine), progress)
+            except KeyboardInterrupt:
+                # The results so far are written, and their summary follows.
+                if summary and job.options.learn and (job.folder.path / "episodes").is_dir():
+                    _log.warning("Finished episodes are kept. Go on with: resume:=true output:=%s", job.folder.path)
