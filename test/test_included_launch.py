@@ -122,3 +122,12 @@ def test_ctrl_c_on_a_fleet_that_stays_gives_the_summary_and_the_report(tmp_path)
         assert process.wait(60) == 0
         assert "Cost:" in printed() and "out/report.html" in printed() and "[ERROR]" not in printed()
     assert "turtlebots" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_failure_after_ctrl_c_is_named_and_fails_the_launch(tmp_path):
+    with launched(tmp_path, "formation_mabo", "lti.launch.py", "episodes:=500", "output:=out") as (process, printed):
+        wait_until((tmp_path / "out" / "episodes" / "0001.npz").exists)
+        (tmp_path / "out" / "trajectory.csv").mkdir()
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 1
+        assert "Is a directory" in printed() and "Traceback" not in printed()
