@@ -36,7 +36,7 @@ def with_value(folder, key, value, name="turtlebots"):
         (f"{TRUTH}.delay", "150", "in milliseconds, write 0.15$"),
         (f"{TRUTH}.lag", 300, "in milliseconds, write 0.3$"),
         (f"{TRUTH}.changes", [{"time": 3, "delay": 250000}], "in microseconds, write 0.25$"),
-        ("reference.speed", 1e-7, "at least 0.001 m/s, not 1e-07; check that it is in m/s$"),
+        ("reference.speed", 1e-7, "at least 0.0001 m/s, not 1e-07; check that it is in m/s$"),
         ("reference.velocity", [0.1, -30], "in degrees/s, write -0.5236$"),
         ("base.radius", 105, "in millimetres, write 0.105$"),
         ("base.wheel_separation", 16, "in centimetres, write 0.16$"),

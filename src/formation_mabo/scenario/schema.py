@@ -97,7 +97,7 @@ class ReferenceSettings(Section):
     waypoints: tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] = Field(
         (), max_length=1000, description="In place of `velocity`: places `[x, y]` or `[x, y, yaw]` to visit in turn."
     )
-    speed: Annotated[Positive, Within(SPEED, least=0.001), Usually(SPEED, most=5)] = Field(
+    speed: Annotated[Positive, Within(SPEED, least=1e-4), Usually(SPEED, most=5)] = Field(
         0.1, description="Towards waypoints and goals, m/s. Only on a route may a robot go faster, by half at most."
     )
     slots: Annotated[Literal["own", "nearest"], AnyCase] = Field(
