@@ -123,3 +123,27 @@ def test_corrections_that_keep_undoing_the_odometry(rolled, correction, fault, c
         odometry = odometry.plus(Travel(*rolled))
         found.append(monitor.update(Travel(*correction), odometry))
     assert found == [None] * (count - 1) + [fault]
+
+
+def test_each_fault_says_what_to_do():
+    assert all("then arm the fleet again" in fault.remedy for fault in (FROZEN, SLIPS, SIDEWAYS, ASKEW))
+
+
+def test_fault_stays_when_the_motion_is_right_again():
+    evidence = Evidence(0.3, has_absolute_pose=True)
+    for step in range(60):
+        evidence.wheels.add(step * STEP, arc(0.4)(step * STEP), continuous=True)
+        evidence.absolute.add(step * STEP, arc(0.4)(max(step - 5, 0) * STEP), continuous=True)
+        evidence.judge()
+    assert evidence.fault is FROZEN
+
+
+def test_commands_are_compared_with_every_other_pose_until_the_robot_is_suspect():
+    evidence, judged = Evidence(0.3, has_absolute_pose=False), []
+    judge = evidence.obedience.judge
+    evidence.obedience.judge = lambda start, end, *seen: judged.append(end - start) or judge(start, end, *seen)
+    evidence.obedience.command(-9.0, (0.1, 0.0))
+    for step in range(10):
+        evidence.wheels.add(step * STEP, arc(0.1)(min(step, 4) * STEP), continuous=True)
+        evidence.judge()
+    assert judged == pytest.approx([0.2, 0.2, 0.2, 0.1, 0.1, 0.1])

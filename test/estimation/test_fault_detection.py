@@ -7,6 +7,7 @@ import pytest
 from rig import Rig, moved
 
 from formation_mabo.estimation.evidence import ASKEW, FROZEN, SIDEWAYS, SLIPS
+from formation_mabo.estimation.lateness import IN_BURSTS
 from formation_mabo.estimation.obedience import BACKWARDS, MISTURNS, STALLED, TOO_FAST
 from formation_mabo.faults import Kind
 
@@ -178,3 +179,13 @@ def test_latch_only_grows_more_severe_and_learning_clears_only_a_jump(mode, step
     assert bool(rig.fault) == (kind is Kind.DISAGREEMENT)
     rig.localiser.reset_faults(by_a_person=True)
     assert rig.drive(AHEAD, 1) is None
+
+
+def test_motion_just_after_a_stall_of_either_source_stops_the_robot_without_blaming_it():
+    rig = Rig("mocap")
+    rig.drive(AHEAD, 1)
+    odometry, rig.localiser.odometry = rig.localiser.odometry, lambda *report: False
+    rig.drive(AHEAD, 0.3)
+    rig.localiser.odometry, rig.gain = odometry, (-1, 1)
+    assert rig.drive(AHEAD, 2) is IN_BURSTS and rig.wait(3) is None
+    assert rig.drive(AHEAD, 2) is BACKWARDS

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import START, localiser_of
+from rig import START, localiser_of, mission_of
 
 from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Velocity, compose, origin
 
@@ -61,7 +62,9 @@ def driving(mode):
 
 
 def reason(localiser, now):
-    return getattr(localiser.fault(now), "reason", None)
+    fault = localiser.fault(now)
+    assert fault is None or fault.remedy
+    return fault and fault.reason
 
 
 @pytest.mark.parametrize(("mode", "source"), [("odometry", "odometry"), ("mocap", "motion capture"), ("tf", "TF")])
@@ -74,6 +77,7 @@ def test_source_that_is_missing_late_absurd_or_silent_is_named(mode, source):
         return not localiser.odometry(pose, STANDSTILL, arrival) and localiser.absolute(pose, arrival)
 
     assert reason(localiser, 0) == f"no {source} arrives" and localiser.pose is localiser.anchor is None
+    assert not localiser.warning
     assert hear((0.01, 0, 0), at(0)) and reason(localiser, 0.39) is None
     assert reason(localiser, 0.41) == f"{source} stopped"
     assert hear((0.01, 0, 0), at(0.5, late=0.44)) and reason(localiser, 0.5) is None
@@ -115,6 +119,7 @@ def test_readings_are_dated_when_they_were_true(mode):
         ((0.1, 0, 0), (0, 0.02, 0), 1.0, None),
         ((0.1, 0, 0), (0, 0, 0.03), 1.0, None),
         ((0.015, 0, 0.05), (0, 0, 0), 1.0, None),
+        ((0, 0, 0.11), (0, 0, 0.015), 1.0, None),
         ((0.1, 0, 0), (0.01, 0.01, 0.015), 1.0, "odometry was reset after a silence, so its pose is in doubt"),
     ],
 )
@@ -126,6 +131,7 @@ def test_odometry_may_step_as_far_as_the_robot_can_drive(before, after, seconds,
         localiser.commanded(STANDSTILL, True, now)
     assert reason(localiser, now) == words and bool(localiser.warning) == ("doubt" in str(words))
     assert (localiser.pose == pytest.approx((0, 0, 0))) == bool(words)
+    assert (localiser.evidence.wheels.total == (0, 0, 0)) == bool(words) or "reset after" in words
 
 
 def test_odometry_that_arrives_in_a_burst_is_judged_by_its_stamps():
@@ -171,7 +177,7 @@ def test_units_are_compared_with_the_start_only_until_the_robot_moves(has_moved)
 def test_pose_from_amcl_that_is_older_than_the_odometry_is_refused_unless_it_has_no_stamp(age, refused):
     localiser = localiser_of("amcl")
     localiser.absolute((1, 2, 0), at(0.0))
-    for now in (0.0, 0.2):
+    for now in (0.0, 0.05, 0.2):
         assert not localiser.odometry((0, 0, 0), STANDSTILL, at(now))
     localiser.absolute((np.nan, 2, 0), at(0.2))
     localiser.place_on_start()
@@ -179,3 +185,62 @@ def test_pose_from_amcl_that_is_older_than_the_odometry_is_refused_unless_it_has
     localiser.absolute((1, 2, 0), Arrival(100 - age, age, 0.2))
     old = "the pose from AMCL is 3 s old, and the robot may have moved since"
     assert reason(localiser, 0.2) == (old if refused else None)
+
+
+@pytest.mark.parametrize("mode", ["mocap", "odometry"])
+def test_travel_counts_from_the_second_pose_on_and_goes_on_after_a_jump(mode):
+    localiser = driving(mode)
+    for step, x in enumerate([1.0, 1.01, 1.02, 2.0, 2.01]):
+        localiser.odometry((x, 1, 0), STANDSTILL, at(step / 10))
+        if mode == "mocap":
+            localiser.absolute((x, 1, 0), at(step / 10))
+        localiser.commanded(STANDSTILL, True, step / 10)
+    trail = localiser.evidence.absolute if mode == "mocap" else localiser.evidence.wheels
+    assert trail.total.ahead == pytest.approx(0.03) and "jumped" in reason(localiser, 0.4)
+    assert (localiser.anchor is None) == (mode == "mocap")
+
+
+def test_quick_base_may_turn_further_between_two_poses():
+    localiser = Localiser(mission_of("mocap", START), "robot1", Velocity(0.2, 3.0))
+    localiser.commanded(Velocity(0.0, 3.0), True, 0.0)
+    for now, yaw in [(0.0, 0.0), (0.1, 1.3)]:
+        localiser.absolute((1, 2, yaw), at(now))
+    assert reason(localiser, 0.1) is None
+
+
+def test_odometry_may_jump_before_amcl_has_spoken_and_amcl_may_first_speak_after_a_command():
+    localiser = driving("amcl")
+    for now, x in [(0.0, 0.0), (0.1, 3.0)]:
+        localiser.odometry((x, 1, 0), STANDSTILL, at(now))
+    localiser.absolute(START, at(0.1))
+    assert localiser.pose == pytest.approx(START)
+    localiser.reset_faults(by_a_person=False)
+    localiser.absolute((3, 3, 3), at(0.1))
+    assert "AMCL jumped" in reason(localiser, 0.1)
+
+
+def test_second_jump_does_not_end_the_doubt():
+    localiser = driving("odometry")
+    for now, x in [(0.0, 1.0), (1.0, 0.0), (1.1, 3.0)]:
+        localiser.odometry((x, 0, 0), STANDSTILL, at(now))
+        localiser.commanded(STANDSTILL, True, now)
+    assert "in doubt" in localiser.warning
+
+
+def test_readings_that_nobody_collects_do_not_pile_up():
+    localiser = localiser_of("odometry")
+    for step in range(450):
+        localiser.odometry((0, 0, 0), STANDSTILL, at(step / 100))
+    assert len(localiser.readings) < 450
+
+
+@pytest.mark.parametrize(
+    ("speed", "words"),
+    [(0.2, None), (0.0, "odometry jumped by 0.80 m, 0.0 rad after a silence, so its pose is in doubt")],
+)
+def test_base_drives_on_while_its_guard_is_stalled(speed, words):
+    localiser = driving("odometry")
+    localiser.odometry((1.0, 0, 0), STANDSTILL, at(0.0))
+    localiser.commanded(Velocity(speed, 0.0), True, 0.0)
+    localiser.odometry((1.8, 0, 0), STANDSTILL, at(4.0))
+    assert reason(localiser, 4.0) == words

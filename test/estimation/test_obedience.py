@@ -136,3 +136,35 @@ def test_rest_forgets_what_was_seen(speed, steps):
         if step % steps == steps - 1:
             obedience.forget()
             assert not obedience.suspicious
+
+
+def test_each_fault_says_what_to_do():
+    assert all("then arm the fleet again" in fault.remedy for fault in (STALLED, BACKWARDS, MISTURNS, TOO_FAST))
+
+
+def test_robot_that_was_never_commanded_may_stand():
+    assert first_fault([], lambda time: (0.0, 0.0), 4)[0] is None
+
+
+@pytest.mark.parametrize(("speed", "fault"), [(-0.03, BACKWARDS), (0.0, STALLED)])
+def test_fault_after_a_long_healthy_drive_is_named_by_what_came_after(speed, fault):
+    def travel(time):
+        return 0.1 * min(time, 5) + speed * max(time - 5, 0), 0.0
+
+    assert first_fault([(-9.0, (0.1, 0.0))], travel, 8)[0] is fault
+
+
+def test_gain_is_averaged_over_seconds():
+    def travel(time):
+        return 0.3 * time + 0.2 * max(time - 9, 0), 0.0
+
+    # The averages have gone the share s of their way when (9 + 16 s) / (3 + 2 s) = 4.2: s = 0.47, after 1.9 s.
+    fault, time = first_fault([(-9.0, (0.1, 0.0))], travel, 14)
+    assert fault is TOO_FAST and time == pytest.approx(9 + 1.9 + 1, abs=0.3)
+
+
+@pytest.mark.parametrize("half_period", [0.3, 0.5])
+@pytest.mark.parametrize("delay", [0.15, 0.3, 0.45])
+def test_weakest_base_may_be_shaken_whatever_its_delay(half_period, delay):
+    commands = [(half_period * index, ((-1.0) ** index, 0.0)) for index in range(30)]
+    assert first_fault(commands, response(commands, 0.25, delay, 0), 30 * half_period)[0] is None

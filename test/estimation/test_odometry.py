@@ -1,12 +1,16 @@
 """Odometry with a wrong twist, a drifting gyro, or a driver that restarts."""
 
 import math
+import random
 from collections import deque
 
 import pytest
-from rig import START, Rig, moved
+from rig import START, TOP, Rig, localiser_of, moved
 
 from formation_mabo.estimation.readings import Source
+from formation_mabo.estimation.trail import Trail
+from formation_mabo.estimation.twist_check import TwistCheck
+from formation_mabo.geometry import STANDSTILL, Velocity
 
 ARC = (0.15, 0.6)
 WRONG_TWISTS = {
@@ -18,6 +22,14 @@ WRONG_TWISTS = {
     "degrees": lambda speed, turn_rate: (speed, math.degrees(turn_rate)),
     "NaN": lambda speed, turn_rate: (math.nan, math.nan),
 }
+
+
+def twist_check():
+    wheels = Trail()
+    wheels.add(0.0, (0, 0, 0), True)
+    check = TwistCheck(wheels, TOP)
+    check.update(STANDSTILL, 0.0)
+    return check, wheels
 
 
 def speeds(rig):
@@ -60,10 +72,44 @@ def test_twist_that_is_averaged_over_ten_messages_is_not_contradicted(seed):
     assert not any(rig.wander(10 * seed + leg, 1) or rig.localiser.warning for leg in range(10))
 
 
-def test_spike_is_passed_over():
+def test_one_odd_window_changes_nothing_and_two_do():
+    check, wheels = twist_check()
+    verdicts = []
+    for window, reported in enumerate([0.2, 0.2, 0.0, 0.2, 0.0, 0.0] + [0.2] * 10):
+        for step in range(1, 5):
+            time = (4 * window + step) / 8
+            wheels.add(time, (0.2 * time, 0, 0), True)
+            check.update(Velocity(reported, 0.0), time)
+        verdicts.append(check.contradicted)
+    assert verdicts == [False] * 5 + [True] * 10 + [False]
+
+
+def test_noise_of_the_poses_and_gaps_in_them_contradict_nothing():
+    check, wheels = twist_check()
+    draw = random.Random(0)
+    for step in range(1, 200):
+        wheels.add(step / 20, (0.2 * step / 20 + draw.gauss(0, 0.02), draw.gauss(0, 0.02), 0), True)
+        check.update(Velocity(0.2, 0.0), step / 20)
+        assert not check.contradicted
+    check, wheels = twist_check()
+    for time in range(1, 5):
+        wheels.add(time, (0.2 * time, 0, 0), True)
+        check.update(STANDSTILL, time)
+    assert not check.contradicted
+
+
+def test_speeds_from_the_poses_follow_a_stop_at_once():
+    rig = Rig(twist=WRONG_TWISTS["zero"])
+    rig.drive(ARC, 2)
+    rig.drive(STANDSTILL, 0.2)
+    assert rig.localiser.warning and rig.localiser.velocity == pytest.approx(STANDSTILL)
+
+
+@pytest.mark.parametrize("spike", [(1.1, 0.6), (0.15, -125.0)])
+def test_spike_is_passed_over(spike):
     rig = Rig()
     rig.drive(ARC, 2)
-    rig.twist = lambda speed, turn_rate: (speed, -125.0)
+    rig.twist = lambda speed, turn_rate: spike
     rig.drive(ARC, 0.15)
     assert rig.localiser.velocity == pytest.approx(ARC) and speeds(rig)[-1] == pytest.approx(ARC)
 
@@ -108,6 +154,14 @@ def test_odometry_that_counted_on_through_a_silence_is_not_in_doubt(command):
     rig.silent = False
     assert rig.wait(0.1) is None and not rig.localiser.warning
     assert rig.localiser.pose == pytest.approx(rig.truth)
+
+
+def test_robot_that_waits_for_amcl_is_never_taken_to_be_on_its_start():
+    rig = Rig()
+    rig.localiser = localiser_of("amcl", START)
+    rig.localiser.commanded(STANDSTILL, True, 0.0)
+    rig.wait(0.2)
+    assert rig.localiser.pose is None
 
 
 def test_next_pose_from_amcl_ends_the_doubt():

@@ -32,6 +32,7 @@ def tilted(degrees):
         ((150, 0), ON_THE_FLOOR, (0.15, 0, 1), None),
         ((0.5, 0.1), Attitude(0.6), (0.5, -0.6, 0), Y_UP),
         ((-0.6, 0.1), Attitude(0.5), (0.5, -0.6, 0), Y_UP),
+        ((0.5, 0.1), ON_THE_FLOOR, (0.5, -1.0, 0), None),
         ((0.2, 0.1), Attitude(0.2), (0.2, -0.2, 0), None),
         ((0.5, -0.6), Attitude(0.6), (0.5, -0.6, 0), None),
         ((2.0, 2.0), Attitude(0.6), (0.5, -0.6, 0), None),

@@ -46,3 +46,10 @@ def test_jitter_is_the_second_difference_sideways_whatever_the_skid(skid, noise)
         trail.add(step / 20, moved(START, 0.01 * step, skid * step + noise * math.cos(math.pi * step)), True)
         assert trail.jitter < 0.001 or step > 2
     assert trail.jitter == pytest.approx(4 * noise, abs=2e-5)
+
+
+def test_travel_is_interpolated_between_the_two_nearest_poses():
+    trail = Trail()
+    for time in range(4):
+        trail.add(time, (time**2, 0, 0), True)
+    assert trail.at(2.5).ahead == pytest.approx((4 + 9) / 2)
