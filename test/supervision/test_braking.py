@@ -180,3 +180,32 @@ def test_robots_own_word_holds_unless_only_the_operator_hears_it_drive(age, driv
 
 def test_robot_that_claims_the_same_place_breaks_nothing():
     assert math.isfinite(brake(surroundings_of(), 0.4, others={"robot2": Other(pose=POSE, drives=True)})[0].speed)
+
+
+def test_long_braking_time_looks_that_far_ahead():
+    assert brake(surroundings_of(posts((1.0, 0)), braking_time=4), 0.4)[0].speed == pytest.approx(0.98 / 4)
+
+
+def test_turn_under_way_never_makes_something_ahead_look_less_close():
+    surroundings = surroundings_of(posts((0.28, 0.1)), moving=(0.4, 1.5))
+    assert brake(surroundings, 0.4)[0].speed == pytest.approx((0.26 - 0.24) / 0.1)
+
+
+@pytest.mark.parametrize(
+    ("bearing", "turning", "command", "allowed"),
+    [
+        (1.5, 1.0, (0.4, -2.0), (0.0, -2.0)),
+        (1.5, 1.0, (-0.4, 2.0), (-0.4, 0.0)),
+        (0.15, 0.0, (0.4, 1.0), (0.0, 0.0)),
+        (0.1, 1.0, (0.4, 1.0), (0.0, 1.0)),
+    ],
+    ids=["steers back", "told to reverse", "turns to face it", "turns past it"],
+)
+def test_robot_that_cannot_stop_in_time_keeps_any_turn_that_does_not_make_it_worse(bearing, turning, command, allowed):
+    assert brake(surroundings_of(posts((0.11, bearing)), moving=(0.4, turning)), *command)[0] == allowed
+
+
+def test_room_that_was_measured_elsewhere_does_not_count():
+    surroundings = surroundings_of(posts((0.02, 0)))
+    assert surroundings.brake((-POSE[0], -POSE[1], YAW), Velocity(0.4, 0.0), {}, NOW)[0].speed == 0.4
+    assert brake(surroundings, 0.4)[0].speed == pytest.approx(0)

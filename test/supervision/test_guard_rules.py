@@ -6,8 +6,10 @@ from guard_bench import Bench, mission_of
 from formation_mabo.estimation.readings import Source
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
-from formation_mabo.supervision.guard import CONTROLLER_INVALID, CONTROLLER_SILENT, EMERGENCY_STOP, NO_ORDERS
-from formation_mabo.supervision.orders import Other
+from formation_mabo.supervision.guard import CONTROLLER_INVALID, CONTROLLER_SILENT, EMERGENCY_STOP, NO_ORDERS, TICK
+from formation_mabo.supervision.orders import Orders, Other
+from formation_mabo.supervision.schedule import Schedule
+from formation_mabo.supervision.stopping import COMMAND_HOLD
 
 
 @pytest.fixture
@@ -155,6 +157,24 @@ def test_poses_for_a_waiting_controller_are_thinned_out_and_gathered(bench):
 
 
 def test_last_pose_before_the_controller_plans_is_delivered(bench):
-    delivered = deliveries(bench, 0.05, 12)
-    until = [bench.guard._schedule.until_rounds(now) for now in list(delivered)[1:]]
-    assert 2 <= len(until) <= 6 and max(until) < 0.06
+    """At 0.2 s a step, every fourth pose is the last before the rounds."""
+    times = list(deliveries(bench, 0.05, 17))
+    schedule = Schedule(mission_of())
+    schedule.hear(Orders(sender=1, phase="run"), 1.0)
+    last_poses = {round(1 + (schedule.rounds_begin(step) - 1.001) // 0.05 * 0.05, 3) for step in (2, 3, 4)}
+    assert last_poses <= set(times) and len(times) < 10
+
+
+def test_thinning_drops_only_the_newest_pose(bench):
+    bench.step(1.0)
+    readings = bench.guard.localiser.readings
+    assert bench.guard.readings_after_a_pose(1.0) and not bench.guard.readings_after_a_pose(1.005)
+    bench.step(1.01)
+    kept = list(readings)
+    assert not bench.guard.readings_after_a_pose(1.01) and list(readings) == kept
+    bench.sense(1.02)
+    assert not bench.guard.readings_after_a_pose(1.02) and list(readings) == kept
+
+
+def test_braking_allows_for_a_tick_that_is_missed():
+    assert 0 < 2 * TICK <= COMMAND_HOLD

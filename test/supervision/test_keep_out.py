@@ -58,6 +58,19 @@ def test_way_out_leads_neither_through_a_thin_wall_nor_into_something_else():
         assert bench.step(1.0).speed == 0
 
 
+def test_way_out_of_a_thin_wall_is_braked_for_what_stands_beyond():
+    wall = [(-0.013, -1.007), (-0.003, -1.007), (-0.003, 1), (-0.013, 1)]
+    bench = Bench(mission_of())
+    bench.guard.surroundings.space = FreeSpace([(BURGER_RADIUS + 0.12 + 0.5, 0, 0.5)], [wall])
+    assert bench.step(1.0).speed == pytest.approx((0.12 - 0.02) / 0.8)
+
+
+def test_way_along_a_wall_that_leads_slightly_further_in_is_no_way_out():
+    bench = Bench(mission_of())
+    bench.guard.surroundings.space = zone("arena", DEPTHS["footprint"])
+    assert bench.step(1.0, pose=(0.0, 0.0, math.pi / 2 + 0.05)).speed == 0
+
+
 @pytest.mark.parametrize("way", ["straight", "planned"])
 @pytest.mark.parametrize("depth", ["footprint", "centre"])
 @pytest.mark.parametrize("kind", ZONES)

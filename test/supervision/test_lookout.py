@@ -203,3 +203,15 @@ def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_th
     seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
     assert bench.guard.lookout.points == pytest.approx([1.45 + 0.5j])
     assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
+
+
+def test_lookout_begins_with_no_returns_and_tells_slow_stale_scans_from_silence():
+    bench, _, _ = scanning(lambda now: 5.0, 3.1)
+    assert (bench.guard.lookout.fault(3.45), bench.guard.lookout.fault(3.55)) == (SCAN_STALE, SCAN_SILENT)
+    assert Lookout(mission_of(), "robot1").free_way((-1.0, 0.0, 0.0), 1) == math.inf
+
+
+def test_long_step_is_allowed_for_and_rolling_away_earns_no_room():
+    lookout = Lookout(mission_of(base=BASE, dt=1.0), "robot1")
+    lookout.hear(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
+    assert lookout.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))
