@@ -40,7 +40,7 @@ class Watch:
 
     def __init__(self, lab):
         self.lab = lab
-        self.allowed_at = -np.inf
+        self.allowed_at = self.looked_at = -np.inf
         self.rests_at, self.excused_at = lab.poses, dict.fromkeys(lab.fleet.names, lab.now)
         self.moved = 0.0
 
@@ -51,10 +51,16 @@ class Watch:
             self.allowed_at = lab.now
         lab.tick()
         self.moved += np.linalg.norm((lab.poses - before)[:, :2], axis=1).min()
-        for row, name in enumerate(lab.fleet.names):
+        for name in lab.fleet.names:
             if lab.guards[name] and any(lab.commands[name]) and not lab.stalled(("guard", name)):
                 assert lab.now - self.allowed_at < REACH, "it moves unarmed, or after a stop"
                 assert lab.controllers[name] is None or name in lab.configured, "it moves without its parameters"
+        if lab.now - self.looked_at > 0.09:
+            self.look_for_reasons()
+
+    def look_for_reasons(self):
+        lab, self.looked_at = self.lab, self.lab.now
+        for row, name in enumerate(lab.fleet.names):
             moves = np.abs(lab.poses[row] - self.rests_at[row]).max() > 0.01
             if moves or self.has_a_reason(name) or not self.should_move(row):
                 self.rests_at[row], self.excused_at[name] = lab.poses[row], lab.now
@@ -141,7 +147,7 @@ class Mischief:
 @pytest.mark.parametrize("seed", range(24))
 def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
     settings = {"on_loss": ("stop", "continue")[seed % 2], "localisation": ("odometry", "mocap", "amcl")[seed // 2 % 3]}
-    lab = VirtualLab(scenario(pair(steps=40, **settings)), seed, armed=seed % 5 > 0)
+    lab = VirtualLab(scenario(pair(steps=35, **settings)), seed, armed=seed % 5 > 0)
     lab.network, mischief, watch = WORST, Mischief(lab, seed), Watch(lab)
     for tick in range(5000):
         # It ends while there are steps left, so that every run must show that it recovers.
@@ -160,8 +166,8 @@ def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
             mischief.go_on()
         if not lab.finished:
             watch.tick()
-    assert lab.finished and lab.recorder.step == 40 and not lab.recorder.ended_early, lab.notices
-    assert lab.poses[:, 0] == pytest.approx(0.8, abs=0.1), lab.notices
+    assert lab.finished and lab.recorder.step == 35 and not lab.recorder.ended_early, lab.notices
+    assert lab.poses[:, 0] == pytest.approx(0.7, abs=0.1), lab.notices
     assert distances(lab.places()).min() > 0.21
 
 

@@ -16,10 +16,10 @@ from formation_mabo.scenario.frames import TfNames
 from formation_mabo.supervision.roster import NO_STEPS
 
 
-def lab_of(localisation="odometry", steps=30, **changes):
+def lab_of(localisation="odometry", steps=30, physics=False, **changes):
     robots = {"timeout": 1e3, "localisation": localisation}
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=steps, reference={"velocity": [0.15, 0]}, robots=robots)
-    return VirtualLab(scenario(data | changes))
+    return VirtualLab(scenario(data | changes), physics=physics)
 
 
 def quirks(lab):
@@ -108,6 +108,13 @@ def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
             localiser.absolute(fix.pose, Arrival(fix.stamp, 1e6 + now - fix.stamp, now), fix.predicted)
     assert not localiser.fault(now) and localiser.pose == pytest.approx((1 + 0.1 * now, 1, 0))
     assert localiser.readings[-1].time == pytest.approx(now, abs=0.01)
+
+
+def test_robot_with_a_lidar_drives_on_after_its_clock_is_set_back():
+    lab = lab_of("mocap", physics=True)
+    lab.run(3)
+    quirks(lab).clock = -3
+    assert_arrives(lab)
 
 
 def test_arming_does_not_make_late_data_pass_for_a_clock():
