@@ -180,7 +180,7 @@ class VirtualLab:
         if localiser.pose is None and self.amcl_answers:
             self.bases.bases[report.name].located = None
         if report.scan:
-            guard.hear_scan(report.scan, 0.0, self.now)
+            guard.hear_scan(report.scan, age - localiser.base_clock.offset, self.now, report.time)
             if sighting := guard.lookout.sighting():
                 self.send(lambda: self.operator and self.operator.way.hear_sighting(report.name, sighting))
         readings = guard.readings_after_a_pose(self.now) if fresh else []

@@ -5,7 +5,6 @@ import random
 import numpy as np
 import pytest
 from fleets import robots_at, scenario
-from support import localiser_of
 from virtual_lab import VirtualLab
 
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
@@ -97,7 +96,10 @@ def test_clock_that_is_set_back_in_a_silence_is_named_and_accepted_by_arming(loc
 
 @pytest.mark.parametrize("step", [-3600, -3, -1, 3])
 def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
-    frames, localiser = TfPose(TfNames("/tf", "map", "base", "frames"), 3.0, 0.4), localiser_of("tf")
+    frames, localiser = (
+        TfPose(TfNames("/tf", "map", "base", "frames"), 3.0, 0.4),
+        lab_of("tf").guards["robot1"].localiser,
+    )
     for index in range(160):
         now = 0.05 * index
         stamp = 1e6 + now + step * (index // 60)
