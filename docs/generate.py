@@ -13,6 +13,7 @@ from formation_mabo.ros.launch_arguments import FLEET, SIMULATION
 from formation_mabo.scenario import document, schema
 from formation_mabo.scenario.fields import inner_section
 from formation_mabo.scenario.loading import Hidden
+from formation_mabo.scenario.units import Range, Within
 from formation_mabo.simulation.truth import Faults
 
 ROOT = Path(__file__).parents[1]
@@ -31,7 +32,9 @@ def keys(section, prefix=""):
             given = (
                 "" if default is None or inner or field.is_required() else f"`{json.dumps(default)}`".replace('"', "")
             )
-            yield f"`{prefix}{name}`", "required" if field.is_required() else given, field.description
+            ranges = [limit for limit in field.metadata if isinstance(limit, Range)]
+            limits = "".join(f" {'Must be' if isinstance(limit, Within) else 'Usually'} {limit}." for limit in ranges)
+            yield f"`{prefix}{name}`", "required" if field.is_required() else given, field.description + limits
         if inner and (prefix, name) != ("agents.NAME.", "base"):
             yield from keys(inner, f"{prefix}{name}." + ("NAME." if name == "agents" else ""))
 
@@ -42,6 +45,9 @@ def scenario_page():
         f"{NOTICE}# Scenario reference\n\nStart from `formation-mabo new`, and check with `formation-mabo validate`. "
     )
     text += "[Files](files.md) has the cost formulas and the forms that a file may take.\n\n"
+    text += "Units are SI, and angles are in radians. A value outside its limits is refused with the unit that it is\n"
+    text += "likely in, and one outside its usual range gets a warning. An agent's `truth.delay` and `truth.lag` may\n"
+    text += "be 10 s, or 50 periods if that is longer.\n\n"
     text += table(header, keys(schema.Mission))
     text += "## `truth` of the scenario\n\nThings that only the [physics](physics.md) and its lidar know.\n\n"
     text += table(header, keys(Hidden, "truth."))
