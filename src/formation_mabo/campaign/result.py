@@ -82,7 +82,7 @@ def closing_summary(folder: Path) -> Iterator[None]:
     earlier = version()
     try:
         yield
-    except FormationError as error:
+    except (FormationError, KeyboardInterrupt) as error:
         if not isinstance(error, InputError) and version() not in (None, earlier):
             print(Result.read(folder), flush=True)
         raise
