@@ -115,7 +115,9 @@ def replay(bag):
                 local = (pose.position.x, pose.position.y, yaw_of(pose.orientation))
                 velocity = Velocity(twist.linear.x, twist.angular.z)
                 localiser.odometry(local, velocity, Arrival(stamp, 1e-9 * nanoseconds - stamp, now))
-            else:
+            elif localiser.pose:
+                # A guard waits for a scan that it can place, so one from before the first pose is no alarm.
+                stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
                 fields = (
                     message.angle_min,
                     message.angle_increment,
@@ -123,10 +125,9 @@ def replay(bag):
                     message.range_min,
                     message.range_max,
                 )
-                guard.hear_scan(Scan(*fields), 0.0, now)
-                if localiser.pose:
-                    walls.append(lookout.points)
-                    ways.append(lookout.free_way(localiser.pose, 1.0))
+                guard.hear_scan(Scan(*fields), 1e-9 * nanoseconds - stamp - localiser.base_clock.offset, now, stamp)
+                walls.append(lookout.points)
+                ways.append(lookout.free_way(localiser.pose, 1.0))
             if localiser.pose:
                 localiser.commanded(command, True, now)
                 faults += filter(None, [localiser.fault(now), localiser.warning, lookout.fault(now)])
