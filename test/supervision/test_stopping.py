@@ -78,3 +78,38 @@ def test_gain_rises_again_and_neither_a_dead_band_nor_being_carried_moves_it():
     assert drive(model, TrueBase((0, 0, 0)), 0.1, 4, since=4)[-1] == pytest.approx(1)
     assert drive(model, TrueBase((0.4, 0, 0), gain=3), 0.1, 4, since=8, may_drive=False)[-1] == pytest.approx(1)
     assert drive(model, TrueBase((1.6, 0, 0), gain=3), 0.1, 4, since=12)[-1] == pytest.approx(3, rel=0.02)
+
+
+@pytest.mark.parametrize("acceleration", [0.5, math.inf])
+@pytest.mark.parametrize(("delay", "lag"), [(0, 0), (0.6, 0), (0.3, 0.3), (0, 0.6)])
+def test_gain_holds_through_stops_starts_and_reversals(delay, lag, acceleration):
+    model, base = model_of(acceleration), TrueBase((0, 0, 0), 2, delay, lag, acceleration, ramps_first=True)
+    drive(model, base, 0.2, 7)
+    now = 7
+    for speed, seconds in ((0, 3), (0.2, 1), (-0.2, 3), (0.05, 2), (0.2, 0.5), (0, 1), (0.1, 3)):
+        assert drive(model, base, speed, seconds, since=now) == pytest.approx(2, rel=0.1), now
+        now += seconds
+
+
+def test_ideal_base_is_believed_after_a_moment_but_not_before_the_slowest_would_have_moved():
+    gains = drive(model_of(), TrueBase((0, 0, 0)), 0.1, 3.01)
+    at = {seconds: gains[round(seconds / 0.05)] for seconds in (0.85, 1.1, 1.9, 3.0)}
+    # Driving t of the t - 0.6 that the most delayed base has been told, it may have that ratio as its gain.
+    assert at[0.85] == 4 and 1.1 / 0.5 <= at[1.1] <= 0.9 / 0.3 and 1.9 / 1.3 <= at[1.9] <= 1.7 / 1.1
+    assert at[3.0] == pytest.approx(1)
+
+
+def test_pose_at_a_time_is_interpolated_and_beyond_the_latest_only_turned():
+    model = model_of()
+    for time, x, velocity in ((1.0, 0.0, (0.5, 0)), (1.2, 0.1, (0.2, 0)), (1.4, 0.14, (0.2, 1.0))):
+        model.on_pose((x, 0, 0), Velocity(*velocity), time, True)
+    assert model.pose_at(1.25) == pytest.approx((0.11, 0, 0))
+    assert model.pose_at(1.7) == pytest.approx((0.14, 0, 0.3))
+    assert model.stop(1, 1.5).latency == pytest.approx(0.6 + 0.1)
+
+
+def test_pose_from_before_the_latest_begins_the_record_anew():
+    model = model_of()
+    for time in (1.0, 1.4, 1.2):
+        model.on_pose((time, 0, 0), Velocity(0.0, 0.0), time, True)
+    assert model.pose_at(1.0) == model.pose_at(1.4) == (1.2, 0, 0)
