@@ -7,7 +7,7 @@ from fleets import robots_at
 from PIL import Image
 from shapely import affinity
 
-from formation_mabo.space.occupancy import OccupancyMap
+from formation_mabo.maps.occupancy import OccupancyMap
 
 U_SHAPE = [[-0.6, -0.5], [0.8, -0.5], [0.8, 0.7], [-0.6, 0.7], [-0.6, 0.6], [0.6, 0.6], [0.6, -0.4], [-0.6, -0.4]]
 """Open to the left, around the origin."""

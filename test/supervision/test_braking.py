@@ -7,8 +7,8 @@ import pytest
 from guard_bench import mission_of
 
 from formation_mabo.geometry import Velocity
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.bases import base_of
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.braking import Surroundings
 from formation_mabo.supervision.orders import Orders, Other, Status
 from formation_mabo.supervision.stopping import StoppingModel

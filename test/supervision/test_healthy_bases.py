@@ -10,7 +10,7 @@ import pytest
 from guard_bench import BURGER_RADIUS, WALL_CLOCK, Bench, TrueBase, mission_of, scan_of
 
 from formation_mabo.geometry import Velocity
-from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.supervision.orders import Other
 
 RADIUS = 0.2

@@ -12,8 +12,8 @@ from guard_bench import BURGER_RADIUS, Bench, mission_of
 from virtual_lab import VirtualLab
 
 from formation_mabo import FormationError
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap
 
 DEPTHS = {"footprint": 0.02 - BURGER_RADIUS, "nearly its centre": -0.003, "centre": 0.02, "deep": 0.12}
 """Of the robot's centre, behind the zone's edge."""

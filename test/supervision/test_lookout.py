@@ -9,7 +9,7 @@ from guard_bench import WALL_CLOCK, Bench, mission_of, scan_of
 
 from formation_mabo.estimation.readings import Source
 from formation_mabo.geometry import Velocity
-from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.supervision.lookout import OBSTRUCTION, SCAN_SILENT, SCAN_STALE, Footprint, Lookout
 from formation_mabo.supervision.orders import Other
 

@@ -10,9 +10,9 @@ from formation_mabo.arrays import Array, Points, points_of, rows_of
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.campaign.overlaps import deepest, overlaps
 from formation_mabo.guidance.journey import THERE, Progress
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.score import ERROR, Score
-from formation_mabo.space.free_space import FreeSpace
 
 _ROUNDING = 1e-6
 

@@ -15,10 +15,10 @@ from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.journey import Journey
 from formation_mabo.guidance.navigator import Navigator
 from formation_mabo.guidance.vicinity import Vicinity
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.lookout import OBSTRUCTION, Footprint, Lookout
 
 

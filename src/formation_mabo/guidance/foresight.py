@@ -5,8 +5,8 @@ from math import ceil
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.reference import Reference
-from formation_mabo.space.free_space import FreeSpace
 
 SPACING = 0.04
 """Metres between the places that are checked."""

@@ -18,11 +18,11 @@ from formation_mabo.guidance.lead import Lead
 from formation_mabo.guidance.planners import Planner, at_once
 from formation_mabo.guidance.sightings import Sighting, Sightings
 from formation_mabo.guidance.tasks import Tasks, cannot_reach, for_all
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.task import Itinerary, frame_through, placed
 from formation_mabo.scenario.bases import navigates
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
 
 _FAR = 0.2
 """Metres from its slot, beyond which a robot's way there is checked."""

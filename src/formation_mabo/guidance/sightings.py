@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from formation_mabo.arrays import NO_POINTS, Points, points_of
-from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.maps.free_space import FreeSpace
 
 SPOT = 0.05
 """Metres. Returns are thinned to one in a square of this side."""

@@ -8,11 +8,11 @@ from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import Pose
 from formation_mabo.guidance.course import HEADROOM, Course
 from formation_mabo.guidance.foresight import obstructed, swept
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.task import Itinerary, NoWay, Pace, Task
 from formation_mabo.scenario.bases import base_of, navigates
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
 
 _OUTER_LANE = 1.5
 """How much faster than the formation a robot may go on a route."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from formation_mabo.arrays import Array, Indices, Mask, Points
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.task import NoWay
-from formation_mabo.space.free_space import FreeSpace
 
 _STRIDE = 4
 """Distances are measured at every so many cells, and in between only where they decide what is passable."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points
 from formation_mabo.geometry import Pose
-from formation_mabo.space.free_space import FreeSpace
+from formation_mabo.maps.free_space import FreeSpace
 
 
 class NoWay(Exception):

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 from formation_mabo.arrays import Array, rows_of
-from formation_mabo.space.free_space import Arena, FreeSpace
-from formation_mabo.space.shapes import boxes
+from formation_mabo.maps.free_space import Arena, FreeSpace
+from formation_mabo.maps.shapes import boxes
 
 _SOLID = "#C4C4C4"
 _EDGE = 0.4

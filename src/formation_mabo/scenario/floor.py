@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formation_mabo.arrays import Array
+from formation_mabo.maps.free_space import Arena, FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.scenario.bases import avoids_collisions, base_of, has_bases
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.schema import Mission, ReferenceSettings, SafetySettings
 from formation_mabo.scenario.slips import check_period
-from formation_mabo.space.free_space import Arena, FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap
 
 _TOUCHING = 1e-9
 """Metres. A gap this small is rounding error."""

@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, ConfigDict, Field
 
 from formation_mabo.errors import InputError
 from formation_mabo.files import write_atomically
+from formation_mabo.maps.map_file import Shading, png_of, read_cells
+from formation_mabo.maps.occupancy import OccupancyMap, checked_map
 from formation_mabo.scenario.document import Mistake, read_document
 from formation_mabo.scenario.fields import AnyCase, Pose, Positive, Section, parse
-from formation_mabo.space.map_file import Shading, png_of, read_cells
-from formation_mabo.space.occupancy import OccupancyMap, checked_map
 
 _IMAGES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg")
 _Share = Annotated[float, Field(ge=0, le=1)]

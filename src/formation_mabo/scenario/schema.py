@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.scenario.fields import (
     AnyCase,
     Count,
@@ -17,7 +18,6 @@ from formation_mabo.scenario.fields import (
     form_of,
 )
 from formation_mabo.scenario.units import ACCELERATION, METRES, SECONDS, SHARE, SPEED, TURN_RATE, Usually, Within
-from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 1
 GENERATION = 2

@@ -8,12 +8,12 @@ from zlib import crc32
 import numpy as np
 
 from formation_mabo.arrays import points_of
+from formation_mabo.maps.shapes import boxes, polygon_lines, seen_from
 from formation_mabo.plants.fleet import Fleet, Member
 from formation_mabo.scenario.bases import BASES
 from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.loading import Hidden
 from formation_mabo.scenario.schema import Mission, OwnBase
-from formation_mabo.space.shapes import boxes, polygon_lines, seen_from
 
 FLOOR = 0
 """The floor's number among the geoms."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.geometry import Pose, Velocity, distance
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.lookout import Footprint
 from formation_mabo.supervision.orders import PERIOD, Inbox, Orders, Other, Status
 from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, StoppingModel, braking_distance, response_time

@@ -15,9 +15,9 @@ from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.guidance.sightings import SPOT, Sighting
 from formation_mabo.guidance.vicinity import LIDAR_SIGHT
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, response_time
 
 SCAN_SILENT = Fault(Kind.SCAN, "its scan is silent", "look at the lidar's driver, and the network")

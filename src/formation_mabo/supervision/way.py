@@ -11,10 +11,10 @@ from formation_mabo.guidance.journey import Progress
 from formation_mabo.guidance.navigator import Navigator
 from formation_mabo.guidance.planners import Planner
 from formation_mabo.guidance.sightings import Sighting, Sightings
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.reference import Leg
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.take import Recording
 

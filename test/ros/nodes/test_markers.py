@@ -8,11 +8,11 @@ from rclpy.serialization import serialize_message
 from support import fleet_of
 from visualization_msgs.msg import Marker
 
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.navigation.task import Itinerary
 from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
 from formation_mabo.ros.transport.outlook import thinned
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap
 
 
 def test_words_stand_less_than_a_letters_height_apart():

@@ -22,9 +22,9 @@ from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
 from formation_mabo.guidance.journey import Journey
 from formation_mabo.learning.trials import Proposal
+from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
-from formation_mabo.space.occupancy import OccupancyMap
 
 FORMAT_VERSION = 2
 _SCENARIO_COPY = "scenario-as-run.yaml"

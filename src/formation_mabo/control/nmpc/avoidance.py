@@ -8,9 +8,9 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Points, points_of
 from formation_mabo.control.nmpc.passing import Disc, HalfPlanes, Passing, Paths
 from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.floor import free_space
-from formation_mabo.space.free_space import FreeSpace
 
 _MOST_WALLS = 5
 """At each stage. In the densest packing six discs touch one, and the one behind does not matter."""

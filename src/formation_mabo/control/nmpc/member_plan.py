@@ -14,10 +14,10 @@ from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.nmpc.wheels import Wheels
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.guidance.aim import Aim, Track
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
-from formation_mabo.space.free_space import FreeSpace
 
 _FIRST_GUESS = 0.1
 """Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""

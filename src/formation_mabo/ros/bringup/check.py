@@ -20,6 +20,7 @@ from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
 from formation_mabo.ros.devices.base_link import (
@@ -46,7 +47,6 @@ from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.lookout import Lookout
 from formation_mabo.supervision.orders import Status
 from formation_mabo.supervision.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot

@@ -8,13 +8,13 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 
 from formation_mabo.errors import InputError
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap, map_of_grid
 from formation_mabo.ros.transport.packing import WORLD, pose_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap, map_of_grid
 
 _LOOK = 0.1
 """Seconds between looks at whether a map is ready."""

@@ -12,6 +12,7 @@ from visualization_msgs.msg import MarkerArray
 from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
 from formation_mabo.control.message import HEADER
 from formation_mabo.guidance.aim import Aim, Track
+from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.devices.tf_link import has_tf
@@ -23,7 +24,6 @@ from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_arr
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
 from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.reference import Reference, slot_places
-from formation_mabo.space.free_space import FreeSpace
 from formation_mabo.supervision.orders import Orders
 
 _TRAIL_POINTS = 300

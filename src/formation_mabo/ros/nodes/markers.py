@@ -13,11 +13,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 from formation_mabo.arrays import rows_of
 from formation_mabo.geometry import Pose
 from formation_mabo.guidance.sightings import SPOT
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.shapes import map_lines, polygon_lines
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.transport.packing import WORLD
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.shapes import map_lines, polygon_lines
 
 Places = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from formation_mabo.arrays import Mask, Points
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap
 
 
 def boxes(occupancy: OccupancyMap, beyond: float) -> Points:

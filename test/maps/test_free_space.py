@@ -6,9 +6,9 @@ import shapely
 from floor_plans import U_SHAPE, free_area, random_map
 
 from formation_mabo.arrays import points_of, rows_of
-from formation_mabo.space.free_space import FreeSpace
-from formation_mabo.space.occupancy import OccupancyMap
-from formation_mabo.space.shapes import boxes, map_lines
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap
+from formation_mabo.maps.shapes import boxes, map_lines
 
 SEEDS = pytest.mark.parametrize("seed", range(8))
 HALF_SPACING = 0.0125

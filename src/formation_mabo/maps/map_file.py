@@ -12,7 +12,7 @@ from PIL import Image, UnidentifiedImageError
 
 from formation_mabo.arrays import Mask
 from formation_mabo.errors import InputError
-from formation_mabo.space.occupancy import CELL_LIMIT, OCCUPIED, UNKNOWN, blocked_values, require_size
+from formation_mabo.maps.occupancy import CELL_LIMIT, OCCUPIED, UNKNOWN, blocked_values, require_size
 
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")
 """Pillow's PPM includes PGM and PBM."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
-from formation_mabo.space.occupancy import OccupancyMap
+from formation_mabo.maps.occupancy import OccupancyMap
 
 Arena = tuple[tuple[float, float], tuple[float, float]]
 Polygon = Sequence[tuple[float, float]]
