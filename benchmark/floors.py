@@ -17,7 +17,7 @@ from formation_mabo import load
 from formation_mabo.arrays import points_of
 from formation_mabo.guidance.course import Course
 from formation_mabo.guidance.tasks import Tasks
-from formation_mabo.navigation.planning import plan
+from formation_mabo.planning.planner import plan
 from formation_mabo.scenario.floor import free_space
 
 
@@ -61,9 +61,9 @@ def planning_time(case):
         free_space(mission), starts, points_of(course.slots), course.stops[0].goal, 0.15, everyone
     )
     began = time.perf_counter()
-    itinerary = plan(task)
-    assert not itinerary.shortfall
-    return time.perf_counter() - began, np.abs(np.diff(itinerary.places.mean(axis=1))).sum()
+    trajectory = plan(task)
+    assert not trajectory.shortfall
+    return time.perf_counter() - began, np.abs(np.diff(trajectory.places.mean(axis=1))).sum()
 
 
 def timing(options):

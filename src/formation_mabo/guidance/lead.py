@@ -3,7 +3,7 @@
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
-from formation_mabo.navigation.task import Itinerary
+from formation_mabo.planning.request import Trajectory
 
 _EASY, _STRAINED = 0.5, 1.4
 """Seconds at top speed. The targets slow down once a robot is the first behind, and stand at the second."""
@@ -15,8 +15,8 @@ _CREEPING = 0.15
 
 
 class Lead:
-    def __init__(self, itinerary: Itinerary, time: float, top_speed: float) -> None:
-        self.itinerary = itinerary
+    def __init__(self, trajectory: Trajectory, time: float, top_speed: float) -> None:
+        self.trajectory = trajectory
         self._easy = _EASY * top_speed
         self._strained = max(_STRAINED * top_speed, _LEAST_STRAIN)
         self._time = time
@@ -29,13 +29,13 @@ class Lead:
 
     @property
     def finished(self) -> bool:
-        return self.progress >= self.itinerary.duration
+        return self.progress >= self.trajectory.duration
 
     def advance(self, time: float, places: Points, driving: Mask) -> None:
         elapsed = max(time - self._time, 0.0)
         self._time = time
         self.progress += self._rate * elapsed
-        lags = np.abs(places - points_of(self.itinerary.at(np.array([self.progress]))[0])) * driving
+        lags = np.abs(places - points_of(self.trajectory.at(np.array([self.progress]))[0])) * driving
         self.laggard = int(lags.argmax())
         wanted = float(np.clip((self._strained - lags.max()) / (self._strained - self._easy), 0, 1))
         self._rate = min(wanted, self._rate + elapsed / _RECOVERY)
@@ -43,9 +43,9 @@ class Lead:
 
     def poses(self, times: Array) -> Array:
         """(time, robot, pose), if the pace stays as it is."""
-        return self.itinerary.at(self.progress + self._rate * (times - self._time))
+        return self.trajectory.at(self.progress + self._rate * (times - self._time))
 
     def ahead(self, start: float, end: float) -> Points:
         """(step, robot): the places so many seconds on."""
-        first, last = (int((self.progress + seconds) / self.itinerary.dt) for seconds in (start, end))
-        return self.itinerary.places[min(first, len(self.itinerary.places) - 1) : last + 1]
+        first, last = (int((self.progress + seconds) / self.trajectory.dt) for seconds in (start, end))
+        return self.trajectory.places[min(first, len(self.trajectory.places) - 1) : last + 1]

@@ -19,7 +19,7 @@ from formation_mabo.guidance.planners import Planner, at_once
 from formation_mabo.guidance.sightings import Sighting, Sightings
 from formation_mabo.guidance.tasks import Tasks, cannot_reach, for_all
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.task import Itinerary, frame_through, placed
+from formation_mabo.planning.request import Trajectory, frame_through, placed
 from formation_mabo.scenario.bases import navigates
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
@@ -60,7 +60,7 @@ class Request:
     driving: Mask
     spots: int
     """How much the lidars had found."""
-    answer: "Future[Itinerary] | None"
+    answer: "Future[Trajectory] | None"
 
 
 class Navigator:
@@ -268,15 +268,15 @@ class Navigator:
         task = self._tasks.task(self._known(), self._poses, self._slots, goal, speed, self._driving)
         answer = self._planner(replace(task, seconds_left=self._ends_at - self._time))
         self._request = Request(goal, speed, self._time, self._poses, self._driving, len(self.sightings.points), answer)
-        standing = Itinerary(self._places[None], self._poses[None, :, 2], self._mission.dt)
+        standing = Trajectory(self._places[None], self._poses[None, :, 2], self._mission.dt)
         self.lead = Lead(standing, self._time, self._tasks.top_speed)
         self.diverted = True
 
-    def _adopt(self, request: Request, itinerary: Itinerary) -> None:
+    def _adopt(self, request: Request, trajectory: Trajectory) -> None:
         request.answer = None
         request.asked_at = self._time
-        self.lead = Lead(for_all(itinerary, request.poses, request.driving), self._time, self._tasks.top_speed)
-        shortfall = itinerary.shortfall and cannot_reach(request.goal, itinerary.shortfall)
+        self.lead = Lead(for_all(trajectory, request.poses, request.driving), self._time, self._tasks.top_speed)
+        shortfall = trajectory.shortfall and cannot_reach(request.goal, trajectory.shortfall)
         if shortfall and shortfall != self.shortfall:
             self.notices.append(shortfall)
         self.shortfall = shortfall
@@ -289,8 +289,8 @@ class Navigator:
             self._drop_plan()
             if request.speed is not None:
                 self.course.stops[:1] = []
-            end = frame_through(self._slots, lead.itinerary.places[-1], request.goal[2])
-            self.course.rebase(self._time, end if lead.itinerary.shortfall else request.goal)
+            end = frame_through(self._slots, lead.trajectory.places[-1], request.goal[2])
+            self.course.rebase(self._time, end if lead.trajectory.shortfall else request.goal)
             self._review()
         elif abs(self._time - self._looked_at) >= _LOOK_EVERY and self._time - request.asked_at > _SETTING_OFF:
             self._looked_at = self._time

@@ -8,18 +8,18 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-from formation_mabo.navigation.task import Itinerary, Task, standstill
+from formation_mabo.planning.request import PlanRequest, Trajectory, standstill
 
-Planner = Callable[[Task], "Future[Itinerary]"]
+Planner = Callable[[PlanRequest], "Future[Trajectory]"]
 _NICENESS = 10
 """Guards and controllers on the same computer go first."""
 
 
-def at_once(task: Task) -> "Future[Itinerary]":
+def at_once(task: PlanRequest) -> "Future[Trajectory]":
     # Imported late: a run on an open floor never needs it.
-    from formation_mabo.navigation.planning import plan
+    from formation_mabo.planning.planner import plan
 
-    future: Future[Itinerary] = Future()
+    future: Future[Trajectory] = Future()
     future.set_result(plan(task))
     return future
 
@@ -50,23 +50,23 @@ class Background:
             with suppress(OSError):
                 self._process.communicate()
 
-    def __call__(self, task: Task) -> "Future[Itinerary]":
+    def __call__(self, task: PlanRequest) -> "Future[Trajectory]":
         return self._waiter.submit(_ask, self.start(), task)
 
 
-def _ask(process: "subprocess.Popen[bytes]", task: Task) -> Itinerary:
+def _ask(process: "subprocess.Popen[bytes]", task: PlanRequest) -> Trajectory:
     if process.stdin and process.stdout:
         with suppress(OSError, EOFError):
             pickle.dump(task, process.stdin)
             process.stdin.flush()
-            itinerary: Itinerary = pickle.load(process.stdout)
-            return itinerary
+            trajectory: Trajectory = pickle.load(process.stdout)
+            return trajectory
     return standstill(task, "the planner's process ended")
 
 
 def _serve() -> None:
     os.nice(_NICENESS)
-    from formation_mabo.navigation.planning import plan
+    from formation_mabo.planning.planner import plan
 
     with suppress(EOFError, BrokenPipeError):
         while True:

@@ -9,7 +9,7 @@ from formation_mabo.geometry import Pose
 from formation_mabo.guidance.course import HEADROOM, Course
 from formation_mabo.guidance.foresight import obstructed, swept
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.task import Itinerary, NoWay, Pace, Task
+from formation_mabo.planning.request import NoPath, PlanRequest, SpeedLimits, Trajectory
 from formation_mabo.scenario.bases import base_of, navigates
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
@@ -39,10 +39,10 @@ class Tasks:
 
     def task(
         self, space: FreeSpace, poses: Array, slots: Points, goal: Pose, speed: float | None, driving: Mask
-    ) -> Task:
+    ) -> PlanRequest:
         """For those that drive; `space` holds the others. With a `speed`, they travel as a formation."""
         middle = min(speed or self.top_speed, self.top_speed)
-        return Task(
+        return PlanRequest(
             space=space,
             names=tuple(name for name, drives in zip(self._mission.agents, driving, strict=True) if drives),
             places=points_of(poses[driving]),
@@ -53,17 +53,17 @@ class Tasks:
             slots=slots[driving],
             goal=goal,
             travels=speed is not None,
-            pace=Pace(middle, min(_OUTER_LANE * middle, self.top_speed), self._turn_rate),
+            pace=SpeedLimits(middle, min(_OUTER_LANE * middle, self.top_speed), self._turn_rate),
             dt=self._mission.dt,
         )
 
 
-def for_all(itinerary: Itinerary, poses: Array, driving: Mask) -> Itinerary:
+def for_all(trajectory: Trajectory, poses: Array, driving: Mask) -> Trajectory:
     """Those that do not drive stand where they are."""
-    steps = len(itinerary.places)
+    steps = len(trajectory.places)
     places, headings = np.tile(points_of(poses), (steps, 1)), np.tile(poses[:, 2], (steps, 1))
-    places[:, driving], headings[:, driving] = itinerary.places, itinerary.headings
-    return replace(itinerary, places=places, headings=headings)
+    places[:, driving], headings[:, driving] = trajectory.places, trajectory.headings
+    return replace(trajectory, places=places, headings=headings)
 
 
 def unreachable(mission: Mission) -> list[str]:
@@ -79,11 +79,11 @@ def unreachable(mission: Mission) -> list[str]:
         lead_in = np.linspace(points_of(poses), paths[0], 200)
         places, time = paths[-1], arrival
         if obstructed(space, np.concatenate([lead_in, paths]), tasks.tolerable(slots)).any():
-            from formation_mabo.navigation.planning import survey
+            from formation_mabo.planning.planner import survey
 
             try:
                 places, reason, _ = survey(tasks.task(space, poses, slots, goal, None, everyone))[1]
-            except NoWay as error:
+            except NoPath as error:
                 places, reason = points_of(poses), str(error)
             if reason:
                 warnings.append(cannot_reach(goal, reason))

@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.occupancy import OccupancyMap
-from formation_mabo.navigation.task import Itinerary
+from formation_mabo.planning.request import Trajectory
 from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
 from formation_mabo.ros.transport.outlook import thinned
 
@@ -31,6 +31,6 @@ def test_walls_are_outlined_in_a_message_of_bounded_size():
 @pytest.mark.parametrize(("steps", "robots"), [(1, 1), (50, 3), (20_000, 16), (500, 100)])
 def test_routes_keep_their_ends_in_a_message_of_bounded_size(steps, robots):
     places = 0.04 * np.arange(steps)[:, None] + 1j * np.arange(robots)
-    routes = thinned(Itinerary(places, np.zeros(places.shape), 0.2))
+    routes = thinned(Trajectory(places, np.zeros(places.shape), 0.2))
     kept = np.array(routes.places) @ [1, 1j]
     assert kept[[0, -1]] == pytest.approx(places[[0, -1]]) and len(routes.model_dump_json()) < 30_000

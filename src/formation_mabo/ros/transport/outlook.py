@@ -9,7 +9,7 @@ from std_msgs.msg import String
 
 from formation_mabo.arrays import rows_of
 from formation_mabo.guidance.navigator import Navigator
-from formation_mabo.navigation.task import Itinerary
+from formation_mabo.planning.request import Trajectory
 from formation_mabo.ros.transport.notes import on_note
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
 
@@ -36,9 +36,9 @@ class Found(BaseModel):
     places: list[tuple[float, float]] = []
 
 
-def thinned(itinerary: Itinerary) -> Routes:
+def thinned(trajectory: Trajectory) -> Routes:
     """Evenly along the way, with both ends."""
-    places = itinerary.places
+    places = trajectory.places
     way = np.r_[0.0, np.abs(np.diff(places, axis=0)).max(axis=1).cumsum()]
     count = max(min(int(way[-1] / _SPACING), _MOST_POINTS // places.shape[1] - 1), 1)
     steps = np.searchsorted(way, np.linspace(0.0, way[-1], count, endpoint=False))
@@ -52,15 +52,15 @@ class Outlook:
         self._clock = node.clock
         self._routes = node.create_publisher(String, _ROUTES, latched(1))
         self._finds = node.create_publisher(String, _FOUND, latched(1))
-        self._itinerary: Itinerary | None = None
+        self._trajectory: Trajectory | None = None
         self._found = Found()
         self._looked_at = -inf
 
     def show(self, navigator: Navigator) -> None:
-        itinerary = navigator.lead.itinerary if navigator.lead else None
-        if itinerary is not self._itinerary:
-            self._itinerary = itinerary
-            routes = thinned(itinerary) if itinerary else Routes()
+        trajectory = navigator.lead.trajectory if navigator.lead else None
+        if trajectory is not self._trajectory:
+            self._trajectory = trajectory
+            routes = thinned(trajectory) if trajectory else Routes()
             self._routes.publish(String(data=routes.model_dump_json()))
         if self._clock.real() - self._looked_at > _FOUND_EVERY and self._finds.get_subscription_count():
             self._looked_at = self._clock.real()

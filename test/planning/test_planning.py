@@ -9,7 +9,7 @@ from floor_tasks import box_world, things_of
 from formation_mabo.arrays import points_of
 from formation_mabo.guidance.planners import Background
 from formation_mabo.guidance.tasks import Tasks, unreachable
-from formation_mabo.navigation.planning import plan
+from formation_mabo.planning.planner import plan
 from formation_mabo.scenario.floor import free_space
 
 TRIANGLE = [(0.46, 0), (-0.23, 0.4), (-0.23, -0.4)]
@@ -30,22 +30,22 @@ def wall_with_doors(*doors, slots=TRIANGLE, **changes):
 
 
 def checked(case, task):
-    itinerary = plan(task)
-    places, slack = itinerary.places, 0.1 * task.reaches.max()
+    trajectory = plan(task)
+    places, slack = trajectory.places, 0.1 * task.reaches.max()
     points = shapely.points(places.real.ravel(), places.imag.ravel())
     clear = shapely.STRtree(things_of(case.mission.safety)).query_nearest(points, return_distance=True)[1]
     apart = np.abs(places[:, :, None] - places[:, None]) + np.diag(np.full(places.shape[1], np.inf))
     assert clear.min() > task.reaches.min() - slack and (apart > task.spacings - slack).all()
     assert np.abs(np.diff(places, axis=0)).max() <= 1.001 * task.pace.fastest * task.dt
     assert places[0] == pytest.approx(task.places)
-    assert itinerary.shortfall or places[-1] == pytest.approx(task.goals)
-    return itinerary
+    assert trajectory.shortfall or places[-1] == pytest.approx(task.goals)
+    return trajectory
 
 
-def sizes(itinerary, task):
+def sizes(trajectory, task):
     """The least and the largest of the distances between robots, over those of the shape, at each step."""
     first, second = np.triu_indices(len(task.slots), 1)
-    ratios = np.abs(itinerary.places[:, first] - itinerary.places[:, second]) / abs(
+    ratios = np.abs(trajectory.places[:, first] - trajectory.places[:, second]) / abs(
         task.slots[first] - task.slots[second]
     )
     return ratios.min(axis=1), ratios.max(axis=1)
@@ -76,14 +76,14 @@ def test_robot_leaves_its_goal_to_let_another_out_of_a_dead_end():
     walls = [[(-1, side * 0.25), (1, side * 0.25), (1, side), (-1, side)] for side in (1, -1)]
     safety = {"polygons": walls, "arena": [[-0.5, 2.5], [-1, 1]]}
     case = scenario(robots_at([(0, 0, 0), (0.6, 0, 0)], [(2, 0), (0.6, 0)], safety=safety))
-    itinerary = checked(case, task_of(case))
-    assert not itinerary.shortfall and itinerary.places[:, 1].real.max() > 1
+    trajectory = checked(case, task_of(case))
+    assert not trajectory.shortfall and trajectory.places[:, 1].real.max() > 1
 
 
 def test_robots_that_cannot_pass_each_other_stay_and_say_so():
     case = scenario(robots_at([(0, 0, 0), (1, 0, 0)], [(1, 0), (0, 0)], safety={"arena": [[-0.3, 1.3], [-0.25, 0.25]]}))
-    itinerary = plan(task_of(case))
-    assert itinerary.duration == 0 and "pass each other" in itinerary.shortfall
+    trajectory = plan(task_of(case))
+    assert trajectory.duration == 0 and "pass each other" in trajectory.shortfall
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from formation_mabo.arrays import Array, Indices, Mask, Points
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.task import NoWay
+from formation_mabo.planning.request import NoPath
 
 _STRIDE = 4
 """Distances are measured at every so many cells, and in between only where they decide what is passable."""
@@ -90,7 +90,7 @@ class Grid:
         ways = self.space.distances(place + np.linspace(0, 1, 12)[:, None] * (self.places(around) - place))
         clear = np.flatnonzero(ways.min(axis=0, initial=np.inf) >= np.minimum(ways[0], reach) - _SQUEEZE)
         if not len(clear):
-            raise NoWay(f"{name} has no room to move beside {self.space.nearest_thing(place)}")
+            raise NoPath(f"{name} has no room to move beside {self.space.nearest_thing(place)}")
         return int(around[clear[0]])
 
     def region(self, cell: int, reach: float) -> Mask:

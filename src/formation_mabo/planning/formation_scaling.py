@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from formation_mabo.arrays import Array, Mask, Points, wrap
-from formation_mabo.navigation.grid import Grid
-from formation_mabo.navigation.route import cheapest_path, route, smoothed
-from formation_mabo.navigation.smoothing import HELD, ROBOT_COMFORT, WALL_COMFORT, taut
-from formation_mabo.navigation.task import NoWay, Task, frame_through
-from formation_mabo.navigation.untangle import untangle
+from formation_mabo.planning.global_path import cheapest_path, route, smoothed
+from formation_mabo.planning.grid import Grid
+from formation_mabo.planning.prioritised import plan_prioritised
+from formation_mabo.planning.request import NoPath, PlanRequest, frame_through
+from formation_mabo.planning.smoothing import HELD, ROBOT_COMFORT, WALL_COMFORT, smooth_paths
 
 _SCALE_STEP = 0.05
 _SHRINKING = 0.3
@@ -25,19 +25,19 @@ _ELBOW_ROOM = 8
 """Reaches: how near."""
 
 
-def room_for(task: Task) -> float:
+def room_for(task: PlanRequest) -> float:
     """How far from things the formation's middle should be."""
     half_width = np.abs(task.slots.imag - task.slots.imag.mean()).max()
     return float(half_width + (1 + WALL_COMFORT) * task.reaches.max())
 
 
-def each_alone(grid: Grid, task: Task, goals: Points) -> Points:
+def each_alone(grid: Grid, task: PlanRequest, goals: Points) -> Points:
     """(tick, robot)"""
     paths = _anywhere(grid, task, task.places, goals, in_file=False)
-    return taut(grid, task, np.concatenate([paths[:1], paths, paths[-1:]]))
+    return smooth_paths(grid, task, np.concatenate([paths[:1], paths, paths[-1:]]))
 
 
-def in_formation(grid: Grid, task: Task, goals: Points) -> Points:
+def in_formation(grid: Grid, task: PlanRequest, goals: Points) -> Points:
     """(tick, robot)"""
     shape = task.slots - task.slots.mean()
     widest, reach = float(np.abs(shape).max()), float(task.reaches.max())
@@ -76,7 +76,7 @@ def _frames(line: Points, first_yaw: float, last_yaw: float, widest: float, cell
     return middles, np.exp(1j * smoothed(np.interp(ticks, moved, yaws) + 0j, 1.5).real)
 
 
-def _fits(grid: Grid, task: Task, middles: Points, spokes: Points) -> Mask:
+def _fits(grid: Grid, task: PlanRequest, middles: Points, spokes: Points) -> Mask:
     """Whether each robot is clear, and nothing stands between it and the middle."""
     reach = float(task.reaches.min())
     fits = (grid.sample(middles[:, None] + spokes)[0] >= task.reaches * (1 + WALL_COMFORT / 3)).all(axis=1)
@@ -85,7 +85,7 @@ def _fits(grid: Grid, task: Task, middles: Points, spokes: Points) -> Mask:
     return np.asarray(fits)
 
 
-def _scales(grid: Grid, task: Task, middles: Points, spokes: Points) -> Array:
+def _scales(grid: Grid, task: PlanRequest, middles: Points, spokes: Points) -> Array:
     """The size of the shape at each tick: as large as fits, and changing slowly."""
     apart = np.abs(task.slots[:, None] - task.slots) + np.diag(np.full(len(task.slots), np.inf))
     least = min(float(((task.spacings + ROBOT_COMFORT * task.reaches.max() / 2) / apart).max()), 1.0)
@@ -116,21 +116,21 @@ def _stretches(narrow: Mask, margin: int, worth_forming: int) -> list[tuple[int,
     return stretches
 
 
-def _bridged(grid: Grid, task: Task, paths: Points, stretches: list[tuple[int, int]]) -> Points:
+def _bridged(grid: Grid, task: PlanRequest, paths: Points, stretches: list[tuple[int, int]]) -> Points:
     # From the last, so that the ticks of the earlier ones stay as they are.
     for first, last in reversed(stretches):
         part = paths[first : last + 1]
         tube = grid.tube(np.concatenate([part.ravel(), part.mean(axis=1)]), 2 * float(task.reaches.max()))
-        bridge = untangle(grid, task, part[0], part[-1], tube, in_file=True)
+        bridge = plan_prioritised(grid, task, part[0], part[-1], tube, in_file=True)
         if bridge is None:
             bridge = _anywhere(grid, task, part[0], part[-1], in_file=True)
         before, after = paths[max(first - 1, 0)], paths[min(last + 1, len(paths) - 1)]
-        bridge = taut(grid, task, np.concatenate([[before], bridge, [after]]))[1:-1]
+        bridge = smooth_paths(grid, task, np.concatenate([[before], bridge, [after]]))[1:-1]
         paths = np.concatenate([paths[:first], bridge, paths[last + 1 :]])
     return paths
 
 
-def _anywhere(grid: Grid, task: Task, starts: Points, goals: Points, in_file: bool) -> Points:
+def _anywhere(grid: Grid, task: PlanRequest, starts: Points, goals: Points, in_file: bool) -> Points:
     region = grid.passable(float(task.reaches.min()))
     if region.sum() > _MOST_NODES:
         ways = []
@@ -139,7 +139,7 @@ def _anywhere(grid: Grid, task: Task, starts: Points, goals: Points, in_file: bo
             own = grid.region(entry, reach)
             ways.append(cheapest_path(np.where(own, 1.0, np.inf), entry, grid.nearest(own, goal)))
         region = grid.tube(grid.places(np.concatenate(ways)), _ELBOW_ROOM * float(task.reaches.max()))
-    paths = untangle(grid, task, starts, goals, region, in_file)
+    paths = plan_prioritised(grid, task, starts, goals, region, in_file)
     if paths is None:
-        raise NoWay("no paths were found on which the robots can pass each other")
+        raise NoPath("no paths were found on which the robots can pass each other")
     return paths

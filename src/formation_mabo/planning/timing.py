@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from formation_mabo.arrays import Array, Points, wrap
-from formation_mabo.navigation.task import Itinerary, Task
+from formation_mabo.planning.request import PlanRequest, Trajectory
 
 _SWERVE = 0.5
 """A target's acceleration, over the fastest speed times the turn rate."""
@@ -20,7 +20,7 @@ _CUSP = 2.0
 """Radians in one step: a target that turns by more has reversed."""
 
 
-def timed(task: Task, paths: Points, shortfall: str) -> Itinerary:
+def timed(task: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     """`paths` is (tick, robot)."""
     pace = task.pace
     times = _times(task, paths, pace.middle)
@@ -37,10 +37,10 @@ def timed(task: Task, paths: Points, shortfall: str) -> Itinerary:
     headings, heading, most = np.empty(wanted.shape), task.headings, pace.turn_rate * task.dt
     for step, aim in enumerate(wanted):
         heading = headings[step] = heading + wrap(aim - heading).clip(-most, most)
-    return Itinerary(places, headings, task.dt, shortfall)
+    return Trajectory(places, headings, task.dt, shortfall)
 
 
-def _times(task: Task, paths: Points, middle_speed: float) -> Array:
+def _times(task: PlanRequest, paths: Points, middle_speed: float) -> Array:
     """Of each tick."""
     acceleration = _SWERVE * task.pace.fastest * task.pace.turn_rate
     steps = np.diff(paths, axis=0)
@@ -58,7 +58,7 @@ def _times(task: Task, paths: Points, middle_speed: float) -> Array:
     return np.concatenate([[0], seconds.cumsum()])
 
 
-def _facing(task: Task, index: int, places: Points) -> Array:
+def _facing(task: PlanRequest, index: int, places: Points) -> Array:
     """Along its way; and while it waits, the way that it will go next."""
     moves = np.diff(places, append=places[-1])
     moving = np.flatnonzero(np.abs(moves) > _MOVING * task.pace.fastest * task.dt)

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.graph import MCP_Geometric
 
 from formation_mabo.arrays import Array, Indices, Mask, Points
-from formation_mabo.navigation.grid import Grid
+from formation_mabo.planning.grid import Grid
 
 _CRAMPED, _TIGHTEST = 0.7, 2.0
 """Extra cost of a metre: where the room is less than wanted, and besides where it is only just enough for one robot."""

@@ -11,9 +11,9 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from formation_mabo.arrays import Array, Indices, Mask, Points
-from formation_mabo.navigation.grid import Grid
-from formation_mabo.navigation.smoothing import ROBOT_COMFORT, WALL_COMFORT
-from formation_mabo.navigation.task import Task
+from formation_mabo.planning.grid import Grid
+from formation_mabo.planning.request import PlanRequest
+from formation_mabo.planning.smoothing import ROBOT_COMFORT, WALL_COMFORT
 
 _MOVES = np.array([0, 1, -1, 1j, -1j, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 _MOVE_COSTS = (np.abs(_MOVES) ** 2 / 2)[:, None]
@@ -31,7 +31,9 @@ _PLAIN_ATTEMPTS = 5
 _MOST_SLOWINGS = 2
 
 
-def untangle(grid: Grid, task: Task, starts: Points, goals: Points, region: Mask, in_file: bool) -> Points | None:
+def plan_prioritised(
+    grid: Grid, task: PlanRequest, starts: Points, goals: Points, region: Mask, in_file: bool
+) -> Points | None:
     """(tick, robot). `in_file`: they go one way, so those in front go first."""
     lattice = _Lattice(grid, task, region)
     robots = [_Robot(lattice, index, starts[index], goals[index]) for index in range(len(starts))]
@@ -74,7 +76,7 @@ def _in_turn(robots: list["_Robot"], slowings: int) -> dict["_Robot", Indices]:
 class _Lattice:
     """The passable cells of a region, as numbered nodes. The number `count` stands for none."""
 
-    def __init__(self, grid: Grid, task: Task, region: Mask) -> None:
+    def __init__(self, grid: Grid, task: PlanRequest, region: Mask) -> None:
         self.grid, self.task = grid, task
         cells = np.flatnonzero(region & grid.passable(task.reaches.min()))
         self.count = len(cells)

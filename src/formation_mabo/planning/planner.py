@@ -6,11 +6,11 @@ from math import sqrt
 import numpy as np
 
 from formation_mabo.arrays import points_of
-from formation_mabo.navigation.destination import Destination, destination
-from formation_mabo.navigation.grid import Grid, Window
-from formation_mabo.navigation.passage import each_alone, in_formation, room_for
-from formation_mabo.navigation.task import Itinerary, NoWay, Task, standstill
-from formation_mabo.navigation.timing import timed
+from formation_mabo.planning.destination import Destination, destination
+from formation_mabo.planning.formation_scaling import each_alone, in_formation, room_for
+from formation_mabo.planning.grid import Grid, Window
+from formation_mabo.planning.request import NoPath, PlanRequest, Trajectory, standstill
+from formation_mabo.planning.timing import timed
 
 _CELLS_IN_REACH = 4
 _LEAST_CELL = 0.02
@@ -20,17 +20,17 @@ _NEARBY = 20
 """Reaches round the robots and their goals, within which a way is looked for first."""
 
 
-def plan(task: Task) -> Itinerary:
+def plan(task: PlanRequest) -> Trajectory:
     """If no way can be found, the robots stay where they are."""
     try:
         grid, end = survey(task)
         paths = (in_formation if task.travels else each_alone)(grid, task, end.places)
-    except NoWay as reason:
+    except NoPath as reason:
         return standstill(task, str(reason))
     return timed(task, paths, end.shortfall)
 
 
-def survey(task: Task) -> tuple[Grid, Destination]:
+def survey(task: PlanRequest) -> tuple[Grid, Destination]:
     """Raises NoWay."""
     far = (room_for(task) if task.travels else 0.0) + 2 * float(task.reaches.max())
     for window, cell in _lattices(task):
@@ -41,7 +41,7 @@ def survey(task: Task) -> tuple[Grid, Destination]:
     return grid, end
 
 
-def _lattices(task: Task) -> Iterator[tuple[Window, float]]:
+def _lattices(task: PlanRequest) -> Iterator[tuple[Window, float]]:
     """Ever more thorough: nearby, the whole floor, and that more finely."""
     space, reach = task.space, float(task.reaches.max())
     cell = max(float(task.reaches.min()) / _CELLS_IN_REACH, _LEAST_CELL)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from formation_mabo.arrays import Array, Points
-from formation_mabo.navigation.grid import Grid
-from formation_mabo.navigation.task import Task
+from formation_mabo.planning.grid import Grid
+from formation_mabo.planning.request import PlanRequest
 
 ROBOT_COMFORT, WALL_COMFORT = 0.5, 0.35
 """Room that is kept beyond the clearance where it can be had, as a share of a robot's reach."""
@@ -21,7 +21,7 @@ _MOST_LOST = 0.4
 """Cells of clearance. A result that loses more is not used."""
 
 
-def taut(grid: Grid, task: Task, paths: Points) -> Points:
+def smooth_paths(grid: Grid, task: PlanRequest, paths: Points) -> Points:
     """`paths` is (tick, robot)."""
     if len(paths) <= 2 * HELD:
         return paths

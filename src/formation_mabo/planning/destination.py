@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Mask, Points
-from formation_mabo.navigation.grid import Grid
-from formation_mabo.navigation.task import Task
+from formation_mabo.planning.grid import Grid
+from formation_mabo.planning.request import PlanRequest
 
 TIGHT_SLOT = 0.03
 """Metres by which a slot may lie within the clearance. The robot then stops so much short of it."""
@@ -23,7 +23,7 @@ class Destination(NamedTuple):
     """Whether a slot is free, but no way to it was found."""
 
 
-def destination(grid: Grid, task: Task) -> Destination:
+def destination(grid: Grid, task: PlanRequest) -> Destination:
     goals, reaches = task.goals, task.reaches.tolist()
     entries = map(grid.entry, task.places.tolist(), reaches, task.names)
     regions = list(map(grid.region, entries, reaches))
@@ -45,7 +45,7 @@ def destination(grid: Grid, task: Task) -> Destination:
     return Destination(places, reason, bool(cut_off.any()))
 
 
-def _shifted(grid: Grid, task: Task, regions: list[Mask], farthest: float) -> Points | None:
+def _shifted(grid: Grid, task: PlanRequest, regions: list[Mask], farthest: float) -> Points | None:
     """The whole shape, moved as little as makes it fit."""
     goals = task.goals
     shifts = grid.places(np.flatnonzero(regions[0])) - goals[0]
@@ -61,7 +61,7 @@ def _shifted(grid: Grid, task: Task, regions: list[Mask], farthest: float) -> Po
     return None
 
 
-def _one_by_one(grid: Grid, task: Task, regions: list[Mask], moved: Mask) -> Points:
+def _one_by_one(grid: Grid, task: PlanRequest, regions: list[Mask], moved: Mask) -> Points:
     places, taken = task.goals, ~moved
     for index in np.flatnonzero(moved):
         free = grid.places(np.flatnonzero(regions[index]))

@@ -11,11 +11,11 @@ from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
 
 
-class NoWay(Exception):
+class NoPath(Exception):
     """The robots cannot set off at all; the message says why."""
 
 
-class Pace(NamedTuple):
+class SpeedLimits(NamedTuple):
     """m/s and rad/s"""
 
     middle: float
@@ -26,7 +26,7 @@ class Pace(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class PlanRequest:
     space: FreeSpace
     names: tuple[str, ...]
     places: Points
@@ -39,7 +39,7 @@ class Task:
     """Of the formation's frame."""
     travels: bool
     """Whether the robots go as a formation, or each by itself."""
-    pace: Pace
+    pace: SpeedLimits
     dt: float
     seconds_left: float = np.inf
 
@@ -59,7 +59,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Itinerary:
+class Trajectory:
     """Each robot's target in every step, if nobody is held up. The arrays are (step, robot)."""
 
     places: Points
@@ -84,8 +84,8 @@ class Itinerary:
         return np.stack([places.real, places.imag, headings], axis=-1)
 
 
-def standstill(task: Task, why: str) -> Itinerary:
-    return Itinerary(task.places[None], task.headings[None], task.dt, why)
+def standstill(task: PlanRequest, why: str) -> Trajectory:
+    return Trajectory(task.places[None], task.headings[None], task.dt, why)
 
 
 def placed(slots: Points, frame: Pose) -> Points:
