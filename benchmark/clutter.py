@@ -69,7 +69,7 @@ class Drive(LocalEngine):
         self.base = fleet.members[fleet.names[0]].base
         self.reach = self.base.radius + case.mission.safety.clearance
         self.apart = self.reach + self.base.radius
-        self.aims, self.targets, self.plans = [], [], []
+        self.setpoints, self.targets, self.plans = [], [], []
         self.watch = Stopwatch()
         for agent in self.agents.values():
             agent.prepare()
@@ -101,11 +101,11 @@ class Drive(LocalEngine):
     def negotiate(self, step, states):
         world = self._world
         if self.after:
-            world.aims = self.after.aims[step]
+            world.setpoints = self.after.setpoints[step]
             for agent in self.agents.values():
                 for name in agent.guided:
-                    agent.follow(name, world.aims[name])
-        self.aims.append(world.aims)
+                    agent.follow(name, world.setpoints[name])
+        self.setpoints.append(world.setpoints)
         self.targets.append(world.navigator.targets(world.time)[:, :3])
         seconds = self.plan(step, states)
         self.plans.append(

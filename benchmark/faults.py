@@ -9,8 +9,8 @@ from limits import FRESH_SEEDS, episodes_of, learned, true_cost
 from virtual_lab import Network, VirtualLab
 
 from formation_mabo.estimation.lateness import Arrival
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import Velocity
+from formation_mabo.perception.scan import Scan
 from formation_mabo.supervision.guard import Guard
 
 STRIKES_AT = 5.0

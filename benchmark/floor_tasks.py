@@ -79,7 +79,7 @@ def judged(case, episode):
     together = bool(mission.reference.waypoints)
     solved = gap > 0 and not episode.ended_early and (off < 0.05 and loneliest <= 1.5 if together else off < 0.1)
     in_shape = (shape_error(case.document.data, places) < 0.05).mean()
-    note = episode.ended_early or (episode.journey.shortfall if episode.journey else "")
+    note = episode.ended_early or (episode.navigation_status.shortfall if episode.navigation_status else "")
     return Verdict(bool(solved), off, gap, loneliest, in_shape, reversals, note)
 
 

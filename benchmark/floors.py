@@ -15,8 +15,8 @@ from limits import episodes_of
 
 from formation_mabo import load
 from formation_mabo.arrays import points_of
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.tasks import Tasks
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.requests import RequestBuilder
 from formation_mabo.planning.planner import plan
 from formation_mabo.scenario.floor import free_space
 
@@ -55,9 +55,9 @@ def drawn(options):
 
 def planning_time(case):
     mission = case.mission
-    course, starts = Course(mission), np.array([agent.start for agent in mission.agents.values()])
+    course, starts = FormationReference(mission), np.array([agent.start for agent in mission.agents.values()])
     everyone = np.ones(len(starts), dtype=bool)
-    task = Tasks(mission).task(
+    task = RequestBuilder(mission).task(
         free_space(mission), starts, points_of(course.slots), course.stops[0].goal, 0.15, everyone
     )
     began = time.perf_counter()

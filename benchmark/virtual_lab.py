@@ -181,8 +181,8 @@ class VirtualLab:
             self.bases.bases[report.name].located = None
         if report.scan:
             guard.hear_scan(report.scan, age - localiser.base_clock.offset, self.now, report.time)
-            if sighting := guard.lookout.sighting():
-                self.send(lambda: self.operator and self.operator.way.hear_sighting(report.name, sighting))
+            if observation := guard.lookout.observation():
+                self.send(lambda: self.operator and self.operator.way.hear_observation(report.name, observation))
         readings = guard.readings_after_a_pose(self.now) if fresh else []
         if readings and controller:
             self._hand(("controller", report.name), "readings", lambda: controller.hear(readings))

@@ -10,8 +10,8 @@ import yaml
 from fleets import robots_at, scenario
 
 from formation_mabo.estimation.lateness import Arrival
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import Velocity
+from formation_mabo.perception.scan import Scan
 from formation_mabo.supervision.guard import Guard
 from formation_mabo.supervision.orders import Orders
 

@@ -117,7 +117,7 @@ def _start(arguments: argparse.Namespace) -> None:
 
 def _warn_of_goals(fleet: "Fleet", endless: bool = False) -> None:
     from formation_mabo.campaign.outcome import steps_needed
-    from formation_mabo.guidance.tasks import unreachable
+    from formation_mabo.navigation.requests import unreachable
 
     for warning in unreachable(fleet.mission) if fleet.navigates else ():
         print(f"warning: {warning}. The fleet will go as near as it can.", file=sys.stderr)

@@ -33,7 +33,7 @@ def driven(fleet, steps=10, redirect=None):
     if redirect:
         first, slots = redirect
         for step in range(first, steps + 1):
-            recorder.aim(step, np.c_[slots + np.array([0.02 * step, 0]), np.zeros(len(slots)), slots])
+            recorder.set_targets(step, np.c_[slots + np.array([0.02 * step, 0]), np.zeros(len(slots)), slots])
     starts = np.array([member.settings.start for member in fleet.members.values()])
     idle = np.zeros((len(starts), 2)), np.zeros((len(starts), len(Effort._fields)))
     for step in range(steps):

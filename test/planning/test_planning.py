@@ -7,8 +7,8 @@ from fleets import robots_at, scenario
 from floor_tasks import box_world, things_of
 
 from formation_mabo.arrays import points_of
-from formation_mabo.guidance.planners import Background
-from formation_mabo.guidance.tasks import Tasks, unreachable
+from formation_mabo.navigation.planner_server import Background
+from formation_mabo.navigation.requests import RequestBuilder, unreachable
 from formation_mabo.planning.planner import plan
 from formation_mabo.scenario.floor import free_space
 
@@ -18,7 +18,9 @@ TRIANGLE = [(0.46, 0), (-0.23, 0.4), (-0.23, -0.4)]
 def task_of(case, goal=(0, 0, 0), speed=None):
     mission = case.mission
     starts, slots = (np.array([getattr(agent, key) for agent in mission.agents.values()]) for key in ("start", "slot"))
-    return Tasks(mission).task(free_space(mission), starts, points_of(slots), goal, speed, np.ones(len(starts), bool))
+    return RequestBuilder(mission).task(
+        free_space(mission), starts, points_of(slots), goal, speed, np.ones(len(starts), bool)
+    )
 
 
 def wall_with_doors(*doors, slots=TRIANGLE, **changes):

@@ -8,7 +8,7 @@ from fleets import robots_at
 from support import fleet_of
 
 from formation_mabo.campaign.episode import Recorder
-from formation_mabo.guidance.journey import Journey, Progress
+from formation_mabo.navigation.status import NavigationStatus, Progress
 from formation_mabo.plants.score import Score
 from formation_mabo.report import figures
 from formation_mabo.supervision.records import Effort, Rows
@@ -23,10 +23,10 @@ def squeezed():
     recorder = Recorder(fleet, Score(fleet))
     for step, x in enumerate(np.linspace(0, 6, 301)):
         poses = np.c_[[x, x], SLOTS[:, 1] * min(0.5 + abs(x - 3), 1), [0, 0]]
-        recorder.aim(step, np.c_[poses, SLOTS])
+        recorder.set_targets(step, np.c_[poses, SLOTS])
         if not recorder.done:
             recorder.add(Rows(poses, np.zeros((2, 2)), np.array([Effort()] * 2)))
-    recorder.journey = Journey(progress=Progress.BLOCKED, goals=[(6, 0.4), (7, -0.4)])
+    recorder.navigation_status = NavigationStatus(progress=Progress.BLOCKED, goals=[(6, 0.4), (7, -0.4)])
     return fleet, recorder.finish(poses)
 
 

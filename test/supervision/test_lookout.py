@@ -109,15 +109,15 @@ def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
 def test_sighting_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
     lookout = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
     lookout.find_unmapped(HERE, [], FreeSpace(), 1.0)
-    sighting = lookout.sighting()
-    assert sighting.place == POSE[:2] and sighting.sight == pytest.approx(1.4 - 0.005 * 16)
-    assert np.array(sighting.points) @ [1, 1j] == pytest.approx(lookout.unmapped, abs=0.0008)
-    assert len(sighting.points) == 64 and lookout.sighting() is None
+    observation = lookout.observation()
+    assert observation.place == POSE[:2] and observation.sight == pytest.approx(1.4 - 0.005 * 16)
+    assert np.array(observation.points) @ [1, 1j] == pytest.approx(lookout.unmapped, abs=0.0008)
+    assert len(observation.points) == 64 and lookout.observation() is None
     lookout.hear(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
     lookout.find_unmapped(HERE, [], FreeSpace(), 1.3)
-    assert lookout.sighting() is None and len(lookout.unmapped) == 1
+    assert lookout.observation() is None and len(lookout.unmapped) == 1
     lookout.find_unmapped(HERE, [], FreeSpace(), 1.4)
-    assert lookout.sighting().sight == 1.5
+    assert lookout.observation().sight == 1.5
 
 
 def test_scans_are_missed_only_of_a_robot_that_offers_them():

@@ -12,7 +12,7 @@ from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.campaign.world import Account, contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
-from formation_mabo.guidance.journey import Journey
+from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.objective import AgentEpisode, Objective, Weighted
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
@@ -54,7 +54,7 @@ class Episode:
     """Like `true_states` without its last axis: 1 if the robot touched something since the row before. Physics only."""
     targets: Array | None = None
     """Like `states`: each robot's target pose and then its slot, if the run left the scenario's reference."""
-    journey: Journey | None = None
+    navigation_status: NavigationStatus | None = None
     first_step: int = 0
     """Above zero if an endless run has dropped its earlier steps."""
     earlier_overlaps: tuple[Overlap, ...] = ()
@@ -124,10 +124,10 @@ class Recorder:
         self._accounts: list[Account] = []
         self._first_step = 0
         self._earlier_overlaps: list[Overlap] = []
-        self._aims: dict[int, Array] = {}
+        self._setpoints: dict[int, Array] = {}
         """For steps that are still to be added."""
         self._targets: Array | None = None
-        self.journey: Journey | None = None
+        self.navigation_status: NavigationStatus | None = None
 
     def note(self, event: Event) -> None:
         """The same thing again within a moment is the same event."""
@@ -141,8 +141,8 @@ class Recorder:
             self.add(rows)
             return
         for ahead, targets in enumerate(account.targets):
-            self.aim(self.step + ahead, np.array(targets))
-        self.journey = account.journey
+            self.set_targets(self.step + ahead, np.array(targets))
+        self.navigation_status = account.navigation_status
         self.add(rows._replace(commands=np.array(account.commands)))
         self._accounts.append(account)
         for event in account.events:
@@ -153,9 +153,9 @@ class Recorder:
     def done(self) -> bool:
         return (self.step == self._steps and not self.endless) or bool(self.ended_early)
 
-    def aim(self, step: int, targets: Array) -> None:
+    def set_targets(self, step: int, targets: Array) -> None:
         """Scores this step against targets other than the scenario's: rows of a pose and a slot."""
-        self._aims[step] = targets
+        self._setpoints[step] = targets
 
     def add(self, rows: Rows) -> None:
         if self.step - self._first_step == self._steps:
@@ -193,7 +193,7 @@ class Recorder:
             true_states=true_states(self._accounts[:rows]),
             contacts=contacts(self._accounts[:rows]),
             targets=None if self._targets is None else self._targets[: rows + 1],
-            journey=self.journey,
+            navigation_status=self.navigation_status,
             first_step=self._first_step,
             earlier_overlaps=tuple(self._earlier_overlaps),
         )
@@ -201,8 +201,8 @@ class Recorder:
 
     def _frame(self, row: int) -> Array:
         """The formation's pose; or once the run has left the scenario's reference, each robot's own target."""
-        aimed = self._aims.get(self._first_step + row)
-        self._aims.pop(self._first_step + row - 2, None)
+        aimed = self._setpoints.get(self._first_step + row)
+        self._setpoints.pop(self._first_step + row - 2, None)
         if self._targets is None:
             if aimed is None:
                 return np.asarray(self._frames[row])

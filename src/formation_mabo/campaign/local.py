@@ -30,10 +30,10 @@ class LocalEngine:
             states = world.measured
             for name, readings in world.readings.items():
                 self.agents[name].sense(readings, world.time)
-            for agent in self.agents.values() if world.aims else ():
-                agent.watch(world.vicinity.near[agent.name])
+            for agent in self.agents.values() if world.setpoints else ():
+                agent.watch(world.neighbour_sets.near[agent.name])
                 for name in agent.guided:
-                    agent.follow(name, world.aims[name])
+                    agent.follow(name, world.setpoints[name])
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
             efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]

@@ -9,8 +9,8 @@ import numpy as np
 from formation_mabo.arrays import Array, Points, points_of, rows_of
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.campaign.overlaps import deepest, overlaps
-from formation_mabo.guidance.journey import THERE, Progress
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.status import THERE, Progress
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.score import ERROR, Score
 
@@ -36,8 +36,8 @@ def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
         figures
         | {
             "unit": "m" if fleet.plant.planar else None,
-            "progress": episode.journey and episode.journey.progress.value,
-            "shortfall": (episode.journey and episode.journey.shortfall) or None,
+            "progress": episode.navigation_status and episode.navigation_status.progress.value,
+            "shortfall": (episode.navigation_status and episode.navigation_status.shortfall) or None,
             "out_of_steps": _out_of_steps(fleet, episode, max(figures["goal_distances"].values())),
             "duration": (episode.first_step + len(episode.commands)) * fleet.mission.dt,
             "localisation": fleet.mission.robots.localisation,
@@ -80,8 +80,10 @@ def _out_of_steps(fleet: Fleet, episode: Episode, farthest: float) -> bool:
     if episode.ended_early or episode.first_step + len(episode.commands) != mission.steps:
         return False
     # A round trip passes its last waypoint before it is over, so the distance alone does not tell.
-    if episode.journey:
-        return episode.journey.progress is Progress.DRIVING and (bool(mission.reference.waypoints) or farthest > THERE)
+    if episode.navigation_status:
+        return episode.navigation_status.progress is Progress.DRIVING and (
+            bool(mission.reference.waypoints) or farthest > THERE
+        )
     return bool(mission.reference.waypoints) and (steps_needed(fleet) > mission.steps or farthest > THERE)
 
 
@@ -104,7 +106,7 @@ def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tupl
     """From the shape in every row of `states`, and from the goals in the last."""
     if episode.targets is not None:
         places = states[:, :, :2]
-        goals = episode.journey.goals if episode.journey else episode.targets[-1, :, :2]
+        goals = episode.navigation_status.goals if episode.navigation_status else episode.targets[-1, :, :2]
         return _from_the_shape(points_of(places), episode.targets), places[-1] - goals
     size = min(2, fleet.error_size) if fleet.plant.planar else fleet.error_size
     idle = np.zeros(episode.commands.shape[1:])

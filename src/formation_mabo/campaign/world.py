@@ -10,16 +10,16 @@ from formation_mabo.estimation.evidence import Evidence
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.faults import Event, Fault, listed
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
-from formation_mabo.guidance.aim import Aim
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.journey import Journey
-from formation_mabo.guidance.navigator import Navigator
-from formation_mabo.guidance.vicinity import Vicinity
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.navigator import Navigator
+from formation_mabo.navigation.setpoint import Setpoint
+from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
 from formation_mabo.supervision.lookout import OBSTRUCTION, Footprint, Lookout
+from formation_mabo.supervision.neighbour_set import NeighbourSets
 
 
 class Account(BaseModel):
@@ -38,7 +38,7 @@ class Account(BaseModel):
     """Why the episode must end, if so."""
     targets: list[list[list[float]]] = []
     """Of this step and the next, once the run has left the scenario's reference."""
-    journey: Journey | None = None
+    navigation_status: NavigationStatus | None = None
 
 
 def true_states(accounts: Sequence[Account]) -> Array | None:
@@ -71,11 +71,11 @@ class World:
         self._blocked: set[str] = set()
         self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
         """For each controller, since the last step."""
-        self.aims: dict[str, Aim] = {}
-        self.vicinity = Vicinity(mission)
+        self.setpoints: dict[str, Setpoint] = {}
+        self.neighbour_sets = NeighbourSets(mission)
         self.navigator = None
         if fleet.navigates:
-            self.navigator = Navigator(mission, Course(mission), ends_at=mission.steps * mission.dt)
+            self.navigator = Navigator(mission, FormationReference(mission), ends_at=mission.steps * mission.dt)
         self._measure()
 
     @property
@@ -108,7 +108,7 @@ class World:
             events=events,
             fault=listed(faults),
             targets=[targets, self._targets()] if diverted else [],
-            journey=diverted.journey() if diverted else None,
+            navigation_status=diverted.navigation_status() if diverted else None,
         )
 
     def _targets(self) -> list[list[float]]:
@@ -140,12 +140,12 @@ class World:
             self.measured = odometry.poses.copy()
             self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
         if self.navigator:
-            self.vicinity.update(self.measured)
+            self.neighbour_sets.update(self.measured)
         if self._fleet.guarded:
             self._guard(odometry)
         if self.navigator:
             self.navigator.update(self.time, self.measured)
-            self.aims = dict(zip(self._fleet.names, self.navigator.aims(self.time), strict=True))
+            self.setpoints = dict(zip(self._fleet.names, self.navigator.setpoints(self.time), strict=True))
 
     def _guard(self, odometry: Odometry | None) -> None:
         poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
@@ -173,10 +173,12 @@ class World:
         }
         space = self.navigator.space if self.navigator else FreeSpace()
         for index, (name, lookout) in enumerate(self._lookouts.items()):
-            others = [footprints[other] for other in self.vicinity.near[name] + self.vicinity.screened[name]]
+            others = [
+                footprints[other] for other in self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
+            ]
             lookout.hear(scans[index], poses[index], others, self.time)
             lookout.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
             self.readings[name] += lookout.readings(self.time)
-            sighting = lookout.sighting()
-            if sighting and self.navigator:
-                self.navigator.see(index, sighting)
+            observation = lookout.observation()
+            if observation and self.navigator:
+                self.navigator.see(index, observation)

@@ -18,7 +18,7 @@ from formation_mabo.control.message import Block, Message
 from formation_mabo.control.nmpc.passing import Path
 from formation_mabo.errors import InputError
 from formation_mabo.estimation.readings import Reading
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.supervision.records import Effort
@@ -61,7 +61,7 @@ class Agent(ABC):
     def watch(self, others: Iterable[str]) -> None:  # noqa: B027
         """From now on only these can come near."""
 
-    def follow(self, name: str, aim: Aim) -> None:  # noqa: B027
+    def follow(self, name: str, setpoint: Setpoint) -> None:  # noqa: B027
         """Until it is given an aim, a robot follows the scenario's reference."""
 
     def sense(self, readings: Collection[Reading], due: float) -> None:  # noqa: B027

@@ -9,7 +9,7 @@ from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Block, Message
 from formation_mabo.control.nmpc.passing import Path
 from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.supervision.records import Effort
 
@@ -97,8 +97,8 @@ class Leader(Follower):
     def prepare(self) -> None:
         self._planner.prepare()
 
-    def follow(self, name: str, aim: Aim) -> None:
-        self._planner.plans[name].follow(aim)
+    def follow(self, name: str, setpoint: Setpoint) -> None:
+        self._planner.plans[name].follow(setpoint)
 
     def reset(self, episode: int) -> None:
         super().reset(episode)

@@ -14,7 +14,7 @@ from formation_mabo.control.message import Block, Message
 from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.control.rounds import Rounds, SavedRounds
 from formation_mabo.estimation.readings import Reading
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.graph import hops_from
 from formation_mabo.supervision.records import Effort
@@ -135,8 +135,8 @@ class DistributedAgent(Agent):
         for other in self.paths.keys() - set(self.watched):
             del self.paths[other]
 
-    def follow(self, name: str, aim: Aim) -> None:
-        self.plan.follow(aim)
+    def follow(self, name: str, setpoint: Setpoint) -> None:
+        self.plan.follow(setpoint)
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
         self.plan.sense(readings, due)

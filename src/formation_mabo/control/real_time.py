@@ -137,7 +137,7 @@ class RealTimeControl:
 
     def _follow(self, orders: Orders, step: int) -> None:
         agent, seen = self._agent, self.conversation.seen
-        agent.follow(agent.name, orders.aim)
+        agent.follow(agent.name, orders.setpoint)
         agent.watch(orders.others)
         if orders.phase == "run":
             agent.link(set(agent.peers) - set(orders.absent))

@@ -35,8 +35,8 @@ def timed(task: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     wait = ceil(turn / pace.turn_rate / task.dt)
     places, wanted = (np.pad(array, ((wait, 0), (0, 0)), mode="edge") for array in (places, wanted))
     headings, heading, most = np.empty(wanted.shape), task.headings, pace.turn_rate * task.dt
-    for step, aim in enumerate(wanted):
-        heading = headings[step] = heading + wrap(aim - heading).clip(-most, most)
+    for step, setpoint in enumerate(wanted):
+        heading = headings[step] = heading + wrap(setpoint - heading).clip(-most, most)
     return Trajectory(places, headings, task.dt, shortfall)
 
 

@@ -72,7 +72,7 @@ def _draw_moment(panel: Any, fleet: Fleet, episode: Episode, step: int, **style:
     panel.annotate(f"{time:.0f} s", top, (0, 7), textcoords="offset points", ha="center", fontsize=8, bbox=backing)
 
 
-def _draw_journey(panel: Any, fleet: Fleet, episode: Episode) -> None:
+def _draw_navigation(panel: Any, fleet: Fleet, episode: Episode) -> None:
     """The planned routes, the shape on the way, and the goals that were not reached."""
     if episode.targets is None:
         return
@@ -104,7 +104,7 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
-        _draw_journey(panel, fleet, episode)
+        _draw_navigation(panel, fleet, episode)
         _draw_truth(panel, fleet, episode)
         draw_floor(panel, space)
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")

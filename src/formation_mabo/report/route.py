@@ -40,7 +40,7 @@ def moments(places: Array, slots: Array, taken: int | None) -> list[int]:
 
 def goals_of(episode: Episode) -> Array:
     """Rows of x and y; none if the run kept to the scenario's reference."""
-    return np.reshape(episode.journey.goals if episode.journey else [], (-1, 2))
+    return np.reshape(episode.navigation_status.goals if episode.navigation_status else [], (-1, 2))
 
 
 def unreached(episode: Episode) -> Mask:

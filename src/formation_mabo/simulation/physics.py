@@ -6,8 +6,8 @@ import mujoco
 import numpy as np
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import compose
+from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.simulation import bodies

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.errors import InputError
-from formation_mabo.estimation.scan import Scan
+from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet, Member
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.loading import Hidden, Scenario

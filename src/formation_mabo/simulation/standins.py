@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
+from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import Coarseness
 from formation_mabo.scenario.bases import Base

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.supervision.orders import Interventions, Orders, Phase
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.way import Way
@@ -51,7 +51,7 @@ class Dispatch:
         roster, time = self._roster, now - departure.origin
         interventions = self._switches.model_dump(exclude={"armed"})
         roster.survey()
-        aims = {} if phase == "hold" else dict(zip(roster.robots, self._way.aims(time), strict=True))
+        setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._way.setpoints(time), strict=True))
         orders = {}
         for name in names:
             robot = roster.robots[name]
@@ -68,7 +68,7 @@ class Dispatch:
                 first_step=departure.first_step,
                 time=time,
                 endless=endless,
-                aim=aims.get(name) or Aim(),
+                setpoint=setpoints.get(name) or Setpoint(),
                 others=roster.others(name),
                 screened=roster.screened(name),
                 absent=roster.absent_neighbours(name),

@@ -9,9 +9,9 @@ from math import copysign, inf, isfinite
 from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
+from formation_mabo.perception.scan import Scan
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.braking import Surroundings

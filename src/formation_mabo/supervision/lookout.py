@@ -10,14 +10,14 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Points, rows_of
 from formation_mabo.estimation.lateness import Arrival
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.estimation.scan import Scan, ScanClock
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
-from formation_mabo.guidance.sightings import SPOT, Sighting
-from formation_mabo.guidance.vicinity import LIDAR_SIGHT
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.perception.obstacle_layer import SPOT, Observation
+from formation_mabo.perception.scan import Scan, ScanClock
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.neighbour_set import LIDAR_SIGHT
 from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, response_time
 
 SCAN_SILENT = Fault(Kind.SCAN, "its scan is silent", "look at the lidar's driver, and the network")
@@ -65,7 +65,7 @@ class Lookout:
         """Of the latest scan, in the world, without the fleet's own robots."""
         self.unmapped: Points = NO_POINTS
         """The nearest of them that no map shows, thinned out."""
-        self._unreported: Sighting | None = None
+        self._unreported: Observation | None = None
         self._reported_at = -inf
         self._heard_at: float | None = None
         """When the latest scan was taken. None while the robot is not known to have a lidar."""
@@ -103,10 +103,10 @@ class Lookout:
         """Of the latest scan, for the controller."""
         return [Reading(Source.SEEN, time, (point.real, point.imag)) for point in self.unmapped.tolist()]
 
-    def sighting(self) -> Sighting | None:
+    def observation(self) -> Observation | None:
         """For the navigator, now and then."""
-        sighting, self._unreported = self._unreported, None
-        return sighting
+        observation, self._unreported = self._unreported, None
+        return observation
 
     def find_unmapped(self, here: complex, robots: Footprints, space: FreeSpace, now: float) -> None:
         points = self.points[np.abs(self.points - here) < LIDAR_SIGHT]
@@ -121,7 +121,7 @@ class Lookout:
             self._reported_at = now
             sight = abs(self.unmapped[-1] - here) if len(points) > _MOST_UNMAPPED else LIDAR_SIGHT
             rows = rows_of(self.unmapped).round(3).tolist()
-            self._unreported = Sighting(place=(here.real, here.imag), sight=sight, points=rows)
+            self._unreported = Observation(place=(here.real, here.imag), sight=sight, points=rows)
 
     def fault(self, now: float) -> Fault | None:
         timeout = self._safety.scan_timeout

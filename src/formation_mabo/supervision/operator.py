@@ -15,10 +15,11 @@ from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Event, listed
-from formation_mabo.guidance.course import Course, Refused
-from formation_mabo.guidance.journey import Progress
-from formation_mabo.guidance.planners import Planner, at_once
+from formation_mabo.navigation.formation_reference import FormationReference, Refused
+from formation_mabo.navigation.planner_server import Planner, at_once
+from formation_mabo.navigation.status import Progress
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.attempt import Attempt, Recording
 from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
 from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
 from formation_mabo.supervision.lookout import OBSTRUCTION
@@ -26,7 +27,6 @@ from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.standstill import StandstillLog
-from formation_mabo.supervision.take import Recording, Take
 from formation_mabo.supervision.way import Way
 
 ATTEMPTS = 5
@@ -84,7 +84,7 @@ class Operator:
         """For the log. The caller empties it."""
 
         self.state = State.IDLE
-        self.take: Take | None = None
+        self.attempt: Attempt | None = None
         self._switches = Switches(armed=armed)
         self._dispatch = Dispatch(process, self.roster, self.way, self._switches)
         self._departure = Departure(epoch=process)
@@ -104,32 +104,32 @@ class Operator:
         """`tick` until the state is IDLE again; the recording then holds the episode."""
         self._episode = episode
         self._attempts = 1
-        self.take = Take(self._mission, recording)
+        self.attempt = Attempt(self._mission, recording)
         self.way.begin(recording.endless)
         self._standstill.begin()
         self._enter(State.WAITING)
 
     def tick(self, at: Instant) -> None:
         """Raises FormationError if the episode cannot be had."""
-        if self.take is None or self.state is State.IDLE:
+        if self.attempt is None or self.state is State.IDLE:
             return
         self.notices += self._standstill.on_tick(at.now)
         self.roster.expect_steps(at.now, moving=self.state in _PHASES)
         if self.state is State.WAITING:
-            self._wait(self.take, at)
+            self._wait(self.attempt, at)
         elif trouble := self._trouble(at.now):
             faults = self.roster.faults(at.now)
             named = self.state is not State.CONFIGURING and not self._switches.halted
-            self._interrupt(self.take, trouble, at.now)
+            self._interrupt(self.attempt, trouble, at.now)
             self._standstill.reset(named=faults if named else None)
         elif self.state is State.CONFIGURING:
-            self._configure(self.take, at)
+            self._configure(self.attempt, at)
         elif self.state is State.HOMING:
             self._drive_home(at.now)
         elif self.state is State.PLACING:
             self._await_placing(at)
         elif self.state is State.RUNNING:
-            self._run(self.take, at.now)
+            self._run(self.attempt, at.now)
 
     @property
     def progress(self) -> Progress:
@@ -143,8 +143,8 @@ class Operator:
 
     def final_states(self) -> Array:
         """(agent, pose), at the end of the episode."""
-        if self.take and self.take.last_rows:
-            return self.take.last_rows.states
+        if self.attempt and self.attempt.last_rows:
+            return self.attempt.last_rows.states
         return np.array(list(self.roster.poses.values()))
 
     # The states
@@ -158,7 +158,7 @@ class Operator:
         if state in (State.IDLE, State.WAITING, State.PLACING):
             self.roster.dismiss(*self.roster.robots)
 
-    def _wait(self, take: Take, at: Instant) -> None:
+    def _wait(self, attempt: Attempt, at: Instant) -> None:
         faults = self.roster.faults(at.now) or misplaced(self._mission, self.roster.poses)
         halted = self._switches.halted
         if faults and self._learning and not halted:
@@ -174,13 +174,13 @@ class Operator:
         elif self._switches.stopped or not faults:
             self._patient_since = None
         elif self._out_of_patience(at):
-            self._give_up(take, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
+            self._give_up(attempt, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
 
-    def _configure(self, take: Take, at: Instant) -> None:
+    def _configure(self, attempt: Attempt, at: Instant) -> None:
         if awaited := self.roster.awaiting_parameters:
             self.notices += self._standstill.configuring(awaited, at.now)
             if self._out_of_patience(at):
-                self._give_up(take, f"the controller of {', '.join(awaited)} did not take its parameters")
+                self._give_up(attempt, f"the controller of {', '.join(awaited)} did not take its parameters")
         elif self.errand in (Errand.PLACE, Errand.PLACE_IF_SOMEONE_IS_THERE):
             self._enter(State.PLACING)
             why = "" if self.errand is Errand.PLACE else f"Odometry has drifted over {self._errands.driven:.0f} m. "
@@ -190,7 +190,7 @@ class Operator:
             self.way.head_home()
             self._set_off(State.HOMING, 0, at.now)
         else:
-            self._start_run(take, at.now)
+            self._start_run(attempt, at.now)
 
     def _drive_home(self, now: float) -> None:
         under_way = self.way.lead_home(self._next_step(now))
@@ -198,7 +198,7 @@ class Operator:
             return
         if lost := away_from_start(self._mission, self.roster.poses, SLACK):
             self._enter(State.IDLE)
-            why = self.way.navigator.journey().shortfall or "is something in the way?"
+            why = self.way.navigator.navigation_status().shortfall or "is something in the way?"
             raise FormationError(f"{', '.join(lost)} did not get back to the start; {why}")
         # The candidate's parameters come only now: an untried controller might never find its mark.
         self._errands.came_home()
@@ -210,32 +210,32 @@ class Operator:
             self._errands.placed()
             self._enter(State.WAITING)
 
-    def _start_run(self, take: Take, now: float) -> None:
-        if take.recording.step:
+    def _start_run(self, attempt: Attempt, now: float) -> None:
+        if attempt.recording.step:
             self.notices.append("The fleet goes on.")
         self._errands.set_off()
-        self.way.set_off(take.recording.step)
-        self._set_off(State.RUNNING, take.recording.step, now)
-        take.records.expect(self._departure.epoch)
+        self.way.set_off(attempt.recording.step)
+        self._set_off(State.RUNNING, attempt.recording.step, now)
+        attempt.records.expect(self._departure.epoch)
 
     def _set_off(self, state: State, step: int, now: float) -> None:
         self._departure = Departure(self._departure.epoch + 1, step, now + _COUNTDOWN - step * self._mission.dt)
         self._enter(state)
 
-    def _run(self, take: Take, now: float) -> None:
+    def _run(self, attempt: Attempt, now: float) -> None:
         if self._goes_on_without_the_lost():
             self._drop_and_readmit(now)
-        for notice in self.way.lead(self._next_step(now), take.recording):
+        for notice in self.way.lead(self._next_step(now), attempt.recording):
             self.notices.append(f"{notice[0].upper()}{notice[1:]}.")
-        take.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
-        if not take.complete:
+        attempt.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
+        if not attempt.complete:
             return
-        self._errands.driven += 2 * take.longest_way
-        if self._learning and take.too_patchy:
-            self._spoil(take, f"{take.unrecorded} of the robots' steps went unrecorded")
+        self._errands.driven += 2 * attempt.longest_way
+        if self._learning and attempt.too_patchy:
+            self._spoil(attempt, f"{attempt.unrecorded} of the robots' steps went unrecorded")
         else:
             out = {name: fault for name, fault in self.roster.faults(now).items() if name not in self.roster.admitted}
-            take.recording.ended_early = take.recording.ended_early or listed(out)
+            attempt.recording.ended_early = attempt.recording.ended_early or listed(out)
             self._enter(State.IDLE)
 
     # When something goes wrong
@@ -250,12 +250,12 @@ class Operator:
             return self._switches.halted
         return self._switches.halted or listed(faults)
 
-    def _interrupt(self, take: Take, reason: str, now: float) -> None:
+    def _interrupt(self, attempt: Attempt, reason: str, now: float) -> None:
         if self.state is State.CONFIGURING:
             self._enter(State.WAITING)
         elif self._learning:
-            self._spoil(take, reason)
-        elif take.recording.done:
+            self._spoil(attempt, reason)
+        elif attempt.recording.done:
             self._enter(State.IDLE)
         else:
             # The reference waits too, so the fleet goes on from where it stopped.
@@ -267,17 +267,17 @@ class Operator:
                     self._note(name, fault.reason, now)
             self._enter(State.WAITING)
 
-    def _spoil(self, take: Take, reason: str) -> None:
+    def _spoil(self, attempt: Attempt, reason: str) -> None:
         """The episode says nothing about its parameters, so it is thrown away and repeated."""
         if self._attempts == ATTEMPTS:
             self._enter(State.IDLE)
             raise FormationError(f"episode {self._episode} was spoiled {ATTEMPTS} times in a row, last by: {reason}")
         self.notices.append(f"Episode {self._episode} is spoiled, and will be repeated: {reason}.")
         self._attempts += 1
-        take.recording.restart()
-        take.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
-        self.take = Take(self._mission, take.recording)
-        self.way.begin(take.recording.endless)
+        attempt.recording.restart()
+        attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
+        self.attempt = Attempt(self._mission, attempt.recording)
+        self.way.begin(attempt.recording.endless)
         self._enter(State.WAITING)
 
     def _drop_and_readmit(self, now: float) -> None:
@@ -292,16 +292,16 @@ class Operator:
             elif not (robot.admitted or robot.configuring):
                 self.roster.invite(name)
 
-    def _give_up(self, take: Take, reason: str) -> None:
+    def _give_up(self, attempt: Attempt, reason: str) -> None:
         """A run that has begun keeps its steps."""
         self._enter(State.IDLE)
-        if not take.recording.step:
+        if not attempt.recording.step:
             raise NodeLost(f"{reason}; try `formation-mabo check`")
-        take.recording.ended_early = reason
+        attempt.recording.ended_early = reason
 
     def _note(self, agent: str, text: str, now: float, fault: bool = True) -> None:
-        if self.take:
-            self.take.recording.note(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
+        if self.attempt:
+            self.attempt.recording.note(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
 
     def _out_of_patience(self, at: Instant) -> bool:
         if self._patient_since is None or at.paused:
@@ -329,8 +329,8 @@ class Operator:
 
     def hear_record(self, name: str, record: Record) -> None:
         self.roster.on_step(name)
-        if self.take:
-            self.take.records.hear(name, record)
+        if self.attempt:
+            self.attempt.records.hear(name, record)
 
     def configured(self, name: str) -> None:
         """The controller of one of `roster.awaiting_parameters` has taken them."""
@@ -368,10 +368,10 @@ class Operator:
             self._errands.placed()
             self._enter(State.WAITING)
 
-    def redirect(self, what: str, change: Callable[[Course, T, float], None], value: T, now: float) -> None:
-        """Applies one of `Course`'s changes. Learning takes none: its episodes must be alike."""
+    def redirect(self, what: str, change: Callable[[FormationReference, T, float], None], value: T, now: float) -> None:
+        """Applies one of `FormationReference`'s changes. Learning takes none: its episodes must be alike."""
         try:
-            if self._learning or self.take is None:
+            if self._learning or self.attempt is None:
                 raise Refused("only `run` can be redirected, once it has started")
             self.way.navigator.redirect(change, value, self._next_step(now) * self._mission.dt)
         except Refused as reason:
@@ -383,7 +383,7 @@ class Operator:
         """The first one that new orders can reach."""
         if self.state in (State.RUNNING, State.HOMING):
             return max(ceil((now - self._departure.origin) / self._mission.dt), self._departure.first_step)
-        return self.take.recording.step if self.take else 0
+        return self.attempt.recording.step if self.attempt else 0
 
     # To the robots
 
@@ -392,5 +392,5 @@ class Operator:
         phase: Phase = "hold" if self._switches.halted else _PHASES.get(self.state, "hold")
         names = [only] if only else self._dispatch.due(now, urgent=self.has_news)
         self.has_news &= only is not None
-        endless = bool(self.take and self.take.recording.endless)
+        endless = bool(self.attempt and self.attempt.recording.endless)
         return self._dispatch.orders(names, phase, self._departure, endless, now, as_answer=only is not None)

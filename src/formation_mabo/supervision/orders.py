@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import Pose
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 
 PERIOD = 0.1
 """Seconds between notes. On a link that loses none, every other one is left out unless it has news."""
@@ -77,7 +77,7 @@ class Orders(Note, Interventions):
     """In the episode, when this was sent, s."""
     endless: bool = False
     """Whether the run goes on beyond the scenario's steps."""
-    aim: Aim = Aim()
+    setpoint: Setpoint = Setpoint()
     others: dict[str, Other] = {}
     """Those that could come close."""
     screened: dict[str, tuple[float, float]] = {}

@@ -8,9 +8,9 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
-from formation_mabo.guidance.vicinity import Vicinity
 from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.neighbour_set import NeighbourSets
 from formation_mabo.supervision.orders import Inbox, Life, Other, Status
 
 NEVER_ANSWERED = Fault(Kind.LINK, "it never answered", "start its guard, on this ROS_DOMAIN_ID")
@@ -72,7 +72,7 @@ class Roster:
         silence = max(mission.safety.link_timeout, mission.safety.controller_timeout)
         self._step_timeout = silence + _STEP_MARGIN + _FIRST_STEPS * mission.dt
         self._stepped: set[str] = set()
-        self._vicinity = Vicinity(mission)
+        self._neighbour_sets = NeighbourSets(mission)
         self._surveyed: dict[str, Other] = {}
         self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
 
@@ -138,7 +138,7 @@ class Roster:
     def survey(self) -> None:
         """Before `others` and `screened`."""
         poses = self.pose_rows()
-        self._vicinity.update(poses)
+        self._neighbour_sets.update(poses)
         self._surveyed = {
             name: Other(pose=pose, drives=robot.admitted is not None, stopping_distance=robot.stopping_distance)
             for (name, robot), pose in zip(self.robots.items(), poses.round(_DECIMALS).tolist(), strict=True)
@@ -146,10 +146,10 @@ class Roster:
         }
 
     def others(self, name: str) -> dict[str, Other]:
-        return {other: self._surveyed[other] for other in self._vicinity.near[name]}
+        return {other: self._surveyed[other] for other in self._neighbour_sets.near[name]}
 
     def screened(self, name: str) -> dict[str, tuple[float, float]]:
-        return {other: self._surveyed[other].pose[:2] for other in self._vicinity.screened[name]}
+        return {other: self._surveyed[other].pose[:2] for other in self._neighbour_sets.screened[name]}
 
     def absent_neighbours(self, name: str) -> list[str]:
         return [other for other in self._neighbours[name] if not self.robots[other].admitted]

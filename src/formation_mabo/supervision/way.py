@@ -5,18 +5,18 @@ from math import inf
 import numpy as np
 
 from formation_mabo.geometry import STANDSTILL
-from formation_mabo.guidance.aim import Aim
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.journey import Progress
-from formation_mabo.guidance.navigator import Navigator
-from formation_mabo.guidance.planners import Planner
-from formation_mabo.guidance.sightings import Sighting, Sightings
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.navigator import Navigator
+from formation_mabo.navigation.planner_server import Planner
+from formation_mabo.navigation.setpoint import Setpoint
+from formation_mabo.navigation.status import Progress
+from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.reference import Leg
 from formation_mabo.scenario.schema import Mission
+from formation_mabo.supervision.attempt import Recording
 from formation_mabo.supervision.roster import Roster
-from formation_mabo.supervision.take import Recording
 
 
 class Way:
@@ -25,19 +25,19 @@ class Way:
         self._roster = roster
         self._planner = planner
         self._space = free_space(mission)
-        self._sightings = Sightings()
+        self._obstacle_layer = ObstacleLayer()
         self.begin(endless=False)
 
     def begin(self, endless: bool) -> None:
         mission = self._mission
         self._of_the_episode = self.navigator = self._new(
-            Course(mission), inf if endless else mission.steps * mission.dt
+            FormationReference(mission), inf if endless else mission.steps * mission.dt
         )
         self._next_step = 0
         """The first that the navigator has not seen."""
 
     def head_home(self) -> None:
-        self.navigator = self._new(Course.home(self._mission), inf)
+        self.navigator = self._new(FormationReference.home(self._mission), inf)
         self._next_step = 0
 
     def set_off(self, step: int) -> None:
@@ -49,12 +49,12 @@ class Way:
         """Up to the first step that orders can still reach. Gives what the navigator has to say."""
         navigator, dt = self.navigator, self._mission.dt
         if navigator.course.abandoned(step * dt):
-            navigator.redirect(Course.steer, STANDSTILL, step * dt)
+            navigator.redirect(FormationReference.steer, STANDSTILL, step * dt)
         first = self._next_step
         if self._update(step) and navigator.diverted:
             for due in range(first, step + 1):
-                recording.aim(due, navigator.targets(due * dt))
-            recording.journey = navigator.journey()
+                recording.set_targets(due, navigator.targets(due * dt))
+            recording.navigation_status = navigator.navigation_status()
         notices, navigator.notices = navigator.notices, []
         return notices
 
@@ -63,25 +63,25 @@ class Way:
         self._update(step)
         return self.navigator.lead is not None and self.navigator.progress is Progress.DRIVING
 
-    def aims(self, time: float) -> list[Aim]:
+    def setpoints(self, time: float) -> list[Setpoint]:
         navigator = self.navigator
         if navigator.course.leads_home and not navigator.lead:
             # Each has a heading of its own there, so each gets a frame of its own.
-            return [Aim(legs=[list(Leg(0.0, *agent.start))]) for agent in self._mission.agents.values()]
-        return navigator.aims(time)
+            return [Setpoint(legs=[list(Leg(0.0, *agent.start))]) for agent in self._mission.agents.values()]
+        return navigator.setpoints(time)
 
-    def hear_sighting(self, name: str, sighting: Sighting) -> None:
-        self.navigator.see(list(self._mission.agents).index(name), sighting)
+    def hear_observation(self, name: str, observation: Observation) -> None:
+        self.navigator.see(list(self._mission.agents).index(name), observation)
 
     def use(self, space: FreeSpace) -> None:
         self._space = space
         for navigator in (self.navigator, self._of_the_episode):
             navigator.use(space)
 
-    def _new(self, course: Course, ends_at: float) -> Navigator:
+    def _new(self, course: FormationReference, ends_at: float) -> Navigator:
         navigator = Navigator(self._mission, course, self._planner, ends_at)
         navigator.use(self._space)
-        navigator.sightings = self._sightings
+        navigator.obstacle_layer = self._obstacle_layer
         return navigator
 
     def _update(self, step: int) -> bool:

@@ -20,9 +20,9 @@ from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
-from formation_mabo.guidance.journey import Journey
 from formation_mabo.learning.trials import Proposal
 from formation_mabo.maps.occupancy import OccupancyMap
+from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
@@ -116,8 +116,8 @@ class RunFolder:
         events = [asdict(event) for event in episode.events]
         facts: dict[str, Any] = {"ended_early": episode.ended_early, "events": events, "flaw": episode.flaw}
         facts["parameter_changes"] = episode.parameter_changes
-        journey = episode.journey and episode.journey.model_dump(mode="json")
-        notes = json.dumps(asdict(proposal) | facts | {"journey": journey}).encode()
+        navigation_status = episode.navigation_status and episode.navigation_status.model_dump(mode="json")
+        notes = json.dumps(asdict(proposal) | facts | {"journey": navigation_status}).encode()
         with replacing(self._episode_file(index)) as file:
             arrays = {name: getattr(episode, name) for name in _ARRAYS + _OPTIONAL_ARRAYS}
             arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -129,9 +129,13 @@ class RunFolder:
             arrays = {name: stored[name] for name in _ARRAYS}
             arrays |= {name: stored[name] for name in _OPTIONAL_ARRAYS if name in stored}
         events = tuple(Event(**event) for event in notes.get("events", ()))
-        journey = Journey(**notes["journey"]) if notes.get("journey") else None
+        navigation_status = NavigationStatus(**notes["journey"]) if notes.get("journey") else None
         episode = Episode(
-            **arrays, ended_early=notes["ended_early"], events=events, flaw=notes.get("flaw", ""), journey=journey
+            **arrays,
+            ended_early=notes["ended_early"],
+            events=events,
+            flaw=notes.get("flaw", ""),
+            navigation_status=navigation_status,
         )
         changes = tuple(ParameterChange(*change) for change in notes.get("parameter_changes", ()))
         episode = replace(episode, parameter_changes=changes)

@@ -13,8 +13,8 @@ from formation_mabo.control.nmpc.passing import Paths
 from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.nmpc.wheels import Wheels
 from formation_mabo.estimation.readings import Reading
-from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.setpoint import Setpoint, Track
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
@@ -55,7 +55,7 @@ class MemberPlan:
 
         self.slot = np.array(self.member.settings.slot)
         self._reference = fleet.reference
-        self._aim = Aim()
+        self._setpoint = Setpoint()
         self.parks = False
         """Whether it must stop more exactly than its weights ask."""
         self._allowed = self._limits.copy()
@@ -94,11 +94,11 @@ class MemberPlan:
         if self._steering:
             self._steering.approaching = False
 
-    def follow(self, aim: Aim) -> None:
-        if aim.legs and aim.legs != self._aim.legs:
-            self._reference = Reference(np.array(aim.legs))
-        self.slot[:] = aim.slot
-        self._aim = aim
+    def follow(self, setpoint: Setpoint) -> None:
+        if setpoint.legs and setpoint.legs != self._setpoint.legs:
+            self._reference = Reference(np.array(setpoint.legs))
+        self.slot[:] = setpoint.slot
+        self._setpoint = setpoint
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
         self.outset.sense(readings, due)
@@ -125,8 +125,10 @@ class MemberPlan:
                 self._theta[:, column] = value
         if abs(self.outset.delay - self._believed_delay) > _SAME_DELAY:
             self._believed_delay = self.outset.delay
-        if self._aim.track:
-            self._frames[:] = Track(self._aim.track).poses(self._stage_times + (step * self._dt + self._believed_delay))
+        if self._setpoint.track:
+            self._frames[:] = Track(self._setpoint.track).poses(
+                self._stage_times + (step * self._dt + self._believed_delay)
+            )
         else:
             self._frames[:] = self._frame_table.from_step(self._reference, step, self._believed_delay)
         self._slots[:] = self.slot
@@ -139,9 +141,9 @@ class MemberPlan:
     def steer(self, others: Paths) -> None:
         avoidance = self.avoidance
         if self._steering and (self.parks or avoidance or not self.member.base.reverses):
-            approach = PARKING if self.parks and not self._aim.track else CRUISING
+            approach = PARKING if self.parks and not self._setpoint.track else CRUISING
             discs = avoidance.robots(others) + avoidance.circles() if avoidance and not self._fleet.navigates else []
-            self._steering.aim(self.states[0], self._frames, self._slots, approach, discs)
+            self._steering.redirect(self.states[0], self._frames, self._slots, approach, discs)
 
     def keep_clear(self, others: Paths) -> None:
         if self.avoidance:

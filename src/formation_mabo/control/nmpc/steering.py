@@ -34,7 +34,7 @@ class Steering:
         self._reverses = base.reverses
         self.approaching = False
 
-    def aim(self, pose: Array, frames: Array, slots: Array, approach: Approach, discs: list[Disc]) -> None:
+    def redirect(self, pose: Array, frames: Array, slots: Array, approach: Approach, discs: list[Disc]) -> None:
         """Rewrites `frames` and `slots`, which have a row for each stage. The target swings round the `discs`."""
         here, slot = complex(pose.item(0), pose.item(1)), complex(*slots[0].tolist())
         x, y, yaw = frames[0].tolist()

@@ -16,7 +16,7 @@ from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport.exchange import Exchange
 from formation_mabo.ros.transport.health import Health
-from formation_mabo.ros.transport.notes import AIM, StepAim, on_note
+from formation_mabo.ros.transport.notes import SETPOINT, StepSetpoint, on_note
 from formation_mabo.ros.transport.packing import Lockstep, seconds_of, unpack_state, write_twist
 from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
 from formation_mabo.ros.transport.records import RecordWriter
@@ -46,9 +46,15 @@ class LockstepController:
         """The episode and step of the latest odometry."""
         self._unanswered: Any = None
         self._readings: Array = np.zeros(0)
-        self._aims: dict[str, StepAim | None] = dict.fromkeys(agent.guided if fleet.navigates else ())
-        for name in self._aims:
-            on_note(node, node.in_fleet(f"{name}/{AIM}"), StepAim, partial(self._aims.__setitem__, name), latched(1))
+        self._setpoints: dict[str, StepSetpoint | None] = dict.fromkeys(agent.guided if fleet.navigates else ())
+        for name in self._setpoints:
+            on_note(
+                node,
+                node.in_fleet(f"{name}/{SETPOINT}"),
+                StepSetpoint,
+                partial(self._setpoints.__setitem__, name),
+                latched(1),
+            )
 
     def serve(self) -> None:
         while self._node.spin_until(self._is_asked):
@@ -58,7 +64,9 @@ class LockstepController:
 
     def _is_asked(self) -> bool:
         """With each odometry message come a base's readings, and a navigated robot's aim."""
-        if not self._unanswered or any(not aim or aim.moment != self._moment for aim in self._aims.values()):
+        if not self._unanswered or any(
+            not setpoint or setpoint.moment != self._moment for setpoint in self._setpoints.values()
+        ):
             return False
         if not self._fleet.guarded:
             return True
@@ -86,9 +94,9 @@ class LockstepController:
             agent.reset(episode)
         if self._fleet.guarded:
             agent.sense(unpack_readings(self._readings), step * self._fleet.mission.dt)
-        for name, aimed in self._aims.items():
+        for name, aimed in self._setpoints.items():
             if aimed:
-                agent.follow(name, aimed.aim)
+                agent.follow(name, aimed.setpoint)
                 agent.watch(aimed.near)
         self._exchange.listen_to(agent.watched)
         if not self._negotiate(step, state):

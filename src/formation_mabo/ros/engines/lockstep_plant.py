@@ -16,7 +16,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.campaign.world import World
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport import records
-from formation_mabo.ros.transport.notes import AIM, StepAim
+from formation_mabo.ros.transport.notes import SETPOINT, StepSetpoint
 from formation_mabo.ros.transport.outlook import Outlook
 from formation_mabo.ros.transport.packing import WORLD, Lockstep, pack_state, read_twist, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
@@ -47,7 +47,9 @@ class LockstepPlant:
             name: node.create_publisher(Float64MultiArray, f"{name}/{READINGS}", latched(1))
             for name in self._world.readings
         }
-        self._aims = {name: node.create_publisher(String, f"{name}/{AIM}", latched(1)) for name in self._world.aims}
+        self._setpoints = {
+            name: node.create_publisher(String, f"{name}/{SETPOINT}", latched(1)) for name in self._world.setpoints
+        }
         self._outlook = Outlook(node)
         self._accounts = node.create_publisher(String, "plant/accounts", latched(records.DEPTH))
         for name in fleet.names:
@@ -93,9 +95,11 @@ class LockstepPlant:
             self._readings[name].publish(pack_readings(seconds_of(stamp), readings))
         if self._world.navigator:
             self._outlook.show(self._world.navigator)
-        for name, aim in self._world.aims.items():
-            note = StepAim(moment=(self._episode, self._step), aim=aim, near=self._world.vicinity.near[name])
-            self._aims[name].publish(String(data=note.model_dump_json()))
+        for name, setpoint in self._world.setpoints.items():
+            note = StepSetpoint(
+                moment=(self._episode, self._step), setpoint=setpoint, near=self._world.neighbour_sets.near[name]
+            )
+            self._setpoints[name].publish(String(data=note.model_dump_json()))
         for name, publisher, state in zip(self._fleet.names, self._odometry, self._world.measured, strict=True):
             publisher.publish(pack_state(self._fleet.plant, state, stamp, WORLD, f"{name}/base_link"))
         self._clock.publish(Clock(clock=stamp))

@@ -15,10 +15,10 @@ from formation_mabo.campaign.episode import Episode, Recorder, flaw_of, with_cha
 from formation_mabo.campaign.parameter_log import ParameterLog
 from formation_mabo.campaign.wording import DRIFTS
 from formation_mabo.geometry import Velocity
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.journey import Progress
-from formation_mabo.guidance.planners import Background
-from formation_mabo.guidance.sightings import Sighting
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.planner_server import Background
+from formation_mabo.navigation.status import Progress
+from formation_mabo.perception.obstacle_layer import Observation
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.devices.twists import EitherTwist
@@ -26,8 +26,8 @@ from formation_mabo.ros.engines.truth import TruthLog
 from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.notes import (
     EMERGENCY_STOP,
+    OBSERVATIONS,
     ORDERS,
-    SIGHTINGS,
     STATUS,
     note_sender,
     on_emergency_stop,
@@ -75,7 +75,7 @@ class RealTimeEngine:
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
         for name in fleet.names:
             on_note(node, f"{name}/{STATUS}", Status, partial(self._hear_status, name))
-            on_note(node, f"{name}/{SIGHTINGS}", Sighting, partial(operator.way.hear_sighting, name))
+            on_note(node, f"{name}/{OBSERVATIONS}", Observation, partial(operator.way.hear_observation, name))
         on_records(node, fleet, operator.hear_record, lossy=True)
         self._truth = TruthLog(node, fleet.mission.steps * fleet.mission.dt + _PAUSES)
         on_map(node, fleet.mission, operator.way.use)
@@ -111,7 +111,7 @@ class RealTimeEngine:
         return episode
 
     def _amended(self, steps: int, episode: Episode) -> Episode:
-        times = list(self._operator.take.times) if self._operator.take else []
+        times = list(self._operator.attempt.times) if self._operator.attempt else []
         if episode.first_step:
             times = times[episode.first_step - steps :]
         return with_changes(self._truth.added_to(episode, times), self._parameters.changes)
@@ -139,7 +139,7 @@ class RealTimeEngine:
                 self._operator.configured(names[node])
 
     def _hear_tunables(self, name: str, values: dict[str, float]) -> None:
-        take = self._operator.take
+        take = self._operator.attempt
         self._parameters.hear(name, values, take.recording.step * self._fleet.mission.dt if take else 0.0)
 
     def _hear_status(self, name: str, status: Status) -> None:
@@ -150,16 +150,16 @@ class RealTimeEngine:
     def _hear_goal(self, message: Any) -> None:
         frame = message.header.frame_id
         if frame.lstrip("/") in ("", WORLD, "map", self._fleet.mission.robots.world_frame.lstrip("/")):
-            self._operator.redirect("goal", Course.go_to, pose_of(message.pose), self._clock.now())
+            self._operator.redirect("goal", FormationReference.go_to, pose_of(message.pose), self._clock.now())
         else:
             _log.warning("The goal is ignored: its frame is %s, not %s.", frame, WORLD)
 
     def _hear_velocity(self, speed: float, turn_rate: float) -> None:
-        self._operator.redirect("velocity", Course.steer, Velocity(speed, turn_rate), self._clock.now())
+        self._operator.redirect("velocity", FormationReference.steer, Velocity(speed, turn_rate), self._clock.now())
 
     def _hear_shape(self, message: Any) -> None:
         slots = np.array([pose_of(pose)[:2] for pose in message.poses])
-        self._operator.redirect("shape", Course.reshape, slots, self._clock.now())
+        self._operator.redirect("shape", FormationReference.reshape, slots, self._clock.now())
 
     def _serve(self, kind: Any, name: str, action: Callable[[Any], tuple[bool, str]]) -> None:
         def respond(request: Any, response: Any) -> Any:

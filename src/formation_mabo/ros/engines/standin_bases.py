@@ -14,8 +14,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Empty
 
-from formation_mabo.estimation.scan import Scan
 from formation_mabo.geometry import Velocity
+from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.devices.base_link import pose_source
 from formation_mabo.ros.engines.standin_frames import RehearsedFrames

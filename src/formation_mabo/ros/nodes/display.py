@@ -11,14 +11,14 @@ from visualization_msgs.msg import MarkerArray
 
 from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
 from formation_mabo.control.message import HEADER
-from formation_mabo.guidance.aim import Aim, Track
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.setpoint import Setpoint, Track
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.devices.map_topic import on_map
 from formation_mabo.ros.devices.tf_link import has_tf
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
 from formation_mabo.ros.nodes.markers import Scene, found_marker, markers, wall_markers
-from formation_mabo.ros.transport.notes import AIM, ORDERS, PROGRESS, StepAim, on_note
+from formation_mabo.ros.transport.notes import ORDERS, PROGRESS, SETPOINT, StepSetpoint, on_note
 from formation_mabo.ros.transport.outlook import Found, Routes, on_outlook
 from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
@@ -38,7 +38,7 @@ class Display:
     def __init__(self, node: SpinningNode, fleet: Fleet) -> None:
         self._fleet = fleet
         self._scene = Scene()
-        self._aims: dict[str, tuple[Aim, float]] = {}
+        self._setpoints: dict[str, tuple[Setpoint, float]] = {}
         """Each robot's latest, and the episode's time then."""
         self._routes: Points = NO_POINTS
         """(moment, robot)"""
@@ -54,7 +54,7 @@ class Display:
             node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
             node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
             on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
-            on_note(node, f"{name}/{AIM}", StepAim, partial(self._aimed, name), latest(1))
+            on_note(node, f"{name}/{SETPOINT}", StepSetpoint, partial(self._aimed, name), latest(1))
         for topic, part in ((PROGRESS, "text"), ("fleet/progress", "progress")):
             node.create_subscription(String, topic, partial(self._told, part), latched(1))
         on_outlook(node, self._routed, self._sighted)
@@ -87,11 +87,11 @@ class Display:
 
     def _ordered(self, name: str, orders: Orders) -> None:
         # A fleet that holds is given no aim, and its targets stay where they were.
-        if orders.aim.legs or orders.aim.track:
-            self._aims[name] = (orders.aim, max(orders.time, 0.0))
+        if orders.setpoint.legs or orders.setpoint.track:
+            self._setpoints[name] = (orders.setpoint, max(orders.time, 0.0))
 
-    def _aimed(self, name: str, note: StepAim) -> None:
-        self._aims[name] = (note.aim, note.moment[1] * self._fleet.mission.dt)
+    def _aimed(self, name: str, note: StepSetpoint) -> None:
+        self._setpoints[name] = (note.setpoint, note.moment[1] * self._fleet.mission.dt)
 
     def _told(self, part: str, message: Any) -> None:
         setattr(self._scene, part, message.data)
@@ -106,13 +106,13 @@ class Display:
     def _place_targets(self) -> None:
         names = self._fleet.names
         targets = slot_places(self._fleet.reference.poses(np.array([self._time]))[0], self._slots)
-        for name, (aim, time) in self._aims.items():
+        for name, (setpoint, time) in self._setpoints.items():
             times = np.array([time])
-            if aim.track:
-                targets[names.index(name)] = Track(aim.track).poses(times)[0, :2]
-            elif aim.legs:
-                frame = Reference(np.array(aim.legs)).poses(times)[0]
-                targets[names.index(name)] = slot_places(frame, np.array([aim.slot]))[0]
+            if setpoint.track:
+                targets[names.index(name)] = Track(setpoint.track).poses(times)[0, :2]
+            elif setpoint.legs:
+                frame = Reference(np.array(setpoint.legs)).poses(times)[0]
+                targets[names.index(name)] = slot_places(frame, np.array([setpoint.slot]))[0]
         self._scene.targets = dict(zip(names, targets.tolist(), strict=True))
         self._scene.routes = {}
         if len(self._routes):

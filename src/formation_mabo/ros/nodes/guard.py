@@ -19,7 +19,7 @@ from formation_mabo.ros.devices.senses import Senses
 from formation_mabo.ros.transport.clock import process_number
 from formation_mabo.ros.transport.following import Following
 from formation_mabo.ros.transport.health import Diagnosis, report_diagnostics
-from formation_mabo.ros.transport.notes import ORDERS, SIGHTINGS, STATUS, note_sender, on_emergency_stop, on_note
+from formation_mabo.ros.transport.notes import OBSERVATIONS, ORDERS, STATUS, note_sender, on_emergency_stop, on_note
 from formation_mabo.ros.transport.packing import WORLD, scan_of, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
@@ -52,7 +52,7 @@ class GuardNode:
         self._readings = node.create_publisher(Float64MultiArray, READINGS, latest())
         self._world = node.create_publisher(Odometry, "world_odom", 10)
         self._send_status = note_sender(node, STATUS)
-        self._send_sighting = note_sender(node, SIGHTINGS)
+        self._send_observation = note_sender(node, OBSERVATIONS)
         self._senses = Senses(node, mission, name, guard.localiser, self._after_a_pose)
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
         node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
@@ -101,8 +101,8 @@ class GuardNode:
         stamp = seconds_of(message.header.stamp)
         age = self._clock.stamp() - stamp - self._guard.localiser.base_clock.offset
         self._guard.hear_scan(scan_of(message), age, self._clock.now(), stamp)
-        if sighting := self._guard.lookout.sighting():
-            self._send_sighting(sighting)
+        if observation := self._guard.lookout.observation():
+            self._send_observation(observation)
 
     def _bump(self, what: str) -> None:
         self._guard.hear_bump(what)

@@ -12,9 +12,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from formation_mabo.arrays import rows_of
 from formation_mabo.geometry import Pose
-from formation_mabo.guidance.sightings import SPOT
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.shapes import map_lines, polygon_lines
+from formation_mabo.perception.obstacle_layer import SPOT
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.ros.transport.packing import WORLD

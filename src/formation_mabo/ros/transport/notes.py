@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from std_msgs.msg import Bool, String
 
-from formation_mabo.guidance.aim import Aim
+from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest
 
 # In each robot's namespace.
 ORDERS = "orders"
 STATUS = "guard_status"
-SIGHTINGS = "sightings"
-AIM = "aim"
+OBSERVATIONS = "sightings"
+SETPOINT = "aim"
 # In the fleet's namespace.
 PROGRESS = "learner/progress"
 EMERGENCY_STOP = "emergency_stop"
@@ -21,12 +21,12 @@ EMERGENCY_STOP = "emergency_stop"
 N = TypeVar("N", bound=BaseModel)
 
 
-class StepAim(BaseModel):
+class StepSetpoint(BaseModel):
     """In lockstep, in place of orders."""
 
     moment: tuple[int, int]
     """Episode and step."""
-    aim: Aim
+    setpoint: Setpoint
     near: list[str]
 
 

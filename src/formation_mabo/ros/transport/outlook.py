@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from std_msgs.msg import String
 
 from formation_mabo.arrays import rows_of
-from formation_mabo.guidance.navigator import Navigator
+from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.ros.transport.notes import on_note
 from formation_mabo.ros.transport.runtime import SpinningNode, latched
@@ -64,7 +64,7 @@ class Outlook:
             self._routes.publish(String(data=routes.model_dump_json()))
         if self._clock.real() - self._looked_at > _FOUND_EVERY and self._finds.get_subscription_count():
             self._looked_at = self._clock.real()
-            found = Found(places=rows_of(navigator.sightings.points).round(_DECIMALS).tolist())
+            found = Found(places=rows_of(navigator.obstacle_layer.points).round(_DECIMALS).tolist())
             if found != self._found:
                 self._found = found
                 self._finds.publish(String(data=found.model_dump_json()))

@@ -13,7 +13,7 @@ from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 from formation_mabo.arrays import Array, on_yaw_grid, yaw_of
 from formation_mabo.control.message import Block
 from formation_mabo.estimation.plausibility import Attitude
-from formation_mabo.estimation.scan import Scan
+from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.interface import Plant
 from formation_mabo.scenario.schema import Mission
 

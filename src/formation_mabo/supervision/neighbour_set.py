@@ -24,7 +24,7 @@ _SCREENS, _UNCOVERS = -0.3, -0.1
 screening begins and ends."""
 
 
-class Vicinity:
+class NeighbourSets:
     def __init__(self, mission: Mission) -> None:
         self._names = np.array(list(mission.agents))
         safety, bases = mission.safety, [base_of(mission, name) for name in mission.agents]

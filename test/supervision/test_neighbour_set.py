@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from fleets import burger_grid, scenario
 
-from formation_mabo.guidance.vicinity import LIDAR_SIGHT, Vicinity
+from formation_mabo.supervision.neighbour_set import LIDAR_SIGHT, NeighbourSets
 
 TOP_SPEED, TOUCHING = 0.211, 0.21
 
 
 def watching(count, spacing=0.5):
     mission = scenario(burger_grid(count, spacing)).mission
-    return Vicinity(mission), np.array([agent.start for agent in mission.agents.values()])
+    return NeighbourSets(mission), np.array([agent.start for agent in mission.agents.values()])
 
 
 def linked(lists):
@@ -26,30 +26,30 @@ def apart(poses):
 def test_a_crowd_of_any_size_gives_a_robot_as_many_to_hear(spacing):
     most = []
     for count in (49, 144):
-        vicinity, poses = watching(count, spacing)
-        vicinity.update(poses)
-        most.append(linked(vicinity.near).sum(axis=1).max())
+        neighbour_sets, poses = watching(count, spacing)
+        neighbour_sets.update(poses)
+        most.append(linked(neighbour_sets.near).sum(axis=1).max())
     assert most[0] == most[1] <= 12
 
 
 def test_one_that_comes_at_a_crowd_is_known_from_afar_by_those_in_its_way():
-    vicinity, poses = watching(26)
+    neighbour_sets, poses = watching(26)
     front = poses[:25, 0].argmin()
     poses[25, :2] = poses[front, :2] - (1.9, 0.0)
-    vicinity.update(poses)
-    assert "robot26" in vicinity.near[f"robot{front + 1}"]
+    neighbour_sets.update(poses)
+    assert "robot26" in neighbour_sets.near[f"robot{front + 1}"]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_robots_that_drive_blindly_are_near_for_a_second_before_they_touch(seed):
     random = np.random.default_rng(seed)
-    vicinity, poses = watching(30, spacing=1.0)
+    neighbour_sets, poses = watching(30, spacing=1.0)
     known_for, touches, screened = np.zeros((30, 30)), 0, 0
     for _ in range(100):
         poses[:, 2] = np.where(random.random(30) < 0.05, random.uniform(-np.pi, np.pi, 30), poses[:, 2])
         poses[:, :2] += 0.1 * TOP_SPEED * np.c_[np.cos(poses[:, 2]), np.sin(poses[:, 2])]
-        vicinity.update(poses)
-        near, behind = linked(vicinity.near), linked(vicinity.screened)
+        neighbour_sets.update(poses)
+        near, behind = linked(neighbour_sets.near), linked(neighbour_sets.screened)
         known_for = np.where(near, known_for + 0.1, 0.0)
         assert (near == near.T).all()
         assert not (near & behind).any()
@@ -63,19 +63,19 @@ def test_robots_that_drive_blindly_are_near_for_a_second_before_they_touch(seed)
 
 def test_noise_does_not_make_links_come_and_go():
     random = np.random.default_rng(0)
-    vicinity, poses = watching(36, spacing=0.8)
+    neighbour_sets, poses = watching(36, spacing=0.8)
     changes = np.zeros((36, 36))
-    vicinity.update(poses)
+    neighbour_sets.update(poses)
     for _ in range(50):
-        before = linked(vicinity.near)
-        vicinity.update(poses + random.normal(0, 0.005, poses.shape))
-        changes += linked(vicinity.near) != before
+        before = linked(neighbour_sets.near)
+        neighbour_sets.update(poses + random.normal(0, 0.005, poses.shape))
+        changes += linked(neighbour_sets.near) != before
     assert changes.max() <= 1
 
 
 def test_a_robot_that_has_not_said_where_it_is_neither_is_near_nor_screens():
-    vicinity, poses = watching(16)
+    neighbour_sets, poses = watching(16)
     poses[5] = np.nan
-    vicinity.update(poses)
-    assert not (linked(vicinity.near) | linked(vicinity.screened))[:, 5].any()
-    assert "robot7" in vicinity.near["robot5"]
+    neighbour_sets.update(poses)
+    assert not (linked(neighbour_sets.near) | linked(neighbour_sets.screened))[:, 5].any()
+    assert "robot7" in neighbour_sets.near["robot5"]

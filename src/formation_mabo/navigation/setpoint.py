@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from formation_mabo.arrays import Array
 
 
-class Aim(BaseModel):
+class Setpoint(BaseModel):
     """A slot in the formation's moving frame; or while a plan leads, a track of the robot's own."""
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)

@@ -19,7 +19,7 @@ _SHADOW = 0.08
 """Metres beside a line of sight, within which something hides what is behind it."""
 
 
-class Sighting(BaseModel):
+class Observation(BaseModel):
     """From one scan."""
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
@@ -37,7 +37,7 @@ class _Spot:
     time: float
 
 
-class Sightings:
+class ObstacleLayer:
     def __init__(self) -> None:
         self._spots: dict[tuple[int, int], _Spot] = {}
 
@@ -45,11 +45,11 @@ class Sightings:
     def points(self) -> Points:
         return np.array([spot.place for spot in self._spots.values() if spot.count >= _SURE], dtype=complex)
 
-    def hear(self, sighting: Sighting, others: Points, radius: float, space: FreeSpace, time: float) -> None:
+    def hear(self, observation: Observation, others: Points, radius: float, space: FreeSpace, time: float) -> None:
         """`others` are the places of the other robots, which hide things too."""
-        points = points_of(sighting.points) if sighting.points else NO_POINTS
+        points = points_of(observation.points) if observation.points else NO_POINTS
         if self._spots:
-            self._forget(complex(*sighting.place), sighting.sight, points, others, radius, space, time)
+            self._forget(complex(*observation.place), observation.sight, points, others, radius, space, time)
         for point in points.tolist():
             key = (round(point.real / SPOT), round(point.imag / SPOT))
             earlier = self._spots.pop(key, None)

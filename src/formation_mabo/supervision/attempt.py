@@ -9,7 +9,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.faults import Event
 from formation_mabo.geometry import Pose
-from formation_mabo.guidance.journey import Journey
+from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
 
@@ -24,7 +24,7 @@ class Recording(Protocol):
 
     step: int
     ended_early: str
-    journey: Journey | None
+    navigation_status: NavigationStatus | None
     endless: bool
 
     @property
@@ -36,10 +36,10 @@ class Recording(Protocol):
 
     def restart(self) -> None: ...
 
-    def aim(self, step: int, targets: Array) -> None: ...
+    def set_targets(self, step: int, targets: Array) -> None: ...
 
 
-class Take:
+class Attempt:
     def __init__(self, mission: Mission, recording: Recording) -> None:
         self._names = tuple(mission.agents)
         self._dt = mission.dt

@@ -14,7 +14,7 @@ class Progress(str, Enum):
     THERE = "there"
 
 
-class Journey(BaseModel):
+class NavigationStatus(BaseModel):
     progress: Progress
     goals: list[tuple[float, float]]
     """Where each robot is meant to end."""

@@ -9,10 +9,10 @@ from virtual_lab import VirtualLab
 
 import formation_mabo
 from formation_mabo.geometry import Velocity
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.journey import Progress
-from formation_mabo.guidance.navigator import Navigator
-from formation_mabo.guidance.sightings import Sighting, Sightings
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.navigator import Navigator
+from formation_mabo.navigation.status import Progress
+from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.supervision.homing import away_from_start
 from formation_mabo.supervision.operator import State
 
@@ -39,7 +39,7 @@ def test_free_leg_is_driven_without_a_plan():
 
 def test_waypoints_before_and_after_a_door_are_all_visited():
     episode, verdict = driven(pair_to((0.3, 0), (2.0, 0), (2.4, 0, 0), steps=170))
-    assert verdict.solved and verdict.gap > 0.09 and episode.journey.progress is Progress.THERE
+    assert verdict.solved and verdict.gap > 0.09 and episode.navigation_status.progress is Progress.THERE
 
 
 def test_door_is_passed_alike_on_ros_and_by_the_centralised_controller(tmp_path):
@@ -102,16 +102,18 @@ def test_box_that_only_the_lidars_see_is_driven_round():
 
 def test_fleet_does_not_take_its_own_robots_for_obstacles():
     lab = VirtualLab(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
-    assert not lab.run(20, lambda: len(lab.operator.way.navigator.sightings.points)) and lab.finished
+    assert not lab.run(20, lambda: len(lab.operator.way.navigator.obstacle_layer.points)) and lab.finished
 
 
 def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
-    sightings, space = Sightings(), VirtualLab(scenario(pair_to())).operator.way.navigator.space
+    obstacle_layer, space = ObstacleLayer(), VirtualLab(scenario(pair_to())).operator.way.navigator.space
 
     def look(*points, times=1):
         for _ in range(times):
-            sightings.hear(Sighting(place=(0, 0), sight=1.5, points=points), np.zeros(0, complex), 0.1, space, 0.0)
-        return sightings.points.tolist()
+            obstacle_layer.hear(
+                Observation(place=(0, 0), sight=1.5, points=points), np.zeros(0, complex), 0.1, space, 0.0
+            )
+        return obstacle_layer.points.tolist()
 
     assert look((0.8, 0)) == [] and look((0.8, 0)) == [0.8]
     assert look((0.4, 0), times=5) == [0.8, 0.4]
@@ -132,19 +134,19 @@ def test_endless_run_takes_goal_after_goal_in_constant_memory_and_says_how_it_st
     operator = lab.operator
     assert lab.run(3, lambda: operator.state is State.RUNNING)
     for goal, end in [((1.8, 0, 0), "there"), ((5, 0, 0), "blocked"), ((2.3, 0, 0), "there")]:
-        operator.redirect("goal", Course.go_to, goal, lab.now)
+        operator.redirect("goal", FormationReference.go_to, goal, lab.now)
         lab.run(1)
         assert operator.progress is Progress.DRIVING
         assert lab.run(40, lambda: operator.progress is not Progress.DRIVING) and operator.progress.value == end
     episode = lab.recorder.salvage("")
-    assert len(episode.states) <= 21 < episode.first_step and len(operator.take.times) <= 21
+    assert len(episode.states) <= 21 < episode.first_step and len(operator.attempt.times) <= 21
     assert episode.states[-1, :, 0] == pytest.approx(2.3, abs=0.1)
 
 
 def test_steered_formation_stops_before_a_wall():
     lab = VirtualLab(scenario(pair_to(steps=500)))
     for _ in range(120):
-        lab.operator.redirect("velocity", Course.steer, Velocity(0.12, 0.0), lab.now)
+        lab.operator.redirect("velocity", FormationReference.steer, Velocity(0.12, 0.0), lab.now)
         lab.run(0.1)
     assert lab.poses[:, 0].min() > 0.5 and lab.poses[:, 0].max() < 0.85 and lab.operator.progress is Progress.BLOCKED
 
@@ -152,7 +154,7 @@ def test_steered_formation_stops_before_a_wall():
 def test_constant_velocity_goes_from_one_detour_to_the_next_without_a_lurch():
     things = {"obstacles": [[0.8, 0.0, 0.1], [2.2, 0.0, 0.1]]}
     mission = scenario(robots_at([(0, 0, 0)], [(0, 0)], reference={"velocity": [0.15, 0]}, safety=things)).mission
-    navigator, poses, leads = Navigator(mission, Course(mission)), np.zeros((1, 3)), []
+    navigator, poses, leads = Navigator(mission, FormationReference(mission)), np.zeros((1, 3)), []
     for step in range(250):
         navigator.update(step * mission.dt, poses)
         leads.append(navigator.lead)

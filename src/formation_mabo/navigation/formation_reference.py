@@ -33,7 +33,7 @@ class Stop(NamedTuple):
     """Of the arrival, by the straight way."""
 
 
-class Course:
+class FormationReference:
     """`time` is the episode's, from which a change holds."""
 
     def __init__(self, mission: Mission) -> None:
@@ -51,7 +51,7 @@ class Course:
         self._steered_at = inf
 
     @classmethod
-    def home(cls, mission: Mission) -> "Course":
+    def home(cls, mission: Mission) -> "FormationReference":
         """Each robot's slot is its start."""
         course = cls(mission)
         course.slots = np.array([agent.start[:2] for agent in mission.agents.values()])

@@ -10,15 +10,15 @@ import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
-from formation_mabo.guidance.aim import Aim
-from formation_mabo.guidance.course import Course
-from formation_mabo.guidance.foresight import SPACING, nearest_slots, obstructed, swept, tangled
-from formation_mabo.guidance.journey import THERE, Journey, Progress
-from formation_mabo.guidance.lead import Lead
-from formation_mabo.guidance.planners import Planner, at_once
-from formation_mabo.guidance.sightings import Sighting, Sightings
-from formation_mabo.guidance.tasks import Tasks, cannot_reach, for_all
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.path_validity import SPACING, nearest_slots, obstructed, swept, tangled
+from formation_mabo.navigation.planner_server import Planner, at_once
+from formation_mabo.navigation.reference_governor import ReferenceGovernor
+from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
+from formation_mabo.navigation.setpoint import Setpoint
+from formation_mabo.navigation.status import THERE, NavigationStatus, Progress
+from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.planning.request import Trajectory, frame_through, placed
 from formation_mabo.scenario.bases import navigates
 from formation_mabo.scenario.floor import free_space
@@ -66,22 +66,24 @@ class Request:
 class Navigator:
     """All times are the episode's."""
 
-    def __init__(self, mission: Mission, course: Course, planner: Planner = at_once, ends_at: float = inf) -> None:
+    def __init__(
+        self, mission: Mission, course: FormationReference, planner: Planner = at_once, ends_at: float = inf
+    ) -> None:
         self._mission = mission
         self._planner = planner
         self._ends_at = ends_at
         self._plans = navigates(mission)
-        self._tasks = Tasks(mission)
+        self._tasks = RequestBuilder(mission)
         self.course = course
         self.space = free_space(mission)
-        self.sightings = Sightings()
+        self.obstacle_layer = ObstacleLayer()
         self.diverted = False
         """Whether the targets have ever left the scenario's reference."""
         self.shortfall = ""
         """Why the fleet will not get to its goal, if so."""
         self.notices: list[str] = []
         """The caller empties it."""
-        self.lead: Lead | None = None
+        self.lead: ReferenceGovernor | None = None
         self._request: Request | None = None
         self._poses: Array = np.array([agent.start for agent in mission.agents.values()])
         self._driving: Mask = np.ones(len(self._poses), dtype=bool)
@@ -114,8 +116,8 @@ class Navigator:
         if self._request and self._request.answer and self._request.answer.done():
             self._adopt(self._request, self._request.answer.result())
 
-    def redirect(self, change: Callable[[Course, T, float], None], value: T, time: float) -> None:
-        """Applies one of `Course`'s changes, from where the targets are. Raises Refused."""
+    def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
+        """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
         if self.lead:
             places = points_of(self.targets(time))
             self.course.rebase(time, frame_through(self._slots, places, self.course.reference.pose_at(time)[2]))
@@ -128,9 +130,9 @@ class Navigator:
         if self.course.steered and self._plans:
             self._stop_before_things(time)
 
-    def see(self, index: int, sighting: Sighting) -> None:
+    def see(self, index: int, observation: Observation) -> None:
         others = np.delete(self._places, index)
-        self.sightings.hear(sighting, others, float(self._tasks.radii.max()), self.space, self._time)
+        self.obstacle_layer.hear(observation, others, float(self._tasks.radii.max()), self.space, self._time)
 
     def use(self, space: FreeSpace) -> None:
         self.space = space
@@ -142,15 +144,15 @@ class Navigator:
 
     # Out
 
-    def aims(self, time: float) -> list[Aim]:
+    def setpoints(self, time: float) -> list[Setpoint]:
         if not self.lead:
             legs = self.course.reference.legs_from(time).tolist()
-            return [Aim(legs=legs, slot=slot) for slot in self.course.slots.tolist()]
+            return [Setpoint(legs=legs, slot=slot) for slot in self.course.slots.tolist()]
         mission = self._mission
         spacing = max(mission.dt, _TRACK_SPACING)
         count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
         times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing
-        return [Aim(track=np.c_[times, own].round(4).tolist()) for own in self.lead.poses(times).swapaxes(0, 1)]
+        return [Setpoint(track=np.c_[times, own].round(4).tolist()) for own in self.lead.poses(times).swapaxes(0, 1)]
 
     def targets(self, time: float) -> Array:
         """Rows of each robot's target pose, and its slot."""
@@ -160,14 +162,16 @@ class Navigator:
         headings = np.full((len(self._poses), 1), frame[2])
         return np.hstack([rows_of(placed(self._slots, frame)), headings, self.course.slots])
 
-    def journey(self) -> Journey:
+    def navigation_status(self) -> NavigationStatus:
         goal = self._request.goal if self._request else self.course.reference.pose_at(self._time)
         if self.course.stops:
             goal = self.course.stops[-1].goal
         shortfall = self.shortfall
         if self.lead and self.lead.waited > _PATIENCE:
             shortfall = f"{list(self._mission.agents)[self.lead.laggard]} is held up"
-        return Journey(progress=self.progress, goals=rows_of(placed(self._slots, goal)).tolist(), shortfall=shortfall)
+        return NavigationStatus(
+            progress=self.progress, goals=rows_of(placed(self._slots, goal)).tolist(), shortfall=shortfall
+        )
 
     @property
     def progress(self) -> Progress:
@@ -220,7 +224,7 @@ class Navigator:
             self._ask_for_the_course()
         elif self._velocity_is_obstructed():
             self._ask_for_a_detour()
-        elif self._someone_is_held_up() or (not course.stops and len(self.sightings.points) and self._tangled()):
+        elif self._someone_is_held_up() or (not course.stops and len(self.obstacle_layer.points) and self._tangled()):
             self._ask_for_the_course()
 
     def _someone_is_held_up(self) -> bool:
@@ -267,21 +271,25 @@ class Navigator:
         """The robots stand until the answer comes."""
         task = self._tasks.task(self._known(), self._poses, self._slots, goal, speed, self._driving)
         answer = self._planner(replace(task, seconds_left=self._ends_at - self._time))
-        self._request = Request(goal, speed, self._time, self._poses, self._driving, len(self.sightings.points), answer)
+        self._request = Request(
+            goal, speed, self._time, self._poses, self._driving, len(self.obstacle_layer.points), answer
+        )
         standing = Trajectory(self._places[None], self._poses[None, :, 2], self._mission.dt)
-        self.lead = Lead(standing, self._time, self._tasks.top_speed)
+        self.lead = ReferenceGovernor(standing, self._time, self._tasks.top_speed)
         self.diverted = True
 
     def _adopt(self, request: Request, trajectory: Trajectory) -> None:
         request.answer = None
         request.asked_at = self._time
-        self.lead = Lead(for_all(trajectory, request.poses, request.driving), self._time, self._tasks.top_speed)
+        self.lead = ReferenceGovernor(
+            for_all(trajectory, request.poses, request.driving), self._time, self._tasks.top_speed
+        )
         shortfall = trajectory.shortfall and cannot_reach(request.goal, trajectory.shortfall)
         if shortfall and shortfall != self.shortfall:
             self.notices.append(shortfall)
         self.shortfall = shortfall
 
-    def _follow(self, lead: Lead, request: Request) -> None:
+    def _follow(self, lead: ReferenceGovernor, request: Request) -> None:
         if request.answer:
             return
         lead.advance(self._time, self._places, self._driving)
@@ -297,8 +305,8 @@ class Navigator:
             if self._needs_another_plan(lead, request):
                 self._ask(request.goal, request.speed)
 
-    def _needs_another_plan(self, lead: Lead, request: Request) -> bool:
-        points, age = self.sightings.points, self._time - request.asked_at
+    def _needs_another_plan(self, lead: ReferenceGovernor, request: Request) -> bool:
+        points, age = self.obstacle_layer.points, self._time - request.asked_at
         if lead.waited > _PATIENCE:
             moved = abs(self._places[lead.laggard] - points_of(request.poses)[lead.laggard]) > THERE
             return moved or age > _RETRY
@@ -328,7 +336,7 @@ class Navigator:
     def _known(self) -> FreeSpace:
         """The floor, what the lidars have found, and robots that are out."""
         out = np.c_[self._poses[:, :2], self._tasks.radii][~self._driving]
-        return self.space.adding(self.sightings.points, out.tolist())
+        return self.space.adding(self.obstacle_layer.points, out.tolist())
 
     def _obstructed(self, until: float) -> Mask:
         space = self._known()

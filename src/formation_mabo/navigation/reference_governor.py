@@ -14,7 +14,7 @@ _RECOVERY = 1.0
 _CREEPING = 0.15
 
 
-class Lead:
+class ReferenceGovernor:
     def __init__(self, trajectory: Trajectory, time: float, top_speed: float) -> None:
         self.trajectory = trajectory
         self._easy = _EASY * top_speed

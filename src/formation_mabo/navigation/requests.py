@@ -6,9 +6,9 @@ import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import Pose
-from formation_mabo.guidance.course import HEADROOM, Course
-from formation_mabo.guidance.foresight import obstructed, swept
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.formation_reference import HEADROOM, FormationReference
+from formation_mabo.navigation.path_validity import obstructed, swept
 from formation_mabo.planning.request import NoPath, PlanRequest, SpeedLimits, Trajectory
 from formation_mabo.scenario.bases import base_of, navigates
 from formation_mabo.scenario.floor import free_space
@@ -20,7 +20,7 @@ _TURN_SHARE = 0.6
 """Of the robots' turn rate. The rest is for corrections."""
 
 
-class Tasks:
+class RequestBuilder:
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
         bases = [base_of(mission, name) for name in mission.agents]
@@ -68,7 +68,7 @@ def for_all(trajectory: Trajectory, poses: Array, driving: Mask) -> Trajectory:
 
 def unreachable(mission: Mission) -> list[str]:
     """A warning for each of a scenario's goals that its robots cannot get to."""
-    space, tasks, course = free_space(mission), Tasks(mission), Course(mission)
+    space, tasks, course = free_space(mission), RequestBuilder(mission), FormationReference(mission)
     if space.empty or not navigates(mission):
         return []
     slots, everyone = points_of(course.slots), np.ones(len(mission.agents), dtype=bool)

@@ -1,0 +1,1 @@
+"""What the lidars see: scans, and the obstacle layer."""
