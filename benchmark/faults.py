@@ -8,10 +8,10 @@ from fleets import burgers_in_line, robots_at, scenario, shipped, worn_fleet
 from limits import FRESH_SEEDS, episodes_of, learned, true_cost
 from virtual_lab import Network, VirtualLab
 
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import Velocity
 from formation_mabo.perception.scan import Scan
-from formation_mabo.supervision.guard import Guard
+from formation_mabo.safety.guard import Guard
 
 STRIKES_AT = 5.0
 WORN = {"delay": 0.15, "lag": 0.15, "noise": [0.001, 0.001, 0.005]}
@@ -100,7 +100,7 @@ def replay(bag):
 
     data = robots_at([(0, 0, 0)], [(0, 0)], input_limits=[0.22, 2.84])
     guard, faults, ways, braked, commands = Guard(scenario(data).mission, "robot1", 1), [], [], 0, 0
-    localiser, lookout, walls = guard.localiser, guard.lookout, []
+    localiser, collision_monitor, walls = guard.localiser, guard.collision_monitor, []
     with AnyReader([bag], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
         command = Velocity(0.0, 0.0)
         wanted = [c for c in reader.connections if c.topic in ("/odom", "/cmd_vel", "/scan")]
@@ -126,13 +126,13 @@ def replay(bag):
                     message.range_max,
                 )
                 guard.hear_scan(Scan(*fields), 1e-9 * nanoseconds - stamp - localiser.base_clock.offset, now, stamp)
-                walls.append(lookout.points)
-                ways.append(lookout.free_way(localiser.pose, 1.0))
+                walls.append(collision_monitor.points)
+                ways.append(collision_monitor.free_way(localiser.pose, 1.0))
             if localiser.pose:
                 localiser.commanded(command, True, now)
-                faults += filter(None, [localiser.fault(now), localiser.warning, lookout.fault(now)])
+                faults += filter(None, [localiser.fault(now), localiser.warning, collision_monitor.fault(now)])
                 commands += bool(command.speed)
-                braked += lookout.brake(localiser.pose, command, localiser.velocity.speed) != command
+                braked += collision_monitor.brake(localiser.pose, command, localiser.velocity.speed) != command
     print(f"{now:.0f} s: {len(faults)} alarms {set(faults) or ''}; {braked} of {commands} commands braked")
     # Read rightly, the same walls fall on the same places after the robot has moved and turned.
     misfit = [

@@ -16,12 +16,12 @@ from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.message import Message
 from formation_mabo.control.real_time import RealTimeControl
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.plausibility import Attitude
 from formation_mabo.plants.score import Score
+from formation_mabo.safety.guard import Guard
 from formation_mabo.simulation import standins
 from formation_mabo.simulation.plant import make_plant
-from formation_mabo.supervision.guard import Guard
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import REPEATS
 
@@ -181,7 +181,7 @@ class VirtualLab:
             self.bases.bases[report.name].located = None
         if report.scan:
             guard.hear_scan(report.scan, age - localiser.base_clock.offset, self.now, report.time)
-            if observation := guard.lookout.observation():
+            if observation := guard.collision_monitor.observation():
                 self.send(lambda: self.operator and self.operator.way.hear_observation(report.name, observation))
         readings = guard.readings_after_a_pose(self.now) if fresh else []
         if readings and controller:

@@ -9,10 +9,10 @@ import numpy as np
 import yaml
 from fleets import robots_at, scenario
 
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import Velocity
 from formation_mabo.perception.scan import Scan
-from formation_mabo.supervision.guard import Guard
+from formation_mabo.safety.guard import Guard
 from formation_mabo.supervision.orders import Orders
 
 BURGER_RADIUS = 0.105

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
+OBSTRUCTION = "something that its lidar sees"
+
 
 class Kind(str, Enum):
     EMERGENCY_STOP = "emergency stop"

@@ -10,7 +10,7 @@ from fleets import robots_at, scenario
 
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.estimation.frames.tf_pose import TfPose
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.geometry import Velocity
 from formation_mabo.scenario.frames import TfNames

@@ -6,9 +6,9 @@ import random
 import pytest
 from rig import Rig, moved
 
-from formation_mabo.estimation.evidence import ASKEW, FROZEN, SIDEWAYS, SLIPS
-from formation_mabo.estimation.lateness import IN_BURSTS
-from formation_mabo.estimation.obedience import BACKWARDS, MISTURNS, STALLED, TOO_FAST
+from formation_mabo.estimation.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS
+from formation_mabo.estimation.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST
+from formation_mabo.estimation.latency import IN_BURSTS
 from formation_mabo.faults import Kind
 
 MODES = ("odometry", "mocap", "amcl", "tf")

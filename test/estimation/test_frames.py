@@ -15,7 +15,7 @@ from formation_mabo.errors import InputError
 from formation_mabo.estimation.frames.frame_copies import BodyCopy, MapJoin
 from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Transform
 from formation_mabo.estimation.frames.tf_pose import TfPose
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.scenario.frames import TfNames, tf_names
 from formation_mabo.scenario.loading import read_scenario
 

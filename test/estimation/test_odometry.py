@@ -7,8 +7,8 @@ from collections import deque
 import pytest
 from rig import START, TOP, Rig, localiser_of, moved
 
+from formation_mabo.estimation.motion_history import MotionHistory
 from formation_mabo.estimation.readings import Source
-from formation_mabo.estimation.trail import Trail
 from formation_mabo.estimation.twist_check import TwistCheck
 from formation_mabo.geometry import STANDSTILL, Velocity
 
@@ -25,7 +25,7 @@ WRONG_TWISTS = {
 
 
 def twist_check():
-    wheels = Trail()
+    wheels = MotionHistory()
     wheels.add(0.0, (0, 0, 0), True)
     check = TwistCheck(wheels, TOP)
     check.update(STANDSTILL, 0.0)

@@ -9,7 +9,7 @@ from virtual_lab import VirtualLab
 
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.estimation.frames.tf_pose import TfPose
-from formation_mabo.estimation.lateness import IN_BURSTS, Arrival, Lateness
+from formation_mabo.estimation.latency import IN_BURSTS, Arrival, Latency
 from formation_mabo.faults import Kind
 from formation_mabo.scenario.frames import TfNames
 from formation_mabo.supervision.roster import NO_STEPS
@@ -32,7 +32,7 @@ def assert_arrives(lab):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_delay_is_told_from_steps_of_either_clock(seed):
-    draw, lateness = random.Random(seed), Lateness()
+    draw, latency = random.Random(seed), Latency()
     theirs = ours = now = 0.0
     for sent in np.arange(400) * 0.05:
         if round(sent / 0.05) % 40 == 20:
@@ -41,19 +41,19 @@ def test_delay_is_told_from_steps_of_either_clock(seed):
             theirs, ours = theirs + step * of_theirs, ours + step * of_ours
         delay = 0.7 if 16.2 < sent < 16.3 else draw.uniform(0, 0.01)
         now, stamp = max(now, sent + delay), 1e6 + sent + theirs
-        lateness.hear(Arrival(stamp, 1e6 + now + ours - stamp, now))
+        latency.hear(Arrival(stamp, 1e6 + now + ours - stamp, now))
         if round(sent / 0.05) % 40 < 20:
-            assert lateness.delay == pytest.approx(now - sent, abs=0.02)
-            assert lateness.offset == pytest.approx(ours - theirs, abs=0.02)
+            assert latency.delay == pytest.approx(now - sent, abs=0.02)
+            assert latency.offset == pytest.approx(ours - theirs, abs=0.02)
 
 
 def test_one_message_out_of_order_is_no_step_and_hides_no_delay():
-    lateness = Lateness()
+    latency = Latency()
     for index in range(40):
         now = index * 0.05 + 0.7 * (index > 30)
         stamp = 100 + index * 0.05 - 3 * (index == 10)
-        lateness.hear(Arrival(stamp, 100 + now - stamp, now))
-    assert lateness.delay == pytest.approx(0.7)
+        latency.hear(Arrival(stamp, 100 + now - stamp, now))
+    assert latency.delay == pytest.approx(0.7)
 
 
 @pytest.mark.parametrize(

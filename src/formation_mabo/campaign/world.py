@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from formation_mabo.arrays import Array, on_yaw_grid, wrap
-from formation_mabo.estimation.evidence import Evidence
+from formation_mabo.estimation.consistency import ConsistencyCheck
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.faults import Event, Fault, listed
+from formation_mabo.faults import OBSTRUCTION, Event, Fault, listed
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import FormationReference
@@ -16,9 +16,9 @@ from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.plants.fleet import Fleet
+from formation_mabo.safety.collision_monitor import CollisionMonitor, Footprint
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
-from formation_mabo.supervision.lookout import OBSTRUCTION, Footprint, Lookout
 from formation_mabo.supervision.neighbour_set import NeighbourSets
 
 
@@ -65,8 +65,10 @@ class World:
         self._episode = episode
         self._step = 0
         guarded = fleet.names if fleet.guarded else ()
-        self._evidence = {name: Evidence(mission.safety.reaction_time, not self._by_odometry) for name in guarded}
-        self._lookouts = {name: Lookout(mission, name) for name in guarded}
+        self._consistency = {
+            name: ConsistencyCheck(mission.safety.reaction_time, not self._by_odometry) for name in guarded
+        }
+        self._collision_monitors = {name: CollisionMonitor(mission, name) for name in guarded}
         self._speeds = dict.fromkeys(guarded, 0.0)
         self._blocked: set[str] = set()
         self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
@@ -86,10 +88,10 @@ class World:
         if not self._fleet.accounted:
             self._advance(commands)
             return None
-        faults = {name: evidence.fault for name, evidence in self._evidence.items() if evidence.fault}
+        faults = {name: consistency.fault for name, consistency in self._consistency.items() if consistency.fault}
         events = [Event(self.time, name, fault.reason) for name, fault in faults.items()]
         allowed = [Velocity(*command) for command in commands.tolist()]
-        for index, name in enumerate(self._evidence):
+        for index, name in enumerate(self._consistency):
             x, y, yaw = self.measured[index].tolist()
             allowed[index] = self._allow(name, (x, y, yaw), allowed[index], faults.get(name), events)
         before, step, targets = self._plant.states.tolist(), self._step, self._targets()
@@ -117,13 +119,13 @@ class World:
         return rows
 
     def _allow(self, name: str, pose: Pose, wanted: Velocity, fault: Fault | None, events: list[Event]) -> Velocity:
-        command = STANDSTILL if fault else self._lookouts[name].brake(pose, wanted, self._speeds[name])
+        command = STANDSTILL if fault else self._collision_monitors[name].brake(pose, wanted, self._speeds[name])
         if fault or command.speed or not wanted.speed:
             self._blocked.discard(name)
         elif name not in self._blocked:
             self._blocked.add(name)
             events.append(Event(self.time, name, f"it stopped for {OBSTRUCTION}", fault=False))
-        self._evidence[name].obedience.command(self.time, command)
+        self._consistency[name].fault_detector.command(self.time, command)
         self.readings[name] = [Reading(Source.COMMAND, self.time, command)]
         return command
 
@@ -150,16 +152,16 @@ class World:
     def _guard(self, odometry: Odometry | None) -> None:
         poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
         wheels: list[Pose] = [(x, y, yaw) for x, y, yaw in odometry.poses.tolist()] if odometry else poses
-        for index, (name, evidence) in enumerate(self._evidence.items()):
+        for index, (name, consistency) in enumerate(self._consistency.items()):
             self.readings[name].append(Reading(Source.POSE, self.time, poses[index]))
             if odometry:
                 speeds = Velocity(*odometry.velocities[index].tolist())
                 self._speeds[name] = speeds.speed
                 self.readings[name].append(Reading(Source.SPEEDS, self.time, speeds))
-            evidence.wheels.add(self.time, wheels[index], continuous=True)
+            consistency.wheels.add(self.time, wheels[index], continuous=True)
             if not self._by_odometry:
-                evidence.absolute.add(self.time, poses[index], continuous=True)
-            evidence.judge()
+                consistency.absolute.add(self.time, poses[index], continuous=True)
+            consistency.judge()
         self._look(poses)
 
     def _look(self, poses: list[Pose]) -> None:
@@ -172,13 +174,13 @@ class World:
             for name, pose in zip(fleet.names, poses, strict=True)
         }
         space = self.navigator.space if self.navigator else FreeSpace()
-        for index, (name, lookout) in enumerate(self._lookouts.items()):
+        for index, (name, collision_monitor) in enumerate(self._collision_monitors.items()):
             others = [
                 footprints[other] for other in self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
             ]
-            lookout.hear(scans[index], poses[index], others, self.time)
-            lookout.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
-            self.readings[name] += lookout.readings(self.time)
-            observation = lookout.observation()
+            collision_monitor.hear(scans[index], poses[index], others, self.time)
+            collision_monitor.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
+            self.readings[name] += collision_monitor.readings(self.time)
+            observation = collision_monitor.observation()
             if observation and self.navigator:
                 self.navigator.see(index, observation)

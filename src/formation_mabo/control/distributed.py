@@ -172,8 +172,8 @@ class DistributedAgent(Agent):
             shifting = self._prices[:-_TAIL] if quickened else self._prices
             shifting[:-1] = shifting[1:]
             # The last plan's view of this moment, against the measurement.
-            surprise = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
-            if surprise < self._tolerance:
+            innovation = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
+            if innovation < self._tolerance:
                 talks.settled = talks.settled_around = settled
         else:
             self._prices[:] = 0

@@ -9,7 +9,7 @@ from operator import attrgetter, sub
 import numpy as np
 
 from formation_mabo.arrays import Array, clamp, wrap
-from formation_mabo.estimation.kalman import MOTION, PARAMETERS, POSE, TRACKED, Kalman, Stretch
+from formation_mabo.estimation.ekf import MOTION, PARAMETERS, POSE, TRACKED, Ekf, Stretch
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
@@ -27,11 +27,11 @@ _NOISE_LEAP = 16.0
 """One pose may count as at most this many times the variance so far."""
 _DISPLACED = 25.0
 """A surprise of this many variances is no noise: the robot was moved, or its localiser corrected itself."""
-_USUAL_SURPRISE = 2.2
+_USUAL_INNOVATION = 2.2
 """Variances. The process noise grows while surprises are above this, and shrinks back while they are not."""
 _ALARM_RATE = 0.25
 """Of that noise's logarithm, for each variance of difference."""
-_MOST_UNEASE = 1e4
+_MOST_INFLATION = 1e4
 _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
 _SAME_MOMENT = 1e-6
@@ -102,7 +102,7 @@ class Estimator:
         self._member = fleet.members[name]
         self._longest_step = fleet.mission.dt
         self._tracked = {key: tracked for key, tracked in TRACKED.items() if key in self._member.tunables}
-        self._kalman = Kalman(fleet, self._tracked)
+        self._ekf = Ekf(fleet, self._tracked)
         self._delay_row = PARAMETERS.start + list(self._tracked).index("model.delay")
         self._values: Mapping[str, float] = {}
         self.reset()
@@ -114,19 +114,19 @@ class Estimator:
         """Those that are newer than the newest pose."""
         self._time = -inf
         """Of the filter's state."""
-        self._forget_surprises()
+        self._forget_innovations()
 
-    def _forget_surprises(self) -> None:
+    def _forget_innovations(self) -> None:
         self._noise = PoseNoise()
         self._left_over = (0.0, 0.0, 0.0)
         """The last pose, less its estimate."""
-        self._unease = 1.0
+        self._inflation = 1.0
 
     def configure(self, values: Mapping[str, float]) -> None:
         changed = any(values[key] != self._values.get(key) for key in (*self._tracked, "model.doubt"))
         self._values = dict(values)
         self._coarseness = Coarseness.of(values)
-        self._kalman.theta[:] = self._member.vector(values)
+        self._ekf.theta[:] = self._member.vector(values)
         if changed:
             self._believe_given_parameters()
 
@@ -144,57 +144,57 @@ class Estimator:
     @property
     def model(self) -> dict[str, float]:
         """The parameters that it tracks, as it now believes them."""
-        return dict(zip(self._tracked, self._kalman.mean[PARAMETERS].tolist(), strict=True))
+        return dict(zip(self._tracked, self._ekf.mean[PARAMETERS].tolist(), strict=True))
 
     @property
     def delay(self) -> float:
-        return float(self._kalman.mean.item(self._delay_row))
+        return float(self._ekf.mean.item(self._delay_row))
 
     def state_when_obeyed(self, due: float) -> Array:
         """The pose and the motors' speeds, at the moment when a command that is sent at `due` begins to act."""
         if self._time == -inf:
             return np.full(MOTION.stop, np.nan)
         until = min(due, self._time + _LONGEST_GAP) + self.delay
-        return self._kalman.foresee(self._obeyed_until(until))
+        return self._ekf.extrapolate(self._obeyed_until(until))
 
     def _hear_pose(self, reading: Reading) -> None:
-        kalman = self._kalman
+        ekf = self._ekf
         due = [speeds for speeds in self._speeds if self._time < speeds.time <= reading.time]
         self._speeds = [speeds for speeds in self._speeds if speeds.time > reading.time]
-        if reading.time - self._time > _LONGEST_GAP or not isfinite(sum(kalman.mean.tolist())):
+        if reading.time - self._time > _LONGEST_GAP or not isfinite(sum(ekf.mean.tolist())):
             self._start_from(reading)
             return
         for speeds in due:
             self._advance(speeds.time)
             speed, turn_rate = speeds.values
             errors = (_SPEED_ERROR + _SCALE_ERROR * abs(speed), _TURN_RATE_ERROR + _SCALE_ERROR * abs(turn_rate))
-            kalman.see_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
+            ekf.correct_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
         self._advance(reading.time)
-        surprise = self._difference(reading)
-        self._noise.hear(_less(surprise, self._left_over))
-        self._weigh(surprise)
-        kalman.see_pose(surprise, self._noise.variances)
+        innovation = self._difference(reading)
+        self._noise.hear(_less(innovation, self._left_over))
+        self._weigh(innovation)
+        ekf.correct_pose(innovation, self._noise.variances)
         self._left_over = self._difference(reading)
         self._commands.forget_before(reading.time - self._member.tunables["model.delay"].allowed[1])
 
-    def _weigh(self, surprise: Triple) -> None:
+    def _weigh(self, innovation: Triple) -> None:
         """Large surprises make the filter trust its model less."""
-        covariance = self._kalman.covariance
+        covariance = self._ekf.covariance
         variances = [covariance.item(axis, axis) + noise for axis, noise in enumerate(self._noise.variances)]
-        sizes = [part * part / variance for part, variance in zip(surprise, variances, strict=True)]
+        sizes = [part * part / variance for part, variance in zip(innovation, variances, strict=True)]
         for axis, size in enumerate(sizes):
             if size > _DISPLACED:
-                covariance[axis, axis] += surprise[axis] * surprise[axis]
-        excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_SURPRISE
-        self._unease = clamp(self._unease * exp(_ALARM_RATE * excess), 1.0, _MOST_UNEASE)
+                covariance[axis, axis] += innovation[axis] * innovation[axis]
+        excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_INNOVATION
+        self._inflation = clamp(self._inflation * exp(_ALARM_RATE * excess), 1.0, _MOST_INFLATION)
 
     def _difference(self, reading: Reading) -> Triple:
-        x, y, yaw = map(sub, reading.values, self._kalman.mean[POSE].tolist())
+        x, y, yaw = map(sub, reading.values, self._ekf.mean[POSE].tolist())
         return x, y, wrap(yaw)
 
     def _advance(self, time: float) -> None:
         for command, seconds in self._obeyed_until(time):
-            self._kalman.predict(command, seconds, self._unease)
+            self._ekf.predict(command, seconds, self._inflation)
         self._time = max(time, self._time)
 
     def _obeyed_until(self, time: float) -> list[Stretch]:
@@ -208,31 +208,31 @@ class Estimator:
 
     def _start_from(self, reading: Reading) -> None:
         """At rest, as every episode begins."""
-        kalman = self._kalman
+        ekf = self._ekf
         self._time = reading.time
-        self._forget_surprises()
-        kalman.mean[MOTION] = (*reading.values, 0.0, 0.0)
-        kalman.command = (0.0, 0.0)
-        kalman.covariance[:] = 0
-        kalman.covariance[POSE, POSE] = np.diag(self._noise.variances)
+        self._forget_innovations()
+        ekf.mean[MOTION] = (*reading.values, 0.0, 0.0)
+        ekf.command = (0.0, 0.0)
+        ekf.covariance[:] = 0
+        ekf.covariance[POSE, POSE] = np.diag(self._noise.variances)
         self._believe_given_parameters()
 
     def _believe_given_parameters(self) -> None:
-        kalman = self._kalman
-        kalman.covariance[PARAMETERS] = 0
-        kalman.covariance[:, PARAMETERS] = 0
+        ekf = self._ekf
+        ekf.covariance[PARAMETERS] = 0
+        ekf.covariance[:, PARAMETERS] = 0
         for index, (name, tracked) in enumerate(self._tracked.items()):
             value, row = self._values[name], PARAMETERS.start + index
             scale = value if tracked.relative else 1.0
-            kalman.mean[row] = value
-            kalman.covariance[row, row] = (scale * tracked.spread * self._values["model.doubt"]) ** 2
-            kalman.drifts[index] = scale * tracked.drift
+            ekf.mean[row] = value
+            ekf.covariance[row, row] = (scale * tracked.spread * self._values["model.doubt"]) ** 2
+            ekf.drifts[index] = scale * tracked.drift
             if tracked.relative:
-                kalman.bounds[:, index] = value / tracked.reach, value * tracked.reach
+                ekf.bounds[:, index] = value / tracked.reach, value * tracked.reach
             else:
-                kalman.bounds[:, index] = value - tracked.reach, value + tracked.reach
+                ekf.bounds[:, index] = value - tracked.reach, value + tracked.reach
             if name == "model.delay":
-                kalman.bounds[:, index] = kalman.bounds[:, index].clip(*self._member.tunables[name].allowed)
+                ekf.bounds[:, index] = ekf.bounds[:, index].clip(*self._member.tunables[name].allowed)
             if name == "model.lag":
                 # At no lag at all, the filter could not tell which way to move it.
-                kalman.bounds[0, index] = max(kalman.bounds[0, index], 10 * SHORTEST_LAG)
+                ekf.bounds[0, index] = max(ekf.bounds[0, index], 10 * SHORTEST_LAG)

@@ -6,8 +6,8 @@ from math import hypot, inf, isfinite
 from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
-from formation_mabo.estimation.evidence import FROZEN, Evidence
-from formation_mabo.estimation.lateness import IN_BURSTS, Arrival, Lateness
+from formation_mabo.estimation.consistency import FROZEN, ConsistencyCheck
+from formation_mabo.estimation.latency import IN_BURSTS, Arrival, Latency
 from formation_mabo.estimation.plausibility import ON_THE_FLOOR, Attitude, misread
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.estimation.twist_check import TwistCheck
@@ -77,10 +77,10 @@ class Localiser:
         self.anchor: Pose | None = None
         self.readings: deque[Reading] = deque(maxlen=_HISTORY)
         """For the controller. The caller empties it."""
-        self.evidence = Evidence(mission.safety.reaction_time, has_absolute_pose=not self._by_odometry)
-        self._twist = TwistCheck(self.evidence.wheels, top)
-        self.lateness = Lateness()
-        self.base_clock = Lateness()
+        self.consistency = ConsistencyCheck(mission.safety.reaction_time, has_absolute_pose=not self._by_odometry)
+        self._twist = TwistCheck(self.consistency.wheels, top)
+        self.latency = Latency()
+        self.base_clock = Latency()
         self._driving_at = inf
         """The time of the last command, unless that was to stand."""
         self._unattended = 0.0
@@ -117,7 +117,7 @@ class Localiser:
     @property
     def measured_at(self) -> float:
         """When the latest pose was true."""
-        return self._heard_at - self.lateness.delay
+        return self._heard_at - self.latency.delay
 
     def fault(self, now: float) -> Fault | None:
         silent = now - self._heard_at > self._safety.pose_timeout
@@ -128,8 +128,8 @@ class Localiser:
             reason = f"{self._source} stopped" if self._history else f"no {self._source} arrives"
             remedy = "look at its driver, the network, and the computer's load"
             return self.why_silent(now) or Fault(Kind.POSE_MISSING, reason, remedy)
-        if self.lateness.delay > self._safety.pose_delay:
-            reason = f"{self._source} is late by {self.lateness.delay:.1f} s, or its clock is that far behind"
+        if self.latency.delay > self._safety.pose_delay:
+            reason = f"{self._source} is late by {self.latency.delay:.1f} s, or its clock is that far behind"
             return Fault(Kind.POSE_LATE, reason, SYNCHRONISE)
         if self.pose is None and self.stale_fix:
             reason = f"the pose from AMCL is {self.stale_fix:.0f} s old, and the robot may have moved since"
@@ -140,7 +140,7 @@ class Localiser:
             return Fault(
                 Kind.POSE_MISSING, f"AMCL has been silent for {_WITHOUT_FIX:g} m", "look at AMCL and the lidar"
             )
-        return self._latched or self.evidence.fault or (IN_BURSTS if self._unjudged else None)
+        return self._latched or self.consistency.fault or (IN_BURSTS if self._unjudged else None)
 
     def odometry(self, local: Pose, velocity: Velocity, arrival: Arrival) -> bool:
         """Whether it gave a new pose."""
@@ -172,31 +172,31 @@ class Localiser:
         if not self._accept(pose, arrival, predicted):
             return False
         self.pose = pose
-        time = arrival.now - self.lateness.delay
+        time = arrival.now - self.latency.delay
         self.readings.append(Reading(Source.POSE, time, pose))
-        self.evidence.absolute.delay = self.lateness.delay
-        self.evidence.absolute.add(time, predicted or pose, continuous=len(self._history) >= max(known, 2))
+        self.consistency.absolute.delay = self.latency.delay
+        self.consistency.absolute.add(time, predicted or pose, continuous=len(self._history) >= max(known, 2))
         if predicted:
-            self.evidence.absolute.correct(pose)
+            self.consistency.absolute.correct(pose)
             self._judge_correction(predicted, pose)
         return True
 
     def commanded(self, command: Velocity, may_drive: bool, now: float) -> None:
         """Whatever the base is sent is evidence too."""
-        self.evidence.obedience.command(now, command)
+        self.consistency.fault_detector.command(now, command)
         self._unattended = max(self._unattended, now - self._driving_at)
         self._driving_at = inf if command == STANDSTILL else now
         if command != STANDSTILL:
             self.has_moved = True
-        stalled = self.lateness.stalled_lately(now) or self.base_clock.stalled_lately(now)
+        stalled = self.latency.stalled_lately(now) or self.base_clock.stalled_lately(now)
         self._unjudged &= stalled
         if not may_drive:
-            self.evidence.rest()
+            self.consistency.rest()
             return
         self._on_start &= self.pose is None
-        self.evidence.judge()
-        if self.evidence.fault and stalled:
-            self.evidence.clear()
+        self.consistency.judge()
+        if self.consistency.fault and stalled:
+            self.consistency.clear()
             self._unjudged = True
         self._frozen_pose = self.pose
 
@@ -211,11 +211,11 @@ class Localiser:
         """Unattended learning clears only those after which driving again does no harm."""
         if by_a_person or (self._latched and self._latched.kind is not Kind.DISAGREEMENT):
             self._latched = None
-        seen = self.evidence.fault
+        seen = self.consistency.fault
         still_frozen = seen is FROZEN and self.pose == self._frozen_pose
         if by_a_person or (seen and seen.kind is not Kind.DISAGREEMENT and not still_frozen):
-            self.evidence.clear()
-        self.lateness.resynchronise(by_a_person)
+            self.consistency.clear()
+        self.latency.resynchronise(by_a_person)
         self.base_clock.resynchronise(by_a_person)
 
     def place_on_start(self) -> None:
@@ -245,7 +245,7 @@ class Localiser:
         step, turn = distance(predicted, pose), abs(wrap(pose[2] - predicted[2]))
         jump = f"jumped by {step:.2f} m, {turn:.1f} rad"
         if step <= _CORRECTION and turn <= _FLIP:
-            self.evidence.corrected(predicted, pose)
+            self.consistency.corrected(predicted, pose)
         elif self._by_odometry:
             remedy = "give AMCL the right pose, then arm the fleet again"
             self._latch(f"the pose from AMCL {jump}", Kind.DISAGREEMENT, remedy)
@@ -263,9 +263,9 @@ class Localiser:
             return
         last = self._last_wheels
         self._last_wheels = Stamped(stamp, local)
-        seconds = max(stamp - last.stamp, time - self.evidence.wheels.time) if last else 0.0
-        self.evidence.wheels.delay = self.base_clock.delay
-        self.evidence.wheels.add(time, local, continuous=bool(last and not self._jump(last.pose, local, seconds)))
+        seconds = max(stamp - last.stamp, time - self.consistency.wheels.time) if last else 0.0
+        self.consistency.wheels.delay = self.base_clock.delay
+        self.consistency.wheels.add(time, local, continuous=bool(last and not self._jump(last.pose, local, seconds)))
 
     def _refuses(self, pose: Pose, attitude: Attitude) -> bool:
         """Whether a pose is a driver's placeholder, or in the wrong axes or units."""
@@ -290,8 +290,8 @@ class Localiser:
         self._unattended = max(self._unattended, arrival.now - self._driving_at)
         if self._history:
             self._notice_jump(predicted or pose, arrival)
-        self.lateness.hear(arrival)
-        if self.lateness.stamps_ran_back:
+        self.latency.hear(arrival)
+        if self.latency.stamps_ran_back:
             # AMCL's poses are matched by stamp, and the old clock's stamps would come round again.
             self._history.clear()
         self._heard_at, self._unattended = arrival.now, 0.0

@@ -5,7 +5,7 @@ Many home-made drivers leave the twist at zero, or give it with the wrong sign, 
 
 from math import inf
 
-from formation_mabo.estimation.trail import Trail
+from formation_mabo.estimation.motion_history import MotionHistory
 from formation_mabo.geometry import STANDSTILL, Velocity
 
 _SPIKE = 5.0
@@ -48,7 +48,7 @@ class _Axis:
 
 
 class TwistCheck:
-    def __init__(self, wheels: Trail, top: Velocity) -> None:
+    def __init__(self, wheels: MotionHistory, top: Velocity) -> None:
         self._wheels = wheels
         self._top = top
         self._twist = STANDSTILL

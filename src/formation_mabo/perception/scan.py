@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, Points
-from formation_mabo.estimation.lateness import CLOCK_OFFSET, Arrival
+from formation_mabo.estimation.latency import CLOCK_OFFSET, Arrival
 from formation_mabo.geometry import Pose
 
 _ON_TIME = 0.3

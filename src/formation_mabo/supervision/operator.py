@@ -14,7 +14,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.estimation.plausibility import misplaced
-from formation_mabo.faults import Event, listed
+from formation_mabo.faults import OBSTRUCTION, Event, listed
 from formation_mabo.navigation.formation_reference import FormationReference, Refused
 from formation_mabo.navigation.planner_server import Planner, at_once
 from formation_mabo.navigation.status import Progress
@@ -22,7 +22,6 @@ from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.attempt import Attempt, Recording
 from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
 from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
-from formation_mabo.supervision.lookout import OBSTRUCTION
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster

@@ -15,7 +15,7 @@ from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
 from formation_mabo.estimation.frames.frame_tree import Link
 from formation_mabo.estimation.frames.tf_pose import Fix, TfPose
-from formation_mabo.estimation.lateness import CLOCK_OFFSET, Arrival
+from formation_mabo.estimation.latency import CLOCK_OFFSET, Arrival
 from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Fault, Kind
@@ -44,12 +44,12 @@ from formation_mabo.ros.devices.tf_link import on_links, require_tf
 from formation_mabo.ros.transport.notes import STATUS, on_note
 from formation_mabo.ros.transport.packing import pose_of, scan_of, seconds_of
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
+from formation_mabo.safety.collision_monitor import CollisionMonitor
+from formation_mabo.safety.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import NAMESPACE, Mission, SafetySettings
-from formation_mabo.supervision.lookout import Lookout
 from formation_mabo.supervision.orders import Status
-from formation_mabo.supervision.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 
 _LISTENING = 2.0
 _LONGEST_TF_WAIT = 10.0
@@ -100,7 +100,7 @@ class _Watch:
         self._hazard_topic = topic_of(mission, name, "hazards", node.fleet_root)
         self._reads_hazards = on_hazards(node, self._hazard_topic, lambda _: None)
         self._base = base_of(mission, name)
-        self._lookout = Lookout(mission, name)
+        self._lookout = CollisionMonitor(mission, name)
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
         self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))

@@ -9,7 +9,7 @@ from std_srvs.srv import Empty
 from formation_mabo.arrays import yaw_of
 from formation_mabo.estimation.frames.frame_tree import Link
 from formation_mabo.estimation.frames.tf_pose import TfPose
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.geometry import Velocity
 from formation_mabo.ros.devices.base_link import pose_source

@@ -1,6 +1,6 @@
 """Notices when a node's clock and the robots' are of different kinds: one real, one simulated."""
 
-from formation_mabo.estimation.lateness import CLOCK_OFFSET
+from formation_mabo.estimation.latency import CLOCK_OFFSET
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.ros.transport.runtime import SpinningNode
 

@@ -1,4 +1,4 @@
-"""`/<agent>/guard`: the only publisher of a real base's `cmd_vel`. `supervision.guard` decides."""
+"""`/<agent>/guard`: the only publisher of a real base's `cmd_vel`. `safety.guard` decides."""
 
 import time
 from functools import partial
@@ -24,11 +24,11 @@ from formation_mabo.ros.transport.packing import WORLD, scan_of, seconds_of
 from formation_mabo.ros.transport.readings import READINGS, pack_readings
 from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
 from formation_mabo.ros.transport.wire import odometry_bytes, on_raw
+from formation_mabo.safety.guard import TICK, Guard
+from formation_mabo.safety.protections import inactive_bumper
 from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.guard import TICK, Guard
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Orders, Status
-from formation_mabo.supervision.protections import inactive_bumper
 
 _LAST_WORDS, _LAST_WORDS_PAUSE = 5, 0.02
 """A TurtleBot3 keeps its last speed for ever, so the guard's last word is zero, said more than once."""
@@ -89,7 +89,7 @@ class GuardNode:
         self._ticker.postpone(_POSE_OVERDUE)
         localiser = self._guard.localiser
         if localiser.pose and self._world_is_wanted:
-            stamp = self._clock.stamp() - localiser.lateness.delay
+            stamp = self._clock.stamp() - localiser.latency.delay
             child = f"{self._node.agent_name}/base_link"
             self._world.publish(odometry_bytes(localiser.pose, localiser.velocity, stamp, WORLD, child))
 
@@ -101,7 +101,7 @@ class GuardNode:
         stamp = seconds_of(message.header.stamp)
         age = self._clock.stamp() - stamp - self._guard.localiser.base_clock.offset
         self._guard.hear_scan(scan_of(message), age, self._clock.now(), stamp)
-        if observation := self._guard.lookout.observation():
+        if observation := self._guard.collision_monitor.observation():
             self._send_observation(observation)
 
     def _bump(self, what: str) -> None:
@@ -111,7 +111,7 @@ class GuardNode:
     def _look_around(self) -> None:
         self._world_is_wanted = bool(self._world.get_subscription_count())
         if self._node.count_publishers(self._scan_topic):
-            self._guard.lookout.expect()
+            self._guard.collision_monitor.expect()
         if self._must_check_bumper and self._guard.told_to_move:
             self._check_bumper()
         rivals = self._link.rivals()
@@ -166,9 +166,9 @@ class GuardNode:
             self._node.get_logger().warning(f"stopped: {status.fault}" if status.fault else "ready again")
 
     def _diagnose(self) -> Diagnosis:
-        guard, lateness = self._guard, self._guard.localiser.lateness
+        guard, latency = self._guard, self._guard.localiser.latency
         return Diagnosis(
-            values={"pose delay (s)": f"{lateness.delay:.3f}", "clock offset (s)": f"{lateness.offset:.3f}"},
+            values={"pose delay (s)": f"{latency.delay:.3f}", "clock offset (s)": f"{latency.offset:.3f}"},
             error=str(guard.fault(self._clock.now()) or ""),
             warning=f"slowed for {guard.obstruction}" if guard.obstruction else self._warning,
         )

@@ -8,9 +8,9 @@ import pytest
 from guard_bench import TrueBase
 
 from formation_mabo.geometry import Velocity
+from formation_mabo.safety.stopping import Stop, StoppingModel
 from formation_mabo.scenario.bases import BASES
 from formation_mabo.scenario.schema import SafetySettings
-from formation_mabo.supervision.stopping import Stop, StoppingModel
 
 
 def model_of(acceleration=math.inf, **safety):

@@ -35,7 +35,7 @@ def step_between(last: Pose, pose: Pose) -> Travel:
     return Travel(x * cos(heading) + y * sin(heading), y * cos(heading) - x * sin(heading), turn)
 
 
-class Trail:
+class MotionHistory:
     def __init__(self) -> None:
         self.time = -inf
         self.delay = 0.0

@@ -6,10 +6,10 @@ from guard_bench import Bench, mission_of
 from formation_mabo.estimation.readings import Source
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
-from formation_mabo.supervision.guard import CONTROLLER_INVALID, CONTROLLER_SILENT, EMERGENCY_STOP, NO_ORDERS, TICK
+from formation_mabo.safety.guard import CONTROLLER_INVALID, CONTROLLER_SILENT, EMERGENCY_STOP, NO_ORDERS, TICK
+from formation_mabo.safety.stopping import COMMAND_HOLD
 from formation_mabo.supervision.orders import Orders, Other
 from formation_mabo.supervision.schedule import Schedule
-from formation_mabo.supervision.stopping import COMMAND_HOLD
 
 
 @pytest.fixture

@@ -12,12 +12,12 @@ import numpy as np
 
 from formation_mabo.geometry import Pose, Velocity, distance
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.safety.collision_monitor import Footprint
+from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel, braking_distance, response_time
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.lookout import Footprint
 from formation_mabo.supervision.orders import PERIOD, Inbox, Orders, Other, Status
-from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, StoppingModel, braking_distance, response_time
 
 _MEETING, _PARTING = 0.15, 0.3
 """Metres beyond where a robot could matter: at which listening to it begins, and ends."""

@@ -54,7 +54,7 @@ _INSTANT = 1e-4
 """Seconds over which the model is differenced, to give the speeds that odometry should see."""
 
 
-class Kalman:
+class Ekf:
     """`mean` and `covariance` are views of one buffer, which each operation rewrites."""
 
     def __init__(self, fleet: Fleet, tracked: Mapping[str, Tracked]) -> None:
@@ -83,7 +83,7 @@ class Kalman:
             arrays = [self._belief, self._given, self.theta, self.drifts, self.bounds]
             return BoundFunction(symbols, ca.vertcat(new_mean, ca.vec(symmetric)), arrays, self._belief.copy())
 
-        command, seconds, unease = given[:2], given[2], given[3]
+        command, seconds, inflation = given[:2], given[2], given[3]
         following = ca.vertcat(
             fleet.planned_step(mean[MOTION], command, believed, seconds, seconds / fleet.mission.dt), mean[PARAMETERS]
         )
@@ -92,37 +92,39 @@ class Kalman:
         behind = given[4:] / ca.fmax(believed["model.lag"], SHORTEST_LAG)
         jacobian[:, MOTION.stop + list(tracked).index("model.delay")] -= jacobian[:, MOTORS] @ behind
         # A lasting surprise most likely comes from a gain, as when a battery sags or a carpet begins.
-        suspicion = ca.vertcat(*(ca.fmin(unease, _MOST_SUSPICION) if one.relative else 1 for one in tracked.values()))
+        suspicion = ca.vertcat(
+            *(ca.fmin(inflation, _MOST_SUSPICION) if one.relative else 1 for one in tracked.values())
+        )
         noise = ca.vertcat(_motion_noise(mean[MOTORS], command, theta["model.doubt"]), suspicion * drifts**2)
-        self._predict = bound(following, jacobian @ covariance @ jacobian.T + ca.diag(unease * seconds * noise))
+        self._predict = bound(following, jacobian @ covariance @ jacobian.T + ca.diag(inflation * seconds * noise))
         self._ahead = self.mean.copy()
         arrays = [self._ahead, self._given, self.theta]
-        self._foresee = BoundFunction([mean, given, vector], following, arrays, self.mean.copy())
+        self._extrapolate = BoundFunction([mean, given, vector], following, arrays, self.mean.copy())
         seen, narrowed = _updated(mean, covariance, mean[POSE], given[:3], given[3:])
         held = ca.fmin(ca.fmax(seen[PARAMETERS], bounds[:, 0]), bounds[:, 1])
-        self._see_pose = bound(ca.vertcat(seen[MOTION], held), narrowed)
+        self._correct_pose = bound(ca.vertcat(seen[MOTION], held), narrowed)
         moved = fleet.plant.step(ca.SX.zeros(3), mean[MOTORS], believed, _INSTANT) / _INSTANT
         speeds = ca.vertcat(moved[0], moved[2])
-        self._see_speeds = bound(*_updated(mean, covariance, speeds, given[:2] - speeds, given[3:5]))
+        self._correct_speeds = bound(*_updated(mean, covariance, speeds, given[:2] - speeds, given[3:5]))
 
-    def predict(self, command: tuple[float, ...], seconds: float, unease: float) -> None:
-        """`unease` scales the process noise."""
-        self._apply(self._predict, (*command, seconds, unease, *map(sub, command, self.command)))
+    def predict(self, command: tuple[float, ...], seconds: float, inflation: float) -> None:
+        """`inflation` scales the process noise."""
+        self._apply(self._predict, (*command, seconds, inflation, *map(sub, command, self.command)))
         self.command = command
 
-    def see_pose(self, surprise: tuple[float, ...], variances: tuple[float, ...]) -> None:
-        self._apply(self._see_pose, surprise + variances)
+    def correct_pose(self, innovation: tuple[float, ...], variances: tuple[float, ...]) -> None:
+        self._apply(self._correct_pose, innovation + variances)
 
-    def see_speeds(self, speeds: tuple[float, ...], variances: tuple[float, float]) -> None:
-        self._apply(self._see_speeds, (*speeds, 0.0, *variances, 0.0))
+    def correct_speeds(self, speeds: tuple[float, ...], variances: tuple[float, float]) -> None:
+        self._apply(self._correct_speeds, (*speeds, 0.0, *variances, 0.0))
 
-    def foresee(self, stretches: Iterable[Stretch]) -> Array:
+    def extrapolate(self, stretches: Iterable[Stretch]) -> Array:
         """The pose and the motors' speeds after them. The belief stays as it is."""
         self._ahead[:] = self.mean
         for command, seconds in stretches:
             self._given[:3] = (*command, seconds)
-            self._foresee.evaluate()
-            self._ahead[:] = self._foresee.output
+            self._extrapolate.evaluate()
+            self._ahead[:] = self._extrapolate.output
         return self._ahead[MOTION].copy()
 
     def _apply(self, operation: BoundFunction, given: tuple[float, ...]) -> None:
@@ -140,7 +142,7 @@ def _motion_noise(motors: Expression, command: Expression, doubt: Expression) ->
 
 
 def _updated(
-    mean: Expression, covariance: Expression, expected: Expression, surprise: Expression, variances: Expression
+    mean: Expression, covariance: Expression, expected: Expression, innovation: Expression, variances: Expression
 ) -> tuple[Expression, Expression]:
     """Takes the measurements one at a time, which needs no matrix inverse."""
     jacobian = ca.jacobian(expected, mean)
@@ -149,6 +151,6 @@ def _updated(
         row = jacobian[index, :]
         cross = covariance @ row.T
         gain = cross / (row @ cross + variances[index])
-        change += gain * (surprise[index] - row @ change)
+        change += gain * (innovation[index] - row @ change)
         covariance = covariance - gain @ cross.T
     return mean + change, covariance

@@ -5,7 +5,7 @@ import math
 import pytest
 from rig import START, along_arc, moved
 
-from formation_mabo.estimation.trail import Trail, Travel, step_between
+from formation_mabo.estimation.motion_history import MotionHistory, Travel, step_between
 
 
 @pytest.mark.parametrize("heading", [0.0, 1.0, 3.1, -2.0])
@@ -16,7 +16,7 @@ def test_step_along_an_arc_is_its_way_skid_and_turn(heading, step):
 
 
 def test_travel_is_interpolated_within_three_seconds_and_held_outside():
-    trail, rates = Trail(), Travel(0.2, -0.05, 0.1)
+    trail, rates = MotionHistory(), Travel(0.2, -0.05, 0.1)
     assert trail.at(0.0) == (0, 0, 0)
     for step in range(21):
         time = step / 4
@@ -28,7 +28,7 @@ def test_travel_is_interpolated_within_three_seconds_and_held_outside():
 
 
 def test_jumps_and_corrections_are_no_travel_and_time_never_runs_back():
-    trail = Trail()
+    trail = MotionHistory()
     trail.add(1.0, (0, 0, 0), True)
     assert trail.whole_since < 0 and trail.delay == 0
     trail.add(2.0, (5, 0, 0), False)
@@ -41,7 +41,7 @@ def test_jumps_and_corrections_are_no_travel_and_time_never_runs_back():
 
 @pytest.mark.parametrize(("skid", "noise"), [(0.0, 0.0), (0.01, 0.0), (0.01, 0.002)])
 def test_jitter_is_the_second_difference_sideways_whatever_the_skid(skid, noise):
-    trail = Trail()
+    trail = MotionHistory()
     for step in range(150):
         trail.add(step / 20, moved(START, 0.01 * step, skid * step + noise * math.cos(math.pi * step)), True)
         assert trail.jitter < 0.001 or step > 2
@@ -49,7 +49,7 @@ def test_jitter_is_the_second_difference_sideways_whatever_the_skid(skid, noise)
 
 
 def test_travel_is_interpolated_between_the_two_nearest_poses():
-    trail = Trail()
+    trail = MotionHistory()
     for time in range(4):
         trail.add(time, (time**2, 0, 0), True)
     assert trail.at(2.5).ahead == pytest.approx((4 + 9) / 2)

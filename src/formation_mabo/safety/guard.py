@@ -6,19 +6,19 @@
 from dataclasses import replace
 from math import copysign, inf, isfinite
 
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.faults import Fault, Kind
+from formation_mabo.faults import OBSTRUCTION, Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.perception.scan import Scan
+from formation_mabo.safety.braking import Surroundings
+from formation_mabo.safety.collision_monitor import CollisionMonitor
+from formation_mabo.safety.stopping import StoppingModel
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
-from formation_mabo.supervision.braking import Surroundings
-from formation_mabo.supervision.lookout import OBSTRUCTION, Lookout
 from formation_mabo.supervision.orders import Inbox, Orders, Status
 from formation_mabo.supervision.schedule import Schedule
-from formation_mabo.supervision.stopping import StoppingModel
 
 TICK = 0.04
 """Seconds between commands to the base, when neither poses nor requests prompt them."""
@@ -46,7 +46,7 @@ class Guard:
         self.localiser = Localiser(mission, name, Velocity(self._base.speed, self._base.turn_rate))
         self.stopping = StoppingModel(self._base, mission.safety)
         self.surroundings = Surroundings(mission, name, self.stopping)
-        self.lookout = Lookout(mission, name)
+        self.collision_monitor = CollisionMonitor(mission, name)
         self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
         self._schedule = Schedule(mission)
 
@@ -79,7 +79,7 @@ class Guard:
             return lost
         if self._bumped:
             return self._bumped
-        if blind := self.lookout.fault(now):
+        if blind := self.collision_monitor.fault(now):
             return blind
         if self.base_fault:
             return self.base_fault
@@ -121,7 +121,7 @@ class Guard:
     def _limited(self, pose: Pose, orders: Orders, now: float) -> Velocity:
         wanted = Velocity(*self._base.feasible(*self._request))
         braked, self.obstruction = self.surroundings.brake(pose, wanted, orders.others, now)
-        command = self.lookout.limit(pose, braked, self.stopping.stop(copysign(1.0, braked.speed), now))
+        command = self.collision_monitor.limit(pose, braked, self.stopping.stop(copysign(1.0, braked.speed), now))
         if command != braked:
             self.obstruction = OBSTRUCTION
             self.blocked = command.speed == 0
@@ -203,15 +203,15 @@ class Guard:
     def hear_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
         """`age` is apparent, by the base's clock. A scan without a `stamp` is taken to be as old as the latest pose."""
         pose, orders = self.localiser.pose, self._orders.note
-        taken_at = self.lookout.accept(Arrival(stamp, age, now))
+        taken_at = self.collision_monitor.accept(Arrival(stamp, age, now))
         if pose and taken_at is not None:
             self._track()
             robots = self.surroundings.footprints(orders, now) if orders else []
-            self.lookout.hear(scan, self.stopping.pose_at(taken_at) if stamp else pose, robots, taken_at)
+            self.collision_monitor.hear(scan, self.stopping.pose_at(taken_at) if stamp else pose, robots, taken_at)
             # Before it may move, a robot need not have been told of all the others, and would report them.
             if self.told_to_move:
-                self.lookout.find_unmapped(complex(*pose[:2]), robots, self.surroundings.space, now)
-                self.localiser.readings.extend(self.lookout.readings(now))
+                self.collision_monitor.find_unmapped(complex(*pose[:2]), robots, self.surroundings.space, now)
+                self.localiser.readings.extend(self.collision_monitor.readings(now))
 
     def hear_bump(self, what: str) -> None:
         """From a bumper or a cliff sensor. While the robot may not drive, people may handle it."""
@@ -247,7 +247,7 @@ class Guard:
         self.localiser.reset_faults(by_a_person)
         if by_a_person:
             self._bumped = None
-            self.lookout.reset_clock()
+            self.collision_monitor.reset_clock()
 
     def _controller_is_silent(self, now: float) -> bool:
         return now - self._requested_at > self._settings.controller_timeout

@@ -8,10 +8,10 @@ from guard_bench import mission_of
 
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.safety.braking import Surroundings
+from formation_mabo.safety.stopping import StoppingModel
 from formation_mabo.scenario.bases import base_of
-from formation_mabo.supervision.braking import Surroundings
 from formation_mabo.supervision.orders import Orders, Other, Status
-from formation_mabo.supervision.stopping import StoppingModel
 
 RADIUS, OTHERS_RADIUS, STOP_GAP = 0.2, 0.3, 0.02
 HERE, YAW = 3 - 2j, 0.5

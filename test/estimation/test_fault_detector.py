@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from formation_mabo.estimation.obedience import BACKWARDS, MISTURNS, STALLED, TOO_FAST, Obedience
-from formation_mabo.estimation.trail import Travel
+from formation_mabo.estimation.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST, FaultDetector
+from formation_mabo.estimation.motion_history import Travel
 
 STEP = 0.2
 REACTION_TIME = 0.3
@@ -14,13 +14,13 @@ REACTION_TIME = 0.3
 
 def first_fault(commands, travel, seconds, noise=0.0):
     """`commands` are (time, command) pairs, and `travel` gives the way and the turn until a time."""
-    obedience, waiting = Obedience(REACTION_TIME), list(commands)
+    fault_detector, waiting = FaultDetector(REACTION_TIME), list(commands)
     for step in range(round(seconds / STEP)):
         start, end = step * STEP, (step + 1) * STEP
         while waiting and waiting[0][0] < end:
-            obedience.command(*waiting.pop(0))
+            fault_detector.command(*waiting.pop(0))
         way, turn = (late - early for early, late in zip(travel(start), travel(end), strict=True))
-        if fault := obedience.judge(start, end, Travel(way, 0.0, turn), noise):
+        if fault := fault_detector.judge(start, end, Travel(way, 0.0, turn), noise):
             return fault, end
     return None, math.inf
 
@@ -128,14 +128,14 @@ def test_shove_and_noise_are_no_gain():
 
 @pytest.mark.parametrize(("speed", "steps"), [(0.0, 5), (2.0, 4)])
 def test_rest_forgets_what_was_seen(speed, steps):
-    obedience = Obedience(REACTION_TIME)
-    obedience.command(-9.0, (0.15, 0.0))
+    fault_detector = FaultDetector(REACTION_TIME)
+    fault_detector.command(-9.0, (0.15, 0.0))
     for step in range(20):
-        assert obedience.judge(step * STEP, (step + 1) * STEP, Travel(speed * STEP), 0.0) is None
-        assert obedience.suspicious == (speed == 0) or step == 0
+        assert fault_detector.judge(step * STEP, (step + 1) * STEP, Travel(speed * STEP), 0.0) is None
+        assert fault_detector.suspicious == (speed == 0) or step == 0
         if step % steps == steps - 1:
-            obedience.forget()
-            assert not obedience.suspicious
+            fault_detector.forget()
+            assert not fault_detector.suspicious
 
 
 def test_each_fault_says_what_to_do():

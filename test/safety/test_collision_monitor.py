@@ -8,9 +8,10 @@ import pytest
 from guard_bench import WALL_CLOCK, Bench, mission_of, scan_of
 
 from formation_mabo.estimation.readings import Source
+from formation_mabo.faults import OBSTRUCTION
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.supervision.lookout import OBSTRUCTION, SCAN_SILENT, SCAN_STALE, Footprint, Lookout
+from formation_mabo.safety.collision_monitor import SCAN_SILENT, SCAN_STALE, CollisionMonitor, Footprint
 from formation_mabo.supervision.orders import Other
 
 RADIUS = 0.2
@@ -24,9 +25,9 @@ def in_world(point):
 
 
 def seeing(*points, robots=(), **base):
-    lookout = Lookout(mission_of(base=BASE | base), "robot1")
-    lookout.hear(scan_of(*points), POSE, robots, 1.0)
-    return lookout
+    collision_monitor = CollisionMonitor(mission_of(base=BASE | base), "robot1")
+    collision_monitor.hear(scan_of(*points), POSE, robots, 1.0)
+    return collision_monitor
 
 
 @pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
@@ -45,10 +46,10 @@ def test_guard_slows_and_stops_for_a_return_in_its_way_and_drives_away_from_it(d
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_measured_speed_and_deceleration_count_only_towards_a_return(direction):
-    lookout = seeing(direction * (RADIUS + 0.08 + 0.4), acceleration=0.8)
-    towards = lookout.brake(POSE, Velocity(0.5 * direction, 0.0), 0.4 * direction)
+    collision_monitor = seeing(direction * (RADIUS + 0.08 + 0.4), acceleration=0.8)
+    towards = collision_monitor.brake(POSE, Velocity(0.5 * direction, 0.0), 0.4 * direction)
     assert towards.speed == pytest.approx(direction * (0.4 - 0.4 * 0.6 - 0.4**2 / 1.6) / 0.5)
-    away = lookout.brake(POSE, Velocity(0.5 * direction, 0.0), -0.4 * direction)
+    away = collision_monitor.brake(POSE, Velocity(0.5 * direction, 0.0), -0.4 * direction)
     assert abs(away.speed) * 1.1 + away.speed**2 / 1.6 == pytest.approx(0.4)
 
 
@@ -100,34 +101,34 @@ def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
     robots, space = [Footprint(in_world(1.2j), 0.2)], FreeSpace(circles=[(known.real, known.imag, 0.1)])
     for kept, dropped in ((1.49, 1.51), (-0.99, -1.01), (0.78j, 0.79j)):
         for point, expected in ((kept, [in_world(kept)]), (dropped, [])):
-            lookout = seeing(point)
-            lookout.find_unmapped(HERE, robots, space, 1.0)
-            assert lookout.unmapped == pytest.approx(expected)
-            assert [complex(*reading.values) for reading in lookout.readings(1.0)] == pytest.approx(expected)
+            collision_monitor = seeing(point)
+            collision_monitor.find_unmapped(HERE, robots, space, 1.0)
+            assert collision_monitor.unmapped == pytest.approx(expected)
+            assert [complex(*reading.values) for reading in collision_monitor.readings(1.0)] == pytest.approx(expected)
 
 
 def test_sighting_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
-    lookout = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
-    lookout.find_unmapped(HERE, [], FreeSpace(), 1.0)
-    observation = lookout.observation()
+    collision_monitor = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
+    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.0)
+    observation = collision_monitor.observation()
     assert observation.place == POSE[:2] and observation.sight == pytest.approx(1.4 - 0.005 * 16)
-    assert np.array(observation.points) @ [1, 1j] == pytest.approx(lookout.unmapped, abs=0.0008)
-    assert len(observation.points) == 64 and lookout.observation() is None
-    lookout.hear(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
-    lookout.find_unmapped(HERE, [], FreeSpace(), 1.3)
-    assert lookout.observation() is None and len(lookout.unmapped) == 1
-    lookout.find_unmapped(HERE, [], FreeSpace(), 1.4)
-    assert lookout.observation().sight == 1.5
+    assert np.array(observation.points) @ [1, 1j] == pytest.approx(collision_monitor.unmapped, abs=0.0008)
+    assert len(observation.points) == 64 and collision_monitor.observation() is None
+    collision_monitor.hear(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
+    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.3)
+    assert collision_monitor.observation() is None and len(collision_monitor.unmapped) == 1
+    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.4)
+    assert collision_monitor.observation().sight == 1.5
 
 
 def test_scans_are_missed_only_of_a_robot_that_offers_them():
-    lookout = Lookout(mission_of(), "robot1")
-    assert lookout.fault(9.0) is None
-    lookout.expect()
-    assert lookout.fault(9.0) is SCAN_SILENT
-    lookout.hear(scan_of(), POSE, [], 9.0)
-    lookout.expect()
-    assert (lookout.fault(10.0), lookout.fault(10.01)) == (None, SCAN_SILENT)
+    collision_monitor = CollisionMonitor(mission_of(), "robot1")
+    assert collision_monitor.fault(9.0) is None
+    collision_monitor.expect()
+    assert collision_monitor.fault(9.0) is SCAN_SILENT
+    collision_monitor.hear(scan_of(), POSE, [], 9.0)
+    collision_monitor.expect()
+    assert (collision_monitor.fault(10.0), collision_monitor.fault(10.01)) == (None, SCAN_SILENT)
 
 
 def scanning(stamp_at, until, bench=None, since=1.0):
@@ -189,8 +190,10 @@ def test_late_scan_is_placed_by_the_pose_of_its_stamp_and_an_older_one_does_not_
         bench.step(1 + 0.05 * step, pose=(min(0.01 * step, 0.08), 0.0, 0.0), velocity=(0.2 * (step < 8), 0.0))
     for age in (0.5, 0.6):
         bench.guard.hear_scan(scan_of(1.0), age, 1.6, WALL_CLOCK + 1.6 - age)
-        assert bench.guard.lookout.points == pytest.approx([1.02])
-    assert bench.guard.lookout.fault(2.05) is None and bench.guard.lookout.fault(2.15) is SCAN_SILENT
+        assert bench.guard.collision_monitor.points == pytest.approx([1.02])
+    assert (
+        bench.guard.collision_monitor.fault(2.05) is None and bench.guard.collision_monitor.fault(2.15) is SCAN_SILENT
+    )
 
 
 @pytest.mark.parametrize("phase", ["hold", "run"])
@@ -201,17 +204,20 @@ def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_th
     bench.guard.hear_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
     bench.guard.hear_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
     seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
-    assert bench.guard.lookout.points == pytest.approx([1.45 + 0.5j])
+    assert bench.guard.collision_monitor.points == pytest.approx([1.45 + 0.5j])
     assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
 
 
 def test_lookout_begins_with_no_returns_and_tells_slow_stale_scans_from_silence():
     bench, _, _ = scanning(lambda now: 5.0, 3.1)
-    assert (bench.guard.lookout.fault(3.45), bench.guard.lookout.fault(3.55)) == (SCAN_STALE, SCAN_SILENT)
-    assert Lookout(mission_of(), "robot1").free_way((-1.0, 0.0, 0.0), 1) == math.inf
+    assert (bench.guard.collision_monitor.fault(3.45), bench.guard.collision_monitor.fault(3.55)) == (
+        SCAN_STALE,
+        SCAN_SILENT,
+    )
+    assert CollisionMonitor(mission_of(), "robot1").free_way((-1.0, 0.0, 0.0), 1) == math.inf
 
 
 def test_long_step_is_allowed_for_and_rolling_away_earns_no_room():
-    lookout = Lookout(mission_of(base=BASE, dt=1.0), "robot1")
-    lookout.hear(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
-    assert lookout.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))
+    collision_monitor = CollisionMonitor(mission_of(base=BASE, dt=1.0), "robot1")
+    collision_monitor.hear(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
+    assert collision_monitor.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))

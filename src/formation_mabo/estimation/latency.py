@@ -49,7 +49,7 @@ class _StepBack(NamedTuple):
     first: Arrival
 
 
-class Lateness:
+class Latency:
     """Splits a message's apparent age into the offset of its sender's clock and its delay.
 
     A delay keeps the stamps in order and evenly spaced, and a step of the sender's clock does not.

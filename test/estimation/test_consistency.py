@@ -5,9 +5,9 @@ import math
 import pytest
 from rig import START, along_arc, moved
 
-from formation_mabo.estimation.evidence import ASKEW, FROZEN, SIDEWAYS, SLIPS, CorrectionMonitor, Evidence
-from formation_mabo.estimation.obedience import STALLED
-from formation_mabo.estimation.trail import Travel
+from formation_mabo.estimation.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS, ConsistencyCheck, CorrectionMonitor
+from formation_mabo.estimation.fault_detection import STALLED
+from formation_mabo.estimation.motion_history import Travel
 
 STEP = 0.1
 
@@ -18,16 +18,16 @@ def arc(speed=0.0, turn_rate=0.0, skid=0.0):
 
 def first_fault(wheels, pose, seconds=3.2, delays=(0.0, 0.0), broken=None):
     """Both are functions of the time, and None while silent. Nothing is commanded, so only they are compared."""
-    evidence = Evidence(0.3, has_absolute_pose=True)
-    evidence.wheels.delay, evidence.absolute.delay = delays
+    consistency = ConsistencyCheck(0.3, has_absolute_pose=True)
+    consistency.wheels.delay, consistency.absolute.delay = delays
     for step in range(round(seconds / STEP) + 1):
         time = step * STEP
         for name, source in (("wheels", wheels), ("absolute", pose)):
             if source(time):
-                getattr(evidence, name).add(time, source(time), continuous=(name, step) != broken)
-        evidence.judge()
-        if evidence.fault:
-            return evidence.fault, time
+                getattr(consistency, name).add(time, source(time), continuous=(name, step) != broken)
+        consistency.judge()
+        if consistency.fault:
+            return consistency.fault, time
     return None, math.inf
 
 
@@ -84,17 +84,17 @@ def test_noisy_pose_and_silent_wheels_are_no_fault():
 
 
 def test_stall_is_judged_from_when_the_robot_may_drive_and_not_across_a_long_gap():
-    evidence = Evidence(0.3, has_absolute_pose=False)
-    evidence.obedience.command(-9.0, (0.2, 0.0))
+    consistency = ConsistencyCheck(0.3, has_absolute_pose=False)
+    consistency.fault_detector.command(-9.0, (0.2, 0.0))
 
     def stand(start, steps):
         for step in range(steps):
-            evidence.wheels.add(start + step * STEP, START, continuous=True)
-            evidence.judge()
-        return evidence.fault
+            consistency.wheels.add(start + step * STEP, START, continuous=True)
+            consistency.judge()
+        return consistency.fault
 
     assert stand(0.0, 8) is None
-    evidence.rest()
+    consistency.rest()
     assert stand(2.5, 8) is None and stand(7.0, 1) is None
     assert stand(7.1, 6) is STALLED
 
@@ -130,20 +130,20 @@ def test_each_fault_says_what_to_do():
 
 
 def test_fault_stays_when_the_motion_is_right_again():
-    evidence = Evidence(0.3, has_absolute_pose=True)
+    consistency = ConsistencyCheck(0.3, has_absolute_pose=True)
     for step in range(60):
-        evidence.wheels.add(step * STEP, arc(0.4)(step * STEP), continuous=True)
-        evidence.absolute.add(step * STEP, arc(0.4)(max(step - 5, 0) * STEP), continuous=True)
-        evidence.judge()
-    assert evidence.fault is FROZEN
+        consistency.wheels.add(step * STEP, arc(0.4)(step * STEP), continuous=True)
+        consistency.absolute.add(step * STEP, arc(0.4)(max(step - 5, 0) * STEP), continuous=True)
+        consistency.judge()
+    assert consistency.fault is FROZEN
 
 
 def test_commands_are_compared_with_every_other_pose_until_the_robot_is_suspect():
-    evidence, judged = Evidence(0.3, has_absolute_pose=False), []
-    judge = evidence.obedience.judge
-    evidence.obedience.judge = lambda start, end, *seen: judged.append(end - start) or judge(start, end, *seen)
-    evidence.obedience.command(-9.0, (0.1, 0.0))
+    consistency, judged = ConsistencyCheck(0.3, has_absolute_pose=False), []
+    judge = consistency.fault_detector.judge
+    consistency.fault_detector.judge = lambda start, end, *seen: judged.append(end - start) or judge(start, end, *seen)
+    consistency.fault_detector.command(-9.0, (0.1, 0.0))
     for step in range(10):
-        evidence.wheels.add(step * STEP, arc(0.1)(min(step, 4) * STEP), continuous=True)
-        evidence.judge()
+        consistency.wheels.add(step * STEP, arc(0.1)(min(step, 4) * STEP), continuous=True)
+        consistency.judge()
     assert judged == pytest.approx([0.2, 0.2, 0.2, 0.1, 0.1, 0.1])

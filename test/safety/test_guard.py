@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from formation_mabo.errors import InputError
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import STANDSTILL, Velocity
-from formation_mabo.supervision.guard import Guard
+from formation_mabo.safety.guard import Guard
 from formation_mabo.supervision.orders import Orders, Other, Status
 from formation_mabo.supervision.schedule import Schedule
 

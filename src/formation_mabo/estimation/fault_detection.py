@@ -10,7 +10,7 @@ from math import exp
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.estimation.trail import Travel
+from formation_mabo.estimation.motion_history import Travel
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
 
@@ -53,7 +53,7 @@ _PERSISTENCE = 1.0
 """Seconds for which the gain must be too high. A shove is shorter."""
 _NOISE_SHARE = 0.25
 """Of the most by which a source may misplace the robot: more than the deviation of its steps."""
-_LEAST_SURPRISE = np.array([0.015, 0.3])
+_LEAST_INNOVATION = np.array([0.015, 0.3])
 """m and rad that are never a fault."""
 _MISTIMING = 0.1
 """Seconds by which a healthy base may differ from the nearest model."""
@@ -111,7 +111,7 @@ class GainBound:
         return bool((self._exceeded_for > _PERSISTENCE).any())
 
 
-class Obedience:
+class FaultDetector:
     """Arrays run over the models, then over the way and the turn."""
 
     def __init__(self, reaction_time: float) -> None:
@@ -154,12 +154,12 @@ class Obedience:
         veer = VEER * abs(seen.ahead)
         least[:, 1] -= veer
         moved = np.sign(rates) * (seen.ahead, seen.turn)
-        surprises = np.where(active, least - moved, 0.0)
+        innovations = np.where(active, least - moved, 0.0)
         unasked = abs(seen.turn) - _MOST_GAIN * sizes[:, 1] * seconds - veer
-        surprises[:, 1] = np.where(active[:, 0] & ~active[:, 1], unasked, surprises[:, 1])
+        innovations[:, 1] = np.where(active[:, 0] & ~active[:, 1], unasked, innovations[:, 1])
         self._against = np.where(self._sums[:, 0] > 0, self._against, 0.0) - (active * moved)[:, 0]
-        self._sums = np.maximum(self._sums + surprises - _FORGETTING * seconds, 0.0)
-        limits = _LEAST_SURPRISE + _MISTIMING * sizes.max(axis=0) + (noise, 0.0)
+        self._sums = np.maximum(self._sums + innovations - _FORGETTING * seconds, 0.0)
+        limits = _LEAST_INNOVATION + _MISTIMING * sizes.max(axis=0) + (noise, 0.0)
         refuted = (self._sums > limits).all(axis=0)
         contrary = (self._against > limits[0] / 2).all()
         if refuted[0]:

@@ -8,7 +8,7 @@ from limits import episodes_of
 from virtual_lab import VirtualLab
 
 import formation_mabo
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import Velocity
 from formation_mabo.supervision.operator import State
 

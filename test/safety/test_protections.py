@@ -3,8 +3,8 @@
 import pytest
 from guard_bench import mission_of
 
+from formation_mabo.safety.protections import inactive_bumper, inactive_for_fleet, inactive_for_robot
 from formation_mabo.scenario.bases import base_of
-from formation_mabo.supervision.protections import inactive_bumper, inactive_for_fleet, inactive_for_robot
 
 ARENA = [[-1, 60], [-1, 1]]
 MOCAP = {"localisation": "mocap"}

@@ -1,6 +1,6 @@
 """The evidence that a robot's commands, its odometry and its absolute pose do not tell the same story.
 
-The commands predict the motion (`obedience.py`), and the wheels predict the absolute pose, or a localiser's
+The commands predict the motion (`fault_detection.py`), and the wheels predict the absolute pose, or a localiser's
 corrections. The limits hold for any healthy base, so nothing here depends on a controller or its parameters.
 """
 
@@ -9,8 +9,8 @@ from math import inf
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.estimation.obedience import MARKER_OFFSET, VEER, Obedience
-from formation_mabo.estimation.trail import KEPT, Trail, Travel, step_between
+from formation_mabo.estimation.fault_detection import MARKER_OFFSET, VEER, FaultDetector
+from formation_mabo.estimation.motion_history import KEPT, MotionHistory, Travel, step_between
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
 
@@ -95,13 +95,13 @@ class CorrectionMonitor:
         return None
 
 
-class Evidence:
-    """Feed the trails and `obedience.command`, then `judge`. A fault stays until `clear`."""
+class ConsistencyCheck:
+    """Feed the trails and `fault_detector.command`, then `judge`. A fault stays until `clear`."""
 
     def __init__(self, reaction_time: float, has_absolute_pose: bool) -> None:
-        self.wheels = Trail()
-        self.absolute = Trail()
-        self.obedience = Obedience(reaction_time)
+        self.wheels = MotionHistory()
+        self.absolute = MotionHistory()
+        self.fault_detector = FaultDetector(reaction_time)
         self.fault: Fault | None = None
         self._trusted = self.absolute if has_absolute_pose else self.wheels
         self._judged_until = self._obeyed_until = -inf
@@ -116,7 +116,7 @@ class Evidence:
 
     def rest(self) -> None:
         """While the robot may not drive, people may carry it about."""
-        self.obedience.forget()
+        self.fault_detector.forget()
         self._driving_since = inf
         self._frozen_since = (inf, Travel())
         self._corrections = None
@@ -135,17 +135,17 @@ class Evidence:
         self._corrections = self._corrections or CorrectionMonitor(trail.total)
         noise = _JITTER_MARGIN * trail.jitter
         if end > self._driving_since and end - start < KEPT:
-            self.fault = self._compare(noise) or self._judge_obedience(end, noise)
+            self.fault = self._compare(noise) or self._run_fault_detector(end, noise)
         else:
             self._obeyed_until = end
 
-    def _judge_obedience(self, end: float, noise: float) -> Fault | None:
+    def _run_fault_detector(self, end: float, noise: float) -> Fault | None:
         """Its sums lose nothing by longer pieces, so it is asked less often while they are zero."""
         start, trail = self._obeyed_until, self._trusted
-        if end - start < 2 * _SAMPLING and not self.obedience.suspicious:
+        if end - start < 2 * _SAMPLING and not self.fault_detector.suspicious:
             return None
         self._obeyed_until = end
-        return self.obedience.judge(start, end, trail.at(end).since(trail.at(start)), noise)
+        return self.fault_detector.judge(start, end, trail.at(end).since(trail.at(start)), noise)
 
     def _compare(self, noise: float) -> Fault | None:
         wheels, absolute = self.wheels, self.absolute

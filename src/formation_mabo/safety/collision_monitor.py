@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import NO_POINTS, Points, rows_of
-from formation_mabo.estimation.lateness import Arrival
+from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.perception.obstacle_layer import SPOT, Observation
 from formation_mabo.perception.scan import Scan, ScanClock
+from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, response_time
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.neighbour_set import LIDAR_SIGHT
-from formation_mabo.supervision.stopping import COMMAND_HOLD, Stop, response_time
 
 SCAN_SILENT = Fault(Kind.SCAN, "its scan is silent", "look at the lidar's driver, and the network")
 SCAN_STALE = Fault(
@@ -26,7 +26,6 @@ SCAN_STALE = Fault(
     "its scans are stale: their stamps are old, or repeat",
     "restart the lidar's driver, and look at the network; if its clock was set, arm the fleet again",
 )
-OBSTRUCTION = "something that its lidar sees"
 _SIDE_MARGIN = 0.02
 """Metres by which the way is wider than the robot, on each side."""
 _FLEET_MARGIN = 0.05
@@ -56,7 +55,7 @@ class Footprint(NamedTuple):
 Footprints = Sequence[Footprint]
 
 
-class Lookout:
+class CollisionMonitor:
     def __init__(self, mission: Mission, name: str) -> None:
         self._safety = mission.safety
         self._base = base_of(mission, name)
