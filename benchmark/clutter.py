@@ -16,7 +16,7 @@ from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.local import LocalEngine
 from formation_mabo.control.nmpc import problem
-from formation_mabo.plants.motors import SHORTEST_LAG
+from formation_mabo.plants.actuator import SHORTEST_LAG
 from formation_mabo.plants.score import COST, Score
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.simulation.simulator import Simulator
@@ -120,8 +120,8 @@ class Drive(LocalEngine):
         """Stopwatches on the solves without walls, and on those with them."""
         bare, walled = Stopwatch(), Stopwatch()
         for agent in self.agents.values():
-            bare.watch(agent._planner._open, "solve")
-            walled.watch(agent._planner.prepare(), "solve")
+            bare.watch(agent._nmpc._open, "solve")
+            walled.watch(agent._nmpc.prepare(), "solve")
         return bare, walled
 
 
@@ -163,7 +163,7 @@ class PeerDrive(Drive):
         """A row for each stage: the target, the believed model, and the walls nearest to the last plan."""
         frames, places = plan._frames, points_of(plan.states.copy())
         targets = points_of(frames) + np.exp(1j * frames[:, 2]) * points_of(plan._slots)
-        values = plan.member.defaults | plan.outset.model
+        values = plan.member.defaults | plan.initial_state.model
         values["model.lag"] = max(values["model.lag"], SHORTEST_LAG)
         believed = np.tile([values[f"model.{name}"] for name in BELIEVED], (len(places), 1))
         normals, gaps = self.space.walls(places, 2 * HALF_WIDTH, PEER_WALLS)

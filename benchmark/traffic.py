@@ -61,10 +61,10 @@ class CountingLab(VirtualLab):
             self.watch.watch(guard.localiser, "odometry", "absolute")
             self.watch.watch(guard.surroundings, "hear_status")
             self.watch.watch(controller, "tick", "hear")
-            self.watch.watch(controller.conversation, "hear")
+            self.watch.watch(controller.mailbox, "hear")
             self.watch.watch(controller.schedule, "hear")
             guard.surroundings.hear_status = self._counting_statuses(name, guard.surroundings.hear_status)
-            controller.conversation.hear = self._counting_arrays(name, controller.conversation.hear)
+            controller.mailbox.hear = self._counting_arrays(name, controller.mailbox.hear)
         self.operator.hear_record = self._counting_records(self.operator.hear_record)
 
     def settle(self):

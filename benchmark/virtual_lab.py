@@ -193,9 +193,9 @@ class VirtualLab:
             return False
         if controller.tick(self.now):
             self._request(name)
-        for channel, message in controller.conversation.outbox:
+        for channel, message in controller.mailbox.outbox:
             self._spread(name, channel, Message(message.packed().copy()))
-        controller.conversation.outbox.clear()
+        controller.mailbox.outbox.clear()
         while controller.recording.records:
             record = controller.recording.records.pop(0)
             # The transport repeats each record.
@@ -208,7 +208,7 @@ class VirtualLab:
     def _spread(self, name, channel, message):
         def deliver(other):
             if self.controllers[other]:
-                self.controllers[other].conversation.hear(channel, name, message)
+                self.controllers[other].mailbox.hear(channel, name, message)
 
         agent = self.agents[name]
         watching = [other for other, theirs in self.agents.items() if name in theirs.watched]

@@ -100,13 +100,13 @@ def centralised_plan(data, discount, smoothing):
     a, b = affine(residuals)
     c, d = affine(lambda flat: predict(data, flat.reshape(shape))[1:, :, 0].ravel())
     low, high = np.tile(np.array([agent["bounds"] for agent in data["agents"].values()]).T, shape[0])
-    prices = weights["violation"] * np.repeat(discount ** np.arange(1, shape[0] + 1), count)
+    multipliers = weights["violation"] * np.repeat(discount ** np.arange(1, shape[0] + 1), count)
     rows = np.block([[c, np.eye(len(d))], [-c, np.eye(len(d))]])
     size = limits.size
 
     def cost(z):
         residual = a @ z[:size] + b
-        return 1e-2 * (residual @ residual + prices @ z[size:]), 1e-2 * np.r_[2 * a.T @ residual, prices]
+        return 1e-2 * (residual @ residual + multipliers @ z[size:]), 1e-2 * np.r_[2 * a.T @ residual, multipliers]
 
     best = minimize(
         cost,

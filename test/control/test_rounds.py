@@ -42,7 +42,7 @@ def test_a_limit_that_the_scenario_gives_holds_in_every_step(rounds):
 
 def test_low_barrier_gives_the_same_plans_also_at_the_input_limits():
     fleet, engine = engine_of(robots_at([(0, 0, 1), (0, 1, -1)], [(1.5, 0), (1.5, 1)], steps=30))
-    planner, differences, at_limits = engine.agents["robot1"]._planner, [], 0
+    planner, differences, at_limits = engine.agents["robot1"]._nmpc, [], 0
     memory, quick = planner.memory, planner._open.solve
     usual = Solver(planner._problem.open.ocp, memory)
 
@@ -67,7 +67,7 @@ def test_low_barrier_gives_the_same_plans_also_at_the_input_limits():
 def test_solve_that_fails_from_its_barrier_is_tried_again():
     fleet, engine = engine_of(burger_grid(2, steps=3))
     engine.run(0, fleet.defaults(), Recorder(fleet, Score(fleet)))
-    planner = engine.agents["robot1"]._planner
+    planner = engine.agents["robot1"]._nmpc
     memory, plans = planner.memory, []
     states, inputs = memory.x.copy(), memory.u.copy()
     for barrier in (1.0, 1e-30):

@@ -7,7 +7,7 @@ from support import episode_of
 
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
-from formation_mabo.plants.motors import Coarseness
+from formation_mabo.plants.actuator import Quantisation
 
 WORN = {"input_gain": [0.85, 1.1], "delay": 0.2, "lag": 0.2, "dead_band": [0.01, 0.06], "noise": [0.002, 0.002, 0.01]}
 
@@ -46,6 +46,6 @@ def test_adaptation_is_off_where_the_model_is_meant_to_stay_wrong(options, adapt
 
 @pytest.mark.parametrize(("band", "least"), [(0.004, 0.01), (0.01, 0.01), (0.019, 0.02)])
 def test_small_command_is_raised_to_the_first_step_outside_the_dead_band(band, least):
-    coarseness = Coarseness((band, band), 0.01)
-    command = coarseness.command_for([0.6 * least, -0.6 * least])
-    assert coarseness.obeyed(tuple(command)) == pytest.approx((least, -least))
+    quantisation = Quantisation((band, band), 0.01)
+    command = quantisation.command_for([0.6 * least, -0.6 * least])
+    assert quantisation.obeyed(tuple(command)) == pytest.approx((least, -least))

@@ -7,8 +7,8 @@ import numpy as np
 from formation_mabo.arrays import Array, points_of
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Block, Message
+from formation_mabo.control.nmpc.controller import COLD_START, USUAL_ROUNDS, Nmpc
 from formation_mabo.control.nmpc.passing import Path
-from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.supervision.records import Effort
@@ -84,7 +84,7 @@ class Leader(Follower):
         self.peers = fleet.names[1:]
         self.guided = fleet.names
         self._settings = fleet.mission.coordination
-        self._planner = Planner(fleet, fleet.names)
+        self._nmpc = Nmpc(fleet, fleet.names)
         self._states = len(fleet.plant.states)
         yaw = fleet.plant.state_index("yaw")
         self._headings = slice(0) if yaw is None else slice(yaw, None, fleet.planned_states)
@@ -95,23 +95,23 @@ class Leader(Follower):
         self._attempt = Attempt({})
 
     def prepare(self) -> None:
-        self._planner.prepare()
+        self._nmpc.prepare()
 
     def follow(self, name: str, setpoint: Setpoint) -> None:
-        self._planner.plans[name].follow(setpoint)
+        self._nmpc.plans[name].follow(setpoint)
 
     def reset(self, episode: int) -> None:
         super().reset(episode)
-        self._planner.clear()
+        self._nmpc.clear()
         self._cold = True
         self._known_values = {}
-        for plan in self._planner.plans.values():
+        for plan in self._nmpc.plans.values():
             plan.forget_commands()
 
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
         report = super().begin(step, state, age)
         self._attempt = Attempt({self.name: report.payload})
-        self._planner.memory.seconds[0] = 0
+        self._nmpc.memory.seconds[0] = 0
         return report
 
     def hear(self, sender: str, message: Message) -> None:
@@ -124,8 +124,8 @@ class Leader(Follower):
             attempt.failed = len(attempt.reports) < len(self._commands) or not self._plan(attempt)
             self._cold = attempt.failed
             if attempt.failed:
-                self._planner.clear()
-            self._commands[:] = [plan.command(safe=attempt.failed) for plan in self._planner.plans.values()]
+                self._nmpc.clear()
+            self._commands[:] = [plan.command(safe=attempt.failed) for plan in self._nmpc.plans.values()]
             self._reply.payload[:] = self._commands.ravel()
         return super().advance()
 
@@ -134,47 +134,47 @@ class Leader(Follower):
             rounds=self._attempt.iterations,
             failures=self._attempt.failed,
             residual=self._attempt.change,
-            solver_seconds=self._planner.memory.seconds[0],
+            solver_seconds=self._nmpc.memory.seconds[0],
             bytes_sent=super().effort().bytes_sent,
         )
 
     def _plan(self, attempt: Attempt) -> bool:
-        planner = self._planner
+        nmpc = self._nmpc
         self._observe(attempt.reports)
-        planner.refresh_errors()
+        nmpc.refresh_errors()
         for _ in range((self._settings.rounds or USUAL_ROUNDS) * (COLD_START if self._cold else 1)):
-            before = planner.errors.copy()
+            before = nmpc.errors.copy()
             attempt.iterations += 1
             if not self._improve():
                 return False
-            planner.refresh_errors()
-            attempt.change = float(np.sqrt(np.mean((planner.errors - before) ** 2)))
+            nmpc.refresh_errors()
+            attempt.change = float(np.sqrt(np.mean((nmpc.errors - before) ** 2)))
             if attempt.change < self._settings.tolerance:
                 break
         return True
 
     def _observe(self, reports: dict[str, Array]) -> None:
-        planner = self._planner
-        planner.shift()
-        for name, plan in planner.plans.items():
+        nmpc = self._nmpc
+        nmpc.shift()
+        for name, plan in nmpc.plans.items():
             age, state, values = np.split(reports[name], [1, 1 + self._states])
             if values.tolist() != self._known_values.get(name):
                 self._known_values[name] = values.tolist()
-                planner.configure(name, dict(zip(self.values, values.tolist(), strict=True)))
+                nmpc.configure(name, dict(zip(self.values, values.tolist(), strict=True)))
             plan.observe(self._step, state, float(age[0]))
             if self._cold:
                 plan.guess()
-        paths = {name: Path(points_of(plan.states), True) for name, plan in planner.plans.items() if self.avoids}
-        for plan in planner.plans.values():
+        paths = {name: Path(points_of(plan.states), True) for name, plan in nmpc.plans.items() if self.avoids}
+        for plan in nmpc.plans.values():
             others = {other: path for other, path in paths.items() if other != plan.member.name}
             plan.steer(others)
             plan.keep_clear(others)
 
     def _improve(self) -> bool:
         """One iteration, shortened if it turns far. A full one can land on a plan that spins round and reverses."""
-        memory = self._planner.memory
+        memory = self._nmpc.memory
         states, inputs = memory.x.copy(), memory.u.copy()
-        if not self._planner.solve():
+        if not self._nmpc.solve():
             return False
         turn = np.abs(memory.x - states)[:, self._headings].max(initial=0.0)
         if turn > _MAX_TURN:

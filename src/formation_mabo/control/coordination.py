@@ -28,10 +28,10 @@ class Rule(ABC):
     penalty = 0.0
     """Weight of the quadratic term that the rule adds to the local problem."""
 
-    def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
+    def __init__(self, gain: float, multipliers: Array, plan: Array, copies: Array, outbox: Array) -> None:
         """The arrays are views: of the solver's linear cost terms, its solution, and the outgoing message."""
         self.gain = gain
-        self.prices = prices
+        self.multipliers = multipliers
         self.plan = plan
         self.copies = copies
         self.outbox = outbox
@@ -59,12 +59,12 @@ class Admm(Rule):
     RELAXATION = 0.8
     """0.5 is plain ADMM, and 1 may not converge."""
 
-    def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
-        super().__init__(gain, prices, plan, copies, outbox)
+    def __init__(self, gain: float, multipliers: Array, plan: Array, copies: Array, outbox: Array) -> None:
+        super().__init__(gain, multipliers, plan, copies, outbox)
         self.penalty = gain
-        self._gap = np.zeros(prices.shape)
+        self._gap = np.zeros(multipliers.shape)
         self._flat_gap = self._gap.reshape(-1)
-        self._edges = [(prices[:, edge], self._gap[:, edge]) for edge in range(prices.shape[1])]
+        self._edges = [(multipliers[:, edge], self._gap[:, edge]) for edge in range(multipliers.shape[1])]
         self._own = outbox[:, :, OWN]
         self._copy = outbox[:, :, COPY]
         self._plan = plan[:, None]
@@ -73,14 +73,14 @@ class Admm(Rule):
         self._own[:] = self._plan
         self._copy[:] = self.copies
         self.outbox *= 2 * self.gain
-        self.outbox += self.prices
+        self.outbox += self.multipliers
 
     def update(self, edge: int, their_plan: Array, their_outbox: Array) -> None:
-        prices, gap = self._edges[edge]
+        multipliers, gap = self._edges[edge]
         # Their OWN is our COPY, and the reverse.
-        np.add(prices, their_outbox[:, ::-1], out=gap)
+        np.add(multipliers, their_outbox[:, ::-1], out=gap)
         gap *= self.RELAXATION
-        prices -= gap
+        multipliers -= gap
 
     def residual(self) -> float:
         squares = float(self._flat_gap.dot(self._flat_gap))
@@ -94,25 +94,25 @@ class DualAscent(Rule):
 
     CONTENT = "copy, multiplier"
 
-    def __init__(self, gain: float, prices: Array, plan: Array, copies: Array, outbox: Array) -> None:
-        super().__init__(gain, prices, plan, copies, outbox)
+    def __init__(self, gain: float, multipliers: Array, plan: Array, copies: Array, outbox: Array) -> None:
+        super().__init__(gain, multipliers, plan, copies, outbox)
         self._multipliers_before = np.zeros(copies.shape)
         self._copies_before = np.zeros(copies.shape)
 
     def write(self) -> None:
         self.outbox[:, :, 0] = self.copies
-        self.outbox[:, :, 1] = self.prices[:, :, COPY]
+        self.outbox[:, :, 1] = self.multipliers[:, :, COPY]
 
     def update(self, edge: int, their_plan: Array, their_outbox: Array) -> None:
-        self.prices[:, edge, COPY] += self.gain * (self.copies[:, edge] - their_plan)
+        self.multipliers[:, edge, COPY] += self.gain * (self.copies[:, edge] - their_plan)
         # The neighbour makes this same update to its own multiplier, so no second exchange is needed.
-        self.prices[:, edge, OWN] = -their_outbox[:, 1] - self.gain * (their_outbox[:, 0] - self.plan)
+        self.multipliers[:, edge, OWN] = -their_outbox[:, 1] - self.gain * (their_outbox[:, 0] - self.plan)
 
     def residual(self) -> float:
         """The paper's two stopping rules: the multipliers or the copies have stopped changing."""
-        multipliers = np.linalg.norm(self.prices[:, :, COPY] - self._multipliers_before) / self.gain
+        multipliers = np.linalg.norm(self.multipliers[:, :, COPY] - self._multipliers_before) / self.gain
         copies = np.linalg.norm(self.copies - self._copies_before)
-        self._multipliers_before[:], self._copies_before[:] = self.prices[:, :, COPY], self.copies
+        self._multipliers_before[:], self._copies_before[:] = self.multipliers[:, :, COPY], self.copies
         return float(min(multipliers, _COPY_STRICTNESS * copies))
 
 

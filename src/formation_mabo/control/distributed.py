@@ -11,7 +11,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.coordination import Admm, DualAscent, default_gain
 from formation_mabo.control.message import Block, Message
-from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS, Planner
+from formation_mabo.control.nmpc.controller import COLD_START, USUAL_ROUNDS, Nmpc
 from formation_mabo.control.rounds import Rounds, SavedRounds
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.navigation.setpoint import Setpoint
@@ -81,18 +81,18 @@ class DistributedAgent(Agent):
         farthest = max(hops_from(name, fleet.neighbours).values())
         self._reach = max(1, min(farthest, usual // 4))
 
-        self._planner = Planner(fleet, [name])
-        self.plan = self._planner.plans[name]
-        stages, size = self._planner.errors.shape
+        self._nmpc = Nmpc(fleet, [name])
+        self.plan = self._nmpc.plans[name]
+        stages, size = self._nmpc.errors.shape
         self._message = Message.empty(self._payload_size(len(self.peers)))
         self._planned_errors = self._message.payload[: stages * size].reshape(stages, size)
-        self._copies = self._planner.copies.reshape(stages, len(self.peers), size)
-        self._prices = self._planner.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
-        outbox = self._message.payload[stages * size :].reshape(self._prices.shape)
+        self._copies = self._nmpc.copies.reshape(stages, len(self.peers), size)
+        self._multipliers = self._nmpc.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
+        outbox = self._message.payload[stages * size :].reshape(self._multipliers.shape)
         rule = Admm if settings.rule == "admm" else DualAscent
         gain = settings.gain or default_gain(fleet)
-        self._rule = rule(gain, self._prices, self._planned_errors[1:], self._copies[1:], outbox)
-        self._planner.memory.parameter("penalty")[1:] = self._rule.penalty
+        self._rule = rule(gain, self._multipliers, self._planned_errors[1:], self._copies[1:], outbox)
+        self._nmpc.memory.parameter("penalty")[1:] = self._rule.penalty
         self._buffers = {peer: self._buffer(edge, peer) for edge, peer in enumerate(self.peers)}
 
         self._overrides: dict[str, float] = {}
@@ -104,7 +104,7 @@ class DistributedAgent(Agent):
 
     def configure(self, values: Mapping[str, float]) -> None:
         super().configure(values)
-        self._planner.configure(self.name, self.values | self._overrides)
+        self._nmpc.configure(self.name, self.values | self._overrides)
 
     def head_home(self, home: bool) -> None:
         """Drives on its own, with its tuned model and weights for parking; or else, joins its neighbours again."""
@@ -117,7 +117,7 @@ class DistributedAgent(Agent):
     def link(self, present: Collection[str]) -> None:
         """Plans as if the neighbours that are not `present` did not exist."""
         self._present = tuple(peer for peer in self.peers if peer in present)
-        self._planner.memory.parameter("link")[:] = [peer in present for peer in self.peers]
+        self._nmpc.memory.parameter("link")[:] = [peer in present for peer in self.peers]
 
     def layout(self, message: Message) -> list[Block]:
         stages, size = self._planned_errors.shape
@@ -128,7 +128,7 @@ class DistributedAgent(Agent):
         ]
 
     def prepare(self) -> None:
-        self._planner.prepare()
+        self._nmpc.prepare()
 
     def watch(self, others: Iterable[str]) -> None:
         self.watched = tuple(others) if self.avoids else ()
@@ -152,32 +152,32 @@ class DistributedAgent(Agent):
         self._restart()
 
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
-        planner, cold, settled = self._planner, self._cold, self._talks.settled
+        nmpc, cold, settled = self._nmpc, self._cold, self._talks.settled
         self._cold = False
         self.awaited = list(self._present)
         quickened = self._fleet.is_quickened(self.values)
         self._rounds = self._quick_rounds if quickened else self._plain_rounds
         self._rounds.begin(cold)
         self._talks = talks = Negotiation(step, unheard=len(self._present))
-        planner.shift()
+        nmpc.shift()
         self.plan.observe(step, state, age)
         if cold:
             self.plan.guess()
         self.plan.steer(self.paths)
-        planner.refresh_errors()
+        nmpc.refresh_errors()
         if not isfinite(sum(state.tolist())):
             self._fail()
             return self._message.label(self.episode, step, 0, last=True)
         if self._shifted:
-            shifting = self._prices[:-_TAIL] if quickened else self._prices
+            shifting = self._multipliers[:-_TAIL] if quickened else self._multipliers
             shifting[:-1] = shifting[1:]
             # The last plan's view of this moment, against the measurement.
-            innovation = max(map(abs, (planner.errors[0] - self._planned_errors[1]).tolist()))
+            innovation = max(map(abs, (nmpc.errors[0] - self._planned_errors[1]).tolist()))
             if innovation < self._tolerance:
                 talks.settled = talks.settled_around = settled
         else:
-            self._prices[:] = 0
-        self._planned_errors[:] = planner.errors
+            self._multipliers[:] = 0
+        self._planned_errors[:] = nmpc.errors
         return self._write()
 
     def hear(self, sender: str, message: Message) -> None:
@@ -200,13 +200,13 @@ class DistributedAgent(Agent):
         if talks.round == 0 and not talks.failed:
             self.plan.keep_clear(self.paths)
         talks.round += 1
-        if not talks.failed and not self._planner.solve():
+        if not talks.failed and not self._nmpc.solve():
             self._fail()
         if talks.failed:
             return None if was_last else self._message.label(self.episode, talks.step, talks.round, last=True)
         self._judge_agreement(talks)
-        self._planner.refresh_errors()
-        self._planned_errors[:] = self._planner.errors
+        self._nmpc.refresh_errors()
+        self._planned_errors[:] = self._nmpc.errors
         return None if was_last else self._write()
 
     def finish(self) -> Array:
@@ -218,7 +218,7 @@ class DistributedAgent(Agent):
             rounds=talks.round,
             failures=talks.failed,
             residual=talks.residual if isfinite(talks.residual) else 0.0,
-            solver_seconds=self._planner.memory.seconds[0],
+            solver_seconds=self._nmpc.memory.seconds[0],
             bytes_sent=talks.round * self._message.data.nbytes,
         )
 
@@ -240,8 +240,8 @@ class DistributedAgent(Agent):
         return self._message.label(self.episode, talks.step, talks.round, last, talks.settled)
 
     def _restart(self) -> None:
-        self._planner.clear()
-        self._prices[:] = 0
+        self._nmpc.clear()
+        self._multipliers[:] = 0
         self._cold = True
         self._talks.settled = 0
         self._talks.residual = inf
@@ -252,7 +252,7 @@ class DistributedAgent(Agent):
         self._message.payload[:] = np.nan
 
     def _payload_size(self, neighbours: int) -> int:
-        stages, size = self._planner.errors.shape
+        stages, size = self._nmpc.errors.shape
         return int(stages * size + (stages - 1) * neighbours * 2 * size)
 
     def _buffer(self, edge: int, peer: str) -> PeerBuffer:

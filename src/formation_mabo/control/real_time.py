@@ -10,8 +10,8 @@ from time import process_time
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.conversation import Conversation
 from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.control.mailbox import Mailbox
 from formation_mabo.control.recording import Recording
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.geometry import STANDSTILL, Velocity
@@ -53,7 +53,7 @@ class RealTimeControl:
         self._mission = mission
         self._agent = agent
         self.schedule = Schedule(mission)
-        self.conversation = Conversation(agent)
+        self.mailbox = Mailbox(agent)
         self.request = STANDSTILL
         """What the guard is asked for, until the next step."""
         self.missed = 0
@@ -77,7 +77,7 @@ class RealTimeControl:
         if step.stage is Stage.READY:
             return self.schedule.due(step.number)
         driving = [name for name in self._agent.watched if name in orders.others and orders.others[name].drives]
-        return now if self.conversation.complete(driving) else step.round_ends
+        return now if self.mailbox.complete(driving) else step.round_ends
 
     def tick(self, now: float) -> bool:
         """At most one solve. True if there is a new `request`."""
@@ -124,19 +124,19 @@ class RealTimeControl:
             step.stage = Stage.READY
             return
         self._follow(orders, step.number)
-        label = self.conversation.label
+        label = self.mailbox.label
         if step.follows_on and (label.episode, label.step) == (step.epoch, step.number - 1):
-            self.conversation.catch_up()
+            self.mailbox.catch_up()
         due = self.schedule.due(step.number)
         self._agent.sense(self._readings, due)
         self._readings.clear()
         age = max(due - self.recording.measurement.time, 0.0)
-        self.conversation.say(self._agent.begin(step.number, np.array(self.recording.measurement.pose), age))
+        self.mailbox.say(self._agent.begin(step.number, np.array(self.recording.measurement.pose), age))
         step.stage = Stage.NEGOTIATING
         step.round_ends = self.schedule.round_ends(step.number, now)
 
     def _follow(self, orders: Orders, step: int) -> None:
-        agent, seen = self._agent, self.conversation.seen
+        agent, seen = self._agent, self.mailbox.seen
         agent.follow(agent.name, orders.setpoint)
         agent.watch(orders.others)
         if orders.phase == "run":
@@ -151,10 +151,10 @@ class RealTimeControl:
 
     def _negotiate(self, step: Step, now: float) -> None:
         """No round waits for more than its share of the time, and what arrives late counts in the next."""
-        self.conversation.deliver(_PATH_LIFE)
+        self.mailbox.deliver(_PATH_LIFE)
         message = self._agent.advance()
         if message and self.schedule.leaves_a_round(step.number, now):
-            self.conversation.say(message)
+            self.mailbox.say(message)
             step.round_ends = self.schedule.round_ends(step.number, now)
         else:
             step.command = self._agent.finish().copy()

@@ -1,6 +1,6 @@
 """How many rounds an agent may take in a step."""
 
-from formation_mabo.control.nmpc.planner import COLD_START, USUAL_ROUNDS
+from formation_mabo.control.nmpc.controller import COLD_START, USUAL_ROUNDS
 
 _EARNED = 3
 """Rounds in each step. In the long run no more are taken, whatever the fleet and its task."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.plants.actuator import SHORTEST_LAG
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import SHORTEST_LAG
 from formation_mabo.symbolic import BoundFunction, Expression, ca
 
 POSE, MOTORS, MOTION = slice(0, 3), slice(3, 5), slice(0, 5)

@@ -11,8 +11,8 @@ import numpy as np
 from formation_mabo.arrays import Array, clamp, wrap
 from formation_mabo.estimation.ekf import MOTION, PARAMETERS, POSE, TRACKED, Ekf, Stretch
 from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.plants.actuator import SHORTEST_LAG, Quantisation
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
 
 _SPEED_ERROR, _TURN_RATE_ERROR = 0.015, 0.1
 """Of odometry, m/s and rad/s. They are generous: wheels slip, and drivers filter."""
@@ -63,7 +63,7 @@ class PoseNoise:
         return max(variance + (min(sample, _NOISE_LEAP * variance) - variance) / self._weight, _LEAST_NOISE[axis])
 
 
-_obeyed = lru_cache(maxsize=256)(Coarseness.obeyed)
+_obeyed = lru_cache(maxsize=256)(Quantisation.obeyed)
 
 
 def _less(first: Triple, second: Triple) -> Triple:
@@ -125,7 +125,7 @@ class Estimator:
     def configure(self, values: Mapping[str, float]) -> None:
         changed = any(values[key] != self._values.get(key) for key in (*self._tracked, "model.doubt"))
         self._values = dict(values)
-        self._coarseness = Coarseness.of(values)
+        self._quantisation = Quantisation.of(values)
         self._ekf.theta[:] = self._member.vector(values)
         if changed:
             self._believe_given_parameters()
@@ -203,7 +203,7 @@ class Estimator:
         stretches = []
         for command, seconds in self._commands.between(self._time - delay, time - delay):
             pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
-            stretches += [(_obeyed(self._coarseness, command), seconds / pieces)] * pieces
+            stretches += [(_obeyed(self._quantisation, command), seconds / pieces)] * pieces
         return stretches
 
     def _start_from(self, reading: Reading) -> None:

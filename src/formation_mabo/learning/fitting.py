@@ -8,8 +8,8 @@ import numpy as np
 from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
+from formation_mabo.plants.actuator import GAINS
 from formation_mabo.plants.fleet import Fleet, Parameters
-from formation_mabo.plants.motors import GAINS
 
 _WORTH_AN_EPISODE = 0.02
 """The least change, as a share of a parameter's range."""

@@ -11,8 +11,8 @@ from formation_mabo.learning.identification.fit import Disagreement, Fit
 from formation_mabo.logs.diagnosis import check_times, marker_turn
 from formation_mabo.logs.pieces import Piece, is_long, pieces_of
 from formation_mabo.logs.track import Hole, Track
+from formation_mabo.plants.actuator import DEAD_BANDS, GAINS
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import DEAD_BANDS, GAINS
 from formation_mabo.scenario.schema import ControllerSettings
 
 _TERMS = (*GAINS, DELAY, LAG, *DEAD_BANDS, RESOLUTION, "model.turn_bias", "model.turn_slowing")

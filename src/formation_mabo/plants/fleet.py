@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.arrays import Array
+from formation_mabo.plants.actuator import TYPICAL_DELAY, lagged, motor_tunables
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
-from formation_mabo.plants.motors import TYPICAL_DELAY, lagged, motor_tunables
 from formation_mabo.plants.objective import Objective, Weighted
 from formation_mabo.plants.tunable import Tunable, weight
 from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator, navigates

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from formation_mabo.arrays import Array, on_yaw_grid, wrap
+from formation_mabo.plants.actuator import SHORTEST_LAG, Quantisation
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet, Parameters
-from formation_mabo.plants.motors import SHORTEST_LAG, Coarseness
 from formation_mabo.symbolic import BoundFunction, ca
 
 
@@ -18,7 +18,7 @@ class FittedPlant:
     def __init__(self, fleet: Fleet, models: Parameters, spreads: Mapping[str, Array]) -> None:
         plant, count, dt = fleet.plant, len(fleet.names), fleet.mission.dt
         values = [member.defaults | models[name] for name, member in fleet.members.items()]
-        self._coarseness = [Coarseness.of(own) for own in values] if fleet.estimates else []
+        self._quantisation = [Quantisation.of(own) for own in values] if fleet.estimates else []
         delays = np.array([own["model.delay"] for own in values]) / dt
         self._whole = delays.astype(int)
         self._part = (delays - self._whole)[:, None]
@@ -51,8 +51,8 @@ class FittedPlant:
     def step(self, commands: Array) -> None:
         self._queue[1:] = self._queue[:-1]
         self._queue[0] = commands
-        for index, coarseness in enumerate(self._coarseness):
-            self._queue[0, index] = coarseness.obeyed(tuple(commands[index].tolist()))
+        for index, quantisation in enumerate(self._quantisation):
+            self._queue[0, index] = quantisation.obeyed(tuple(commands[index].tolist()))
         agents = np.arange(len(commands))
         before = self._speeds.copy()
         self._inputs[:] = 0

@@ -14,8 +14,8 @@ import numpy as np
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.perception.scan import Scan
+from formation_mabo.plants.actuator import Quantisation
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import Coarseness
 from formation_mabo.scenario.bases import Base
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
@@ -216,4 +216,4 @@ def _odometry(standin: StandIn, pose: Pose) -> Pose:
 
 
 def _as_obeyed(base: Base, velocity: Velocity) -> Velocity:
-    return Velocity(*Coarseness((0.0, 0.0), base.resolution).obeyed(base.feasible(*velocity)))
+    return Velocity(*Quantisation((0.0, 0.0), base.resolution).obeyed(base.feasible(*velocity)))

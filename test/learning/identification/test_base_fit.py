@@ -7,7 +7,7 @@ from recordings import DT, drive, handled, random_commands
 from support import fleet_of
 
 from formation_mabo.learning.identification.base_fit import DELAY, LAG, RESOLUTION, fit_base
-from formation_mabo.plants.motors import GAINS
+from formation_mabo.plants.actuator import GAINS
 
 SLOWING = "model.turn_slowing"
 BAND = "model.dead_band_omega"

@@ -8,7 +8,7 @@ import numpy as np
 from formation_mabo.arrays import Array, as_points, clamp
 from formation_mabo.control.nmpc.avoidance import Avoidance, wall_count
 from formation_mabo.control.nmpc.calibration import calibration_command
-from formation_mabo.control.nmpc.outset import EstimatedOutset, MeasuredOutset, Outset
+from formation_mabo.control.nmpc.initial_state import EstimatedState, InitialState, MeasuredState
 from formation_mabo.control.nmpc.passing import Paths
 from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.nmpc.wheels import Wheels
@@ -60,9 +60,9 @@ class MemberPlan:
         """Whether it must stop more exactly than its weights ask."""
         self._allowed = self._limits.copy()
         self._believed_delay = 0.0
-        self._measured = MeasuredOutset(fleet, name)
-        self._estimated = EstimatedOutset(fleet, name) if fleet.estimates else None
-        self.outset: Outset = self._measured
+        self._measured = MeasuredState(fleet, name)
+        self._estimated = EstimatedState(fleet, name) if fleet.estimates else None
+        self.initial_state: InitialState = self._measured
         self._command = np.zeros(self.inputs.shape[1])
         """The latest."""
         self._wheels = Wheels()
@@ -74,8 +74,8 @@ class MemberPlan:
 
     def configure(self, values: Mapping[str, float]) -> None:
         self._theta[:] = self.member.vector(values)
-        self.outset = self._estimated if self._estimated and values["model.filtering"] else self._measured
-        self.outset.configure(values)
+        self.initial_state = self._estimated if self._estimated and values["model.filtering"] else self._measured
+        self.initial_state.configure(values)
         self._believed_delay = values["model.delay"]
         self._allowed = values["constraints.input_fraction"] * self._limits
         self._lower[:], self._upper[:] = self._allowed
@@ -83,7 +83,7 @@ class MemberPlan:
             self._wheels.configure(values)
             self._calibrates = bool(values["model.calibration"])
             columns = {name: column for column, name in enumerate(self.member.tunables)}
-            self._adapted = [columns[name] for name in self.outset.model] if values["model.adaptation"] else []
+            self._adapted = [columns[name] for name in self.initial_state.model] if values["model.adaptation"] else []
 
     def forget_commands(self) -> None:
         self._command[:] = 0
@@ -101,7 +101,7 @@ class MemberPlan:
         self._setpoint = setpoint
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
-        self.outset.sense(readings, due)
+        self.initial_state.sense(readings, due)
         if self.avoidance and self._fleet.navigates:
             self.avoidance.sense(readings, due)
 
@@ -114,17 +114,17 @@ class MemberPlan:
 
         `age` is how long before that command is sent the state was measured.
         """
-        start = self.outset.state(step, state, age)
+        start = self.initial_state.state(step, state, age)
         if self._yaw is not None:
             # The plan's heading runs on through pi, where the measurement jumps.
             planned = self.states.item(0, self._yaw)
             start[self._yaw] = planned + (start.item(self._yaw) - planned + pi) % (2 * pi) - pi
         self.states[0, : len(start)] = start
         if self._adapted:
-            for column, value in zip(self._adapted, self.outset.model.values(), strict=True):
+            for column, value in zip(self._adapted, self.initial_state.model.values(), strict=True):
                 self._theta[:, column] = value
-        if abs(self.outset.delay - self._believed_delay) > _SAME_DELAY:
-            self._believed_delay = self.outset.delay
+        if abs(self.initial_state.delay - self._believed_delay) > _SAME_DELAY:
+            self._believed_delay = self.initial_state.delay
         if self._setpoint.track:
             self._frames[:] = Track(self._setpoint.track).poses(
                 self._stage_times + (step * self._dt + self._believed_delay)
@@ -159,13 +159,13 @@ class MemberPlan:
             self._command[:] = 0
         elif self._calibrates:
             self._command[:] = calibration_command(self._fleet, self.member.name, self._step * self._dt)
-        elif self.outset is self._estimated:
+        elif self.initial_state is self._estimated:
             wanted = self._wheels.command(self.inputs[0], self.states, self._target_stands)
             allowed = map(clamp, wanted, self._lower[0].tolist(), self._upper[0].tolist())
             self._command[:] = self.member.base.feasible(*allowed)
         else:
             np.minimum(np.maximum(self.inputs[0], self._lower[0]), self._upper[0], out=self._command)
-        self.outset.sent(self._command)
+        self.initial_state.sent(self._command)
         return self._command
 
     def _limit_acceleration(self) -> None:

@@ -52,7 +52,7 @@ class _Parameters:
         self.penalty = self._symbol("penalty")
         self.links = self._symbol("link", copies)
         """1 for each neighbour that is present."""
-        self.prices = self._symbol("price", fleet.error_size, 2 * copies)
+        self.multipliers = self._symbol("price", fleet.error_size, 2 * copies)
         """For each neighbour: on its copy of this agent, then on this agent's copy of it."""
         self.walls = self._symbol("wall", 3 * wall_count(fleet), count)
         """Half-planes that each member's position keeps to: normal, then offset."""
@@ -109,7 +109,7 @@ class Problem:
             self._add_costs(index, parts)
             self._add_constraints(index, parts)
             parts.following.append(fleet.planned_step(planned[:, index], self._inputs[:, index], p.thetas[index], p.dt))
-        prices, agreement = self._agreement()
+        multipliers, agreement = self._agreement()
 
         x = ca.vertcat(ca.vec(planned), ca.vec(self._copies))
         u = ca.vertcat(ca.vec(self._inputs), ca.vec(changes))
@@ -124,8 +124,8 @@ class Problem:
             p=p.vector,
             columns=p.columns,
             dynamics=ca.vertcat(*parts.following, ca.vec(self._copies + changes)),
-            running=_cost(parts.running + agreement, prices, p.discount, ca.vertcat(u, x), damping),
-            terminal=_cost(parts.terminal + agreement, prices, p.discount, x, 0),
+            running=_cost(parts.running + agreement, multipliers, p.discount, ca.vertcat(u, x), damping),
+            terminal=_cost(parts.terminal + agreement, multipliers, p.discount, x, 0),
             excess=ca.vertcat(*parts.excesses),
             bounded_inputs=self._inputs.numel(),
             input_rows=wheel_rows,
@@ -189,7 +189,7 @@ class Problem:
         quadratic: list[Term] = []
         for edge in range(len(self._outsiders)):
             link, copy = p.links[edge], self._copies[:, edge]
-            linear += link * ca.dot(p.prices[:, 2 * edge], own) + ca.dot(p.prices[:, 2 * edge + 1], copy)
+            linear += link * ca.dot(p.multipliers[:, 2 * edge], own) + ca.dot(p.multipliers[:, 2 * edge + 1], copy)
             quadratic += [Term(link * p.penalty / 2, own), Term(p.penalty / 2, copy)]
         return linear, quadratic
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import hypot
 
 from formation_mabo.arrays import Array
-from formation_mabo.plants.motors import Coarseness
+from formation_mabo.plants.actuator import Quantisation
 
 _ARRIVED, _DISPLACED = (0.0015, 0.02), (0.004, 0.06)
 """m and rad. A robot rests once its plan would move it less than the first, and until it would move it more than
@@ -14,14 +14,14 @@ the second. Between them lies the estimate's noise."""
 class Wheels:
     def __init__(self) -> None:
         self.resting = False
-        self._coarseness = Coarseness((0.0, 0.0), 0.0)
+        self._quantisation = Quantisation((0.0, 0.0), 0.0)
 
     def configure(self, values: Mapping[str, float]) -> None:
-        self._coarseness = Coarseness.of(values)
+        self._quantisation = Quantisation.of(values)
 
     def command(self, wanted: Array, states: Array, target_stands: bool) -> list[float]:
         """`states` are the plan's."""
         x, y, yaw = (states[-1, :3] - states[0, :3]).tolist()
         way, turn = _DISPLACED if self.resting else _ARRIVED
         self.resting = target_stands and hypot(x, y) < way and abs(yaw) < turn
-        return [0.0, 0.0] if self.resting else self._coarseness.command_for(wanted.tolist())
+        return [0.0, 0.0] if self.resting else self._quantisation.command_for(wanted.tolist())

@@ -10,8 +10,8 @@ from formation_mabo.learning.identification.band_scan import BandScan
 from formation_mabo.learning.identification.base_motion import BaseMotion, Log
 from formation_mabo.learning.identification.consistency import disagreements
 from formation_mabo.learning.identification.fit import Fit
+from formation_mabo.plants.actuator import DEAD_BANDS, GAINS
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.plants.motors import DEAD_BANDS, GAINS
 
 DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
 _WEAR = ("model.turn_slowing", "model.turn_bias")
@@ -60,7 +60,7 @@ def fit_base(
     names = [name for name in names if name not in too_short]
     fitter = _Fitter(fleet, agent, motion, belief)
     smooth = [name for name in names if name not in (RESOLUTION, *DEAD_BANDS)]
-    values = fitter.with_best_coarseness(fitter.first_fit(smooth), names, smooth)
+    values = fitter.with_best_quantisation(fitter.first_fit(smooth), names, smooth)
 
     scans = {band: fitter.scan(values, band, smooth) for band in DEAD_BANDS if band in names}
     needed = [band for band, scan in scans.items() if fitter.needs(values, band, scan, smooth)]
@@ -128,7 +128,7 @@ class _Fitter:
         self._rescale(values)
         return values
 
-    def with_best_coarseness(self, values: Values, names: Collection[str], smooth: Sequence[str]) -> Values:
+    def with_best_quantisation(self, values: Values, names: Collection[str], smooth: Sequence[str]) -> Values:
         """Truncating and a dead band both look like a lower gain, so the rest is fitted anew for each."""
         resolutions = {0.0, self._belief[RESOLUTION]} if RESOLUTION in names else set()
         bands = [band for band in DEAD_BANDS if band in names]

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 from formation_mabo.arrays import Array, Indices, Mask, wrap
 from formation_mabo.learning.identification.fit import Stretch
+from formation_mabo.plants.actuator import DEAD_BANDS, SHORTEST_LAG, Quantisation
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
-from formation_mabo.plants.motors import DEAD_BANDS, SHORTEST_LAG, Coarseness
 from formation_mabo.symbolic import BoundFunction, ca
 
 Log = tuple[Array, Array]
@@ -111,7 +111,7 @@ class BaseMotion:
 
     def dropped(self, values: Mapping[str, float], band: str, widths: Array) -> Indices:
         """How many commands each width of that dead band drops."""
-        commands = self._truncated(Coarseness.of(values).resolution)[:, DEAD_BANDS.index(band)]
+        commands = self._truncated(Quantisation.of(values).resolution)[:, DEAD_BANDS.index(band)]
         return np.searchsorted(np.sort(np.abs(commands)), widths)
 
     def _truncated(self, resolution: float) -> Array:
@@ -131,9 +131,9 @@ class BaseMotion:
 
     def _motor_speeds(self, values: Mapping[str, float]) -> Array:
         """Their mean in each step. A step has two parts: under the older command, then under the newer."""
-        coarseness = Coarseness.of(values)
-        commands = self._truncated(coarseness.resolution)
-        commands = np.where(np.abs(commands) < coarseness.dead_bands, 0.0, commands)
+        quantisation = Quantisation.of(values)
+        commands = self._truncated(quantisation.resolution)
+        commands = np.where(np.abs(commands) < quantisation.dead_bands, 0.0, commands)
         whole, part = divmod(values["model.delay"] / self._dt, 1)
         newer = np.roll(commands, int(whole), axis=0)
         older = np.roll(newer, 1, axis=0)

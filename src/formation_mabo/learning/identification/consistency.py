@@ -10,7 +10,7 @@ import numpy as np
 
 from formation_mabo.learning.identification.base_motion import BaseMotion
 from formation_mabo.learning.identification.fit import Disagreement
-from formation_mabo.plants.motors import GAINS
+from formation_mabo.plants.actuator import GAINS
 
 _COMMANDED = (0.05, 0.15)
 """m and rad. A window in which less is commanded shows no gain."""

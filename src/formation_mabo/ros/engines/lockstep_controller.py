@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
-from formation_mabo.control.conversation import Conversation
+from formation_mabo.control.mailbox import Mailbox
 from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.transport.exchange import Exchange
@@ -33,8 +33,8 @@ class LockstepController:
         self._fleet = fleet
         self._agent = agent
         self._lockstep = Lockstep(fleet.mission)
-        self._conversation = Conversation(agent)
-        self._exchange = Exchange(node, agent, self._conversation, latched(_QUEUED_ROUNDS))
+        self._mailbox = Mailbox(agent)
+        self._exchange = Exchange(node, agent, self._mailbox, latched(_QUEUED_ROUNDS))
         self._records = RecordWriter(node)
         self._health = Health(node, self._exchange.heard_at)
         self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
@@ -111,14 +111,14 @@ class LockstepController:
 
     def _negotiate(self, step: int, state: Array) -> bool:
         """False if the learner ended this episode early, and the next has begun."""
-        agent, conversation = self._agent, self._conversation
+        agent, mailbox = self._agent, self._mailbox
         message: Message | None = agent.begin(step, state)
         while message:
-            conversation.say(message)
+            mailbox.say(message)
             self._exchange.send()
-            self._node.spin_until(lambda: self._unanswered or conversation.complete(agent.watched))
+            self._node.spin_until(lambda: self._unanswered or mailbox.complete(agent.watched))
             if self._unanswered:
                 return False
-            conversation.deliver()
+            mailbox.deliver()
             message = agent.advance()
         return True

@@ -31,7 +31,7 @@ class RealTimeController:
         self._node = node
         self._clock = node.clock
         self._control = control = RealTimeControl(mission, agent)
-        self._exchange = Exchange(node, agent, control.conversation, latest(_QUEUED_ROUNDS))
+        self._exchange = Exchange(node, agent, control.mailbox, latest(_QUEUED_ROUNDS))
         self._records = RecordWriter(node, lossy=True)
         self._health = Health(node, self._exchange.heard_at)
         self._near: Collection[str] | None = None

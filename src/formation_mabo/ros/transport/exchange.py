@@ -9,7 +9,7 @@ from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
-from formation_mabo.control.conversation import Channel, Conversation
+from formation_mabo.control.mailbox import Channel, Mailbox
 from formation_mabo.control.message import HEADER, HEADER_BLOCK, Block, Message
 from formation_mabo.ros.transport.following import Following
 from formation_mabo.ros.transport.runtime import SpinningNode
@@ -17,10 +17,10 @@ from formation_mabo.ros.transport.wire import array_bytes, on_raw
 
 
 class Exchange:
-    def __init__(self, node: SpinningNode, agent: Agent, conversation: Conversation, qos: Any) -> None:
+    def __init__(self, node: SpinningNode, agent: Agent, mailbox: Mailbox, qos: Any) -> None:
         self._clock = node.clock
         self._agent = agent
-        self._conversation = conversation
+        self._mailbox = mailbox
         self.heard_at: dict[str, float] = {}
         """When each peer's multipliers last came."""
         self._layouts: dict[tuple[Channel, int], tuple[Block, ...]] = {}
@@ -38,12 +38,12 @@ class Exchange:
 
     def send(self) -> None:
         """Empties the conversation's outbox."""
-        for channel, message in self._conversation.outbox:
+        for channel, message in self._mailbox.outbox:
             publisher = self._publishers[channel]
             # Without avoidance, a path is only for a viewer.
             if channel == "multipliers" or self._agent.avoids or publisher.get_subscription_count():
                 publisher.publish(array_bytes(message.packed(), self._layout(channel, message)))
-        self._conversation.outbox.clear()
+        self._mailbox.outbox.clear()
 
     def listen_to(self, others: Collection[str]) -> None:
         """To their paths. Not from a subscription's callback."""
@@ -59,6 +59,6 @@ class Exchange:
     def _hear(self, channel: Channel, sender: str, data: Array) -> None:
         if len(data) < HEADER or not isfinite(sum(data[:HEADER].tolist())):
             return
-        self._conversation.hear(channel, sender, Message(data))
+        self._mailbox.hear(channel, sender, Message(data))
         if channel == "multipliers":
             self.heard_at[sender] = self._clock.now()

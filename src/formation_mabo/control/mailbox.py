@@ -20,7 +20,7 @@ class Label(NamedTuple):
     round: int
 
 
-class Pigeonhole:
+class MessageQueue:
     """One sender's unread messages."""
 
     def __init__(self) -> None:
@@ -40,13 +40,13 @@ class Pigeonhole:
         return newest
 
 
-class Conversation:
+class Mailbox:
     """Multipliers go to and from the agent's peers, and paths to those that it keeps clear of."""
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._multipliers = {peer: Pigeonhole() for peer in agent.peers}
-        self._paths: defaultdict[str, Pigeonhole] = defaultdict(Pigeonhole)
+        self._multipliers = {peer: MessageQueue() for peer in agent.peers}
+        self._paths: defaultdict[str, MessageQueue] = defaultdict(MessageQueue)
         self.label = Label(-1, 0, 0)
         """The current round."""
         self.seen: dict[str, Message] = {}

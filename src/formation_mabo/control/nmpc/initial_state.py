@@ -12,7 +12,7 @@ from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.symbolic import BoundFunction, ca
 
 
-class Outset(Protocol):
+class InitialState(Protocol):
     @property
     def model(self) -> dict[str, float]:
         """The parameters that it has estimated while driving."""
@@ -34,7 +34,7 @@ class Outset(Protocol):
     def sent(self, command: Array) -> None: ...
 
 
-class MeasuredOutset:
+class MeasuredState:
     """The measurement, predicted on under the commands that are still on their way."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:
@@ -88,7 +88,7 @@ class MeasuredOutset:
         self._state += share * (self._model.output - self._state)
 
 
-class EstimatedOutset:
+class EstimatedState:
     """The estimator's pose and motor speeds. Without a guard's readings, the measurement feeds it."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:

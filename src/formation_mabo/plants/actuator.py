@@ -49,14 +49,14 @@ def lagged(speeds: Expression, command: Expression, lag: Expression, dt: Express
     return command + gap * lag / dt * (1 - left), command + gap * left
 
 
-class Coarseness(NamedTuple):
+class Quantisation(NamedTuple):
     """How a base coarsens each of its two commands."""
 
     dead_bands: tuple[float, ...]
     resolution: float
 
     @classmethod
-    def of(cls, values: Mapping[str, float]) -> "Coarseness":
+    def of(cls, values: Mapping[str, float]) -> "Quantisation":
         return cls(tuple(values.get(name, 0.0) for name in DEAD_BANDS), values.get("model.resolution", 0.0))
 
     def obeyed(self, command: tuple[float, ...]) -> tuple[float, ...]:

@@ -21,7 +21,7 @@ _COST_SIZE = 10
 """The QP's tolerances are absolute, so the weights are scaled to this sum whatever their unit."""
 
 
-class Planner:
+class Nmpc:
     """A round is solved without walls first. That solution stands only if it keeps to them anyway."""
 
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
