@@ -125,7 +125,7 @@ def replay(bag):
                     message.range_min,
                     message.range_max,
                 )
-                guard.hear_scan(Scan(*fields), 1e-9 * nanoseconds - stamp - localiser.base_clock.offset, now, stamp)
+                guard.on_scan(Scan(*fields), 1e-9 * nanoseconds - stamp - localiser.base_clock.offset, now, stamp)
                 walls.append(collision_monitor.points)
                 ways.append(collision_monitor.free_way(localiser.pose, 1.0))
             if localiser.pose:

@@ -24,7 +24,7 @@ SETTLING, TURNS, TURN_SECONDS = 2.0, 5, 0.8
 """The fleets take turns, so that the machine's drift affects all alike."""
 KINDS = ("multipliers", "path", "status", "orders")
 OPERATOR = "the operator"
-GUARD_WORK = ("command", "status", "must_report", "hear_orders", "hear_request", "readings_after_a_pose")
+GUARD_WORK = ("command", "status", "must_report", "on_orders", "on_request", "readings_after_a_pose")
 
 
 def burger_ring(count):
@@ -59,13 +59,13 @@ class CountingLab(VirtualLab):
             self.agents[name].prepare()
             self.watch.watch(guard, *GUARD_WORK)
             self.watch.watch(guard.localiser, "odometry", "absolute")
-            self.watch.watch(guard.surroundings, "hear_status")
-            self.watch.watch(controller, "tick", "hear")
-            self.watch.watch(controller.mailbox, "hear")
-            self.watch.watch(controller.schedule, "hear")
-            guard.surroundings.hear_status = self._counting_statuses(name, guard.surroundings.hear_status)
-            controller.mailbox.hear = self._counting_arrays(name, controller.mailbox.hear)
-        self.operator.hear_record = self._counting_records(self.operator.hear_record)
+            self.watch.watch(guard.surroundings, "on_status")
+            self.watch.watch(controller, "tick", "receive")
+            self.watch.watch(controller.mailbox, "receive")
+            self.watch.watch(controller.schedule, "receive")
+            guard.surroundings.on_status = self._counting_statuses(name, guard.surroundings.on_status)
+            controller.mailbox.receive = self._counting_arrays(name, controller.mailbox.receive)
+        self.operator.on_record = self._counting_records(self.operator.on_record)
 
     def settle(self):
         if not self.run(10, lambda: self.operator.state is State.RUNNING):
@@ -97,27 +97,27 @@ class CountingLab(VirtualLab):
             self._count_note(name, "orders", orders)
         super()._order(name, orders)
 
-    def _hear_status(self, name, status):
+    def _on_status(self, name, status):
         self._count_note(OPERATOR, "status", status)
-        super()._hear_status(name, status)
+        super()._on_status(name, status)
 
-    def _counting_statuses(self, name, hear):
+    def _counting_statuses(self, name, receive):
         def counting(sender, status, now):
             self._count_note(name, "status", status)
-            hear(sender, status, now)
+            receive(sender, status, now)
 
         return counting
 
-    def _counting_arrays(self, name, hear):
+    def _counting_arrays(self, name, receive):
         def counting(channel, sender, message):
             path = [Block("x, y, a row per stage", message.payload.size // 2, 2)]
             layout = (HEADER_BLOCK, *(path if channel == "path" else self.agents[sender].layout(message)))
             self.received[name, channel].append(len(array_bytes(message.packed(), layout)))
-            hear(channel, sender, message)
+            receive(channel, sender, message)
 
         return counting
 
-    def _counting_records(self, hear):
+    def _counting_records(self, receive):
         def counting(name, record):
             # The lab delivers a record several times. On the wire, one message a step holds the latest few.
             if (name, record.step) not in self._recorded:
@@ -125,7 +125,7 @@ class CountingLab(VirtualLab):
                 numbers = [record.episode, record.step, *record.state, *record.command, *record.effort]
                 rows = np.array([numbers] * records._REPEATS, dtype=float)
                 self.received[OPERATOR, "record"].append(len(array_bytes(rows)))
-            hear(name, record)
+            receive(name, record)
 
         return counting
 

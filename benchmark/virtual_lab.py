@@ -180,12 +180,12 @@ class VirtualLab:
         if localiser.pose is None and self.amcl_answers:
             self.bases.bases[report.name].located = None
         if report.scan:
-            guard.hear_scan(report.scan, age - localiser.base_clock.offset, self.now, report.time)
+            guard.on_scan(report.scan, age - localiser.base_clock.offset, self.now, report.time)
             if observation := guard.collision_monitor.observation():
-                self.send(lambda: self.operator and self.operator.way.hear_observation(report.name, observation))
+                self.send(lambda: self.operator and self.operator.way.on_observation(report.name, observation))
         readings = guard.readings_after_a_pose(self.now) if fresh else []
         if readings and controller:
-            self._hand(("controller", report.name), "readings", lambda: controller.hear(readings))
+            self._hand(("controller", report.name), "readings", lambda: controller.receive(readings))
 
     def _control(self, name):
         controller = self.controllers[name]
@@ -201,14 +201,14 @@ class VirtualLab:
             # The transport repeats each record.
             for _ in range(3):
                 self._post(
-                    "operator", ("records", name), lambda r=record: self.operator and self.operator.hear_record(name, r)
+                    "operator", ("records", name), lambda r=record: self.operator and self.operator.on_record(name, r)
                 )
         return True
 
     def _spread(self, name, channel, message):
         def deliver(other):
             if self.controllers[other]:
-                self.controllers[other].mailbox.hear(channel, name, message)
+                self.controllers[other].mailbox.receive(channel, name, message)
 
         agent = self.agents[name]
         watching = [other for other, theirs in self.agents.items() if name in theirs.watched]
@@ -218,11 +218,11 @@ class VirtualLab:
     def _request(self, name):
         if self.controllers[name] and not self.stalled(("controller", name)):
             request = self.controllers[name].request
-            self._hand(("guard", name), "request", lambda: self._hear_request(name, request))
+            self._hand(("guard", name), "request", lambda: self._on_request(name, request))
 
-    def _hear_request(self, name, request):
+    def _on_request(self, name, request):
         if self.guards[name]:
-            self.guards[name].hear_request(request, self.now)
+            self.guards[name].on_request(request, self.now)
             self._command(name)
 
     def _command(self, name):
@@ -252,20 +252,20 @@ class VirtualLab:
 
         def deliver(other):
             if self.guards[other]:
-                self.guards[other].surroundings.hear_status(name, status, self.now)
+                self.guards[other].surroundings.on_status(name, status, self.now)
 
-        self._post("operator", ("status", name), lambda: self.operator and self._hear_status(name, status))
+        self._post("operator", ("status", name), lambda: self.operator and self._on_status(name, status))
         for other, theirs in self.guards.items():
             if theirs and name in theirs.surroundings.watched:
                 self._post(("guard", other), ("status", name), lambda other=other: deliver(other))
 
-    def _hear_status(self, name, status):
-        self.operator.hear_status(name, status, self.now)
+    def _on_status(self, name, status):
+        self.operator.on_status(name, status, self.now)
         for _ in range(REPEATS * status.asks_again):
             self._order(name, self.operator.orders(self.now, only=name)[name])
 
-    def _hear_orders(self, name, orders):
-        self.guards[name].hear_orders(orders, self.now)
+    def _on_orders(self, name, orders):
+        self.guards[name].on_orders(orders, self.now)
         for _ in range(REPEATS * orders.asks_again):
             self._report(name)
 
@@ -285,11 +285,11 @@ class VirtualLab:
         operator.notices.clear()
 
     def _order(self, name, orders):
-        self._post(("guard", name), "orders", lambda: self.guards[name] and self._hear_orders(name, orders))
+        self._post(("guard", name), "orders", lambda: self.guards[name] and self._on_orders(name, orders))
         self._post(
             ("controller", name),
             "orders",
-            lambda: self.controllers[name] and self.controllers[name].schedule.hear(orders, self.now),
+            lambda: self.controllers[name] and self.controllers[name].schedule.receive(orders, self.now),
         )
 
     def episode(self):

@@ -49,7 +49,7 @@ class Bench:
     def order(self, now, **changes):
         self.orders |= changes
         self._serial += 1
-        self.guard.hear_orders(
+        self.guard.on_orders(
             Orders(**{"admitted": self.guard.status(now).life} | self.orders, serial=self._serial), now
         )
 
@@ -57,7 +57,7 @@ class Bench:
         self.guard.localiser.odometry(pose, Velocity(*velocity), Arrival(WALL_CLOCK + now - age, age, now))
 
     def step(self, now, request=(0.2, 0.0), pose=(0.0, 0.0, 0.0), velocity=(0.0, 0.0), **orders):
-        self.guard.hear_request(Velocity(*request), now)
+        self.guard.on_request(Velocity(*request), now)
         self.sense(now, pose, velocity)
         self.order(now, **orders)
         return self.guard.command(now)

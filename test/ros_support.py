@@ -22,9 +22,9 @@ class Probe(Node):
         self.spinner.add_node(self)
 
     def listen(self, kind, topic, qos=1000):
-        heard = []
-        self.create_subscription(kind, topic, heard.append, qos)
-        return heard
+        received = []
+        self.create_subscription(kind, topic, received.append, qos)
+        return received
 
     def until(self, condition, seconds=60):
         deadline = time.monotonic() + seconds

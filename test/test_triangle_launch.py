@@ -64,7 +64,7 @@ else:
                 "cmd_vel": TwistStamped,
                 "multipliers": Float64MultiArray,
             }
-            heard = [listen(kind, f"/robot2/{topic}", 1) for topic, kind in topics.items()]
+            received = [listen(kind, f"/robot2/{topic}", 1) for topic, kind in topics.items()]
             events = listen(ParameterEvent, "/parameter_events", 1000)
 
             def weights():
@@ -72,7 +72,7 @@ else:
                 return {p.value.double_value for e in own for p in e.changed_parameters if p.name == "cost.position"}
 
             deadline = time.monotonic() + 120
-            while not (all(heard) and len(weights()) > 1):
+            while not (all(received) and len(weights()) > 1):
                 self.assertLess(time.monotonic(), deadline)
                 spinner.spin_once(timeout_sec=0.02)
 

@@ -77,7 +77,7 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder = job.folder
     history = learner.history
-    learner.simulator = LocalSimulator(job.fleet, progress, engine.attend)
+    learner.simulator = LocalSimulator(job.fleet, progress, engine.poll)
     events: list[dict[str, Any]] = []
     for proposal, episode in folder.episodes():
         events += _numbered_events(len(history), episode)

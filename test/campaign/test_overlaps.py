@@ -74,7 +74,7 @@ def test_a_contact_with_something_hidden_fails_the_job(tmp_path, capsys, learn):
             contacts[3, 1] = 1
             return replace(strayed(recorder, (0, 0)), contacts=contacts)
 
-        def attend(self):
+        def poll(self):
             pass
 
     out = tmp_path / "out"

@@ -139,7 +139,7 @@ class Rig:
             links = [Link("odom", "base", Transform.from_floor(self.wheels), arrival.stamp)]
             if corrects:
                 links.append(Link("map", "odom", Transform.from_floor(frame_of(seen, self.wheels)), arrival.stamp))
-            fix = self._tf.hear(links, self.now)
+            fix = self._tf.receive(links, self.now)
             self.localiser.absolute(fix.pose, arrival, fix.predicted)
         elif corrects or self.mode == "mocap":
             self.localiser.absolute(seen, arrival)

@@ -31,7 +31,7 @@ def slalom(noise, truth=None, seed=0, shuffle=False, values=None):
         command = (0.12 + 0.06 * np.sin(time), 0.6 * np.sin(0.7 * time))
         readings += [Reading(Source.POSE, time, tuple(measured)), Reading(Source.COMMAND, time, command)]
         if step % 4 == 0:
-            estimator.hear([readings[i] for i in random.permutation(len(readings))] if shuffle else readings)
+            estimator.receive([readings[i] for i in random.permutation(len(readings))] if shuffle else readings)
             readings = []
             estimate = estimator.state_when_obeyed(time - estimator.delay)
             rows.append([estimate[:2] - plant.states[0, :2], measured[:2] - plant.states[0, :2]])
@@ -67,7 +67,7 @@ def test_pose_follows_a_displacement_at_once_and_ignores_nan():
     fleet = fleet_of(robots_at([(0, 0, 0)], [(0, 0)]))
     estimator = Estimator(fleet, "robot1")
     poses = [(0.0, 0.0, 0.0)] * 20 + [(np.nan, 0.0, 0.0), (0.1, -0.2, 1.0)]
-    estimator.hear(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
+    estimator.receive(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
     assert estimator.state_when_obeyed(4.2) == pytest.approx([0.1, -0.2, 1.0, 0, 0], abs=2e-3)
 
 
@@ -75,5 +75,5 @@ def test_absurd_pose_raises_nothing_and_the_filter_starts_again():
     estimator = Estimator(fleet_of(robots_at([(0, 0, 0)], [(0, 0)])), "robot1")
     poses = [(0.0, 0.0, 0.0)] * 3 + [(1e300, 0.0, 0.0)] + [(0.5, 0.0, 0.0)] * 5
     with np.errstate(all="ignore"):
-        estimator.hear(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
+        estimator.receive(Reading(Source.POSE, 0.2 * step, pose) for step, pose in enumerate(poses))
     assert estimator.state_when_obeyed(1.6) == pytest.approx([0.5, 0, 0, 0, 0], abs=2e-3)

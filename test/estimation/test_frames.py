@@ -36,7 +36,7 @@ def matrix(transform):
 def test_route_between_any_two_frames_is_the_product_of_their_matrices(seed, outer, inner):
     tree, in_root = FrameTree(), {"f0": np.eye(4)}
     for entry in random_links(seed):
-        tree.hear(entry, 0.0)
+        tree.receive(entry, 0.0)
         in_root[entry.child] = in_root[entry.parent] @ matrix(entry.transform)
     expected = np.linalg.inv(in_root[f"f{outer}"]) @ in_root[f"f{inner}"]
     assert matrix(tree.route(f"f{outer}", f"f{inner}").transform()) == pytest.approx(expected, abs=1e-9)
@@ -45,19 +45,19 @@ def test_route_between_any_two_frames_is_the_product_of_their_matrices(seed, out
 def test_loop_of_frames_ends():
     tree = FrameTree()
     for parent, child in ("ab", "bc", "ca"):
-        tree.hear(link(parent, child), 0.0)
+        tree.receive(link(parent, child), 0.0)
     assert tree.route("map", "a") is None and [entry.child for entry in tree.below("a")] == ["b", "c"]
 
 
 def slam(now=0.0):
     source = TfPose(NAMES, timeout=3.0, pose_timeout=0.4)
-    source.hear([link("base_footprint", "base_link", static=True)], now)
-    source.hear([link("map", "odom", 1, 2, math.pi / 2, stamp=101.0)], now)
+    source.receive([link("base_footprint", "base_link", static=True)], now)
+    source.receive([link("map", "odom", 1, 2, math.pi / 2, stamp=101.0)], now)
     return source
 
 
 def drive(source, now, x=0.5):
-    return source.hear([link("odom", "base_footprint", x, stamp=100 + now)], now)
+    return source.receive([link("odom", "base_footprint", x, stamp=100 + now)], now)
 
 
 def test_odometry_sets_the_pace_and_stamp_under_a_slow_and_post_dated_correction():
@@ -65,8 +65,8 @@ def test_odometry_sets_the_pace_and_stamp_under_a_slow_and_post_dated_correction
     assert drive(source, 0.0).pose == pytest.approx((1, 2.5, math.pi / 2))
     fix = drive(source, 2.5, x=0.7)
     assert fix.pose == pytest.approx((1, 2.7, math.pi / 2)) and fix.stamp == 102.5 and not fix.predicted
-    assert source.hear([link("map", "odom", 1.3, 2, math.pi / 2, stamp=103.5)], 2.5) is None
-    assert source.hear([link("base_link", "wheel", stamp=102.5)], 2.5) is None
+    assert source.receive([link("map", "odom", 1.3, 2, math.pi / 2, stamp=103.5)], 2.5) is None
+    assert source.receive([link("base_link", "wheel", stamp=102.5)], 2.5) is None
     fix = drive(source, 2.55, x=0.7)
     assert fix.pose[0] == pytest.approx(1.3) and fix.predicted == pytest.approx((1, 2.7, math.pi / 2))
     assert source.path() == ["map", "odom", "base_footprint", "base_link"]
@@ -74,10 +74,10 @@ def test_odometry_sets_the_pace_and_stamp_under_a_slow_and_post_dated_correction
 
 def test_correction_that_only_repeats_its_stamp_has_stopped_and_gives_no_pose_until_it_goes_on():
     source = slam()
-    source.hear([link("map", "odom", stamp=101.0)], 3.0)
+    source.receive([link("map", "odom", stamp=101.0)], 3.0)
     assert drive(source, 3.1) is None
     assert source.fault(3.1).reason == "TF from map to odom stopped" and "tf_timeout" in source.fault(3.1).remedy
-    source.hear([link("map", "odom", stamp=104.2)], 3.2)
+    source.receive([link("map", "odom", stamp=104.2)], 3.2)
     assert drive(source, 3.2) and source.fault(3.5) is None
     assert source.fault(3.7).reason == "TF from odom to base_footprint stopped"
 
@@ -86,7 +86,7 @@ def test_correction_that_only_repeats_its_stamp_has_stopped_and_gives_no_pose_un
 def test_newest_stamp_wins_in_whatever_order_a_burst_arrives(stamps):
     tree = FrameTree()
     for index, stamp in enumerate(stamps):
-        tree.hear(link("map", "odom", x=stamp, stamp=stamp), 0.01 * index)
+        tree.receive(link("map", "odom", x=stamp, stamp=stamp), 0.01 * index)
     assert tree.links["odom"].transform.translation[0] == 8
 
 
@@ -95,7 +95,7 @@ def test_stream_that_lags_or_repeats_never_replaces_the_newest_transform():
     for now in np.arange(0, 2, 0.05):
         assert drive(source, now).pose == pytest.approx((1, 2.5, math.pi / 2))
         stale = [link("odom", "base_footprint", x=9, stamp=99 + now), link("map", "odom", x=9, stamp=100.5)]
-        assert source.hear(stale, now) is None
+        assert source.receive(stale, now) is None
 
 
 @pytest.mark.parametrize("step", [-0.5, -3.0, -100.0])
@@ -104,7 +104,7 @@ def test_clock_that_steps_back_is_followed_before_the_pose_times_out(step):
     drive(source, 1.0)
     for now in np.arange(1.05, 6, 0.05):
         stamp = 100 + now + step
-        fix = source.hear([link("map", "odom", stamp=stamp), link("odom", "base_footprint", now, stamp=stamp)], now)
+        fix = source.receive([link("map", "odom", stamp=stamp), link("odom", "base_footprint", now, stamp=stamp)], now)
         assert source.fault(now) is None and (now < 1.35 or fix.pose[0] == pytest.approx(now))
 
 
@@ -112,8 +112,10 @@ def test_motion_capture_with_y_up_is_refused_until_a_static_link_turns_it():
     z_to_y = tuple(Rotation.from_euler("x", -90, degrees=True).as_quat())
     body = Link("optitrack", "base_link", Transform((1.0, 0.1, -2.0), z_to_y), stamp=5.0)
     raw = TfPose(NAMES._replace(world="optitrack"), 3.0, 0.4)
-    assert raw.hear([body], 0.0) is None and "not upright" in raw.fault(0.0).reason
-    fix = TfPose(NAMES, 3.0, 0.4).hear([Link("optitrack", "map", Transform(rotation=z_to_y), static=True), body], 0.0)
+    assert raw.receive([body], 0.0) is None and "not upright" in raw.fault(0.0).reason
+    fix = TfPose(NAMES, 3.0, 0.4).receive(
+        [Link("optitrack", "map", Transform(rotation=z_to_y), static=True), body], 0.0
+    )
     assert fix.pose == pytest.approx((1, 2, 0)) and fix.stamp == 5.0
 
 
@@ -130,13 +132,13 @@ def test_motion_capture_with_y_up_is_refused_until_a_static_link_turns_it():
 )
 def test_unusable_tf_gives_no_pose_but_the_cause_and_remedy(links, cause, remedy):
     source = TfPose(NAMES, 3.0, 0.4)
-    assert source.hear(links, 0.0) is None
+    assert source.receive(links, 0.0) is None
     assert cause in source.fault(0.0).reason and remedy in source.fault(0.0).remedy
 
 
 def test_hidden_body_with_a_zero_quaternion_is_no_pose_at_the_origin():
     hidden = Link("map", "base_link", Transform(rotation=(0.0, 0.0, 0.0, 0.0)), stamp=1.0)
-    fix, localiser = TfPose(NAMES, 3.0, 0.4).hear([hidden], 0.0), localiser_of("tf")
+    fix, localiser = TfPose(NAMES, 3.0, 0.4).receive([hidden], 0.0), localiser_of("tf")
     assert (
         not localiser.absolute(fix.pose, Arrival(fix.stamp, 0.0, 0.0))
         and localiser.fault(0.0).reason == "TF is NaN, or a zero quaternion"
@@ -173,10 +175,10 @@ def test_copies_are_a_tree_of_new_names_whatever_the_robots_call_their_frames(pr
     for name in ("a", "b"):
         body, own = BodyCopy("world", "fleet", name, shared), f"{name}/" if prefixed else ""
         tree = body.own if namespaced else shared
-        tree.hear(link("map", f"{own}odom", stamp=1.0), 0.0)
-        tree.hear(link(f"{own}odom", f"{own}foot", stamp=1.0), 0.0)
-        tree.hear(link(f"{own}foot", f"{own}lidar", static=True), 0.0)
-        tree.hear(link(f"{own}foot", f"{own}wheel", stamp=1.0), 0.0)
+        tree.receive(link("map", f"{own}odom", stamp=1.0), 0.0)
+        tree.receive(link(f"{own}odom", f"{own}foot", stamp=1.0), 0.0)
+        tree.receive(link(f"{own}foot", f"{own}lidar", static=True), 0.0)
+        tree.receive(link(f"{own}foot", f"{own}wheel", stamp=1.0), 0.0)
         assert body.placed((1, 2, 0), 50.0) == [] and body.scan_stamp(50.0) is None
         body.base = f"{own}foot"
         copies += body.placed((1, 2, 0), 50.0) + body.static_links()
@@ -194,9 +196,9 @@ def test_copies_are_a_tree_of_new_names_whatever_the_robots_call_their_frames(pr
 def test_map_is_joined_to_the_world_only_while_nobody_else_places_either(rival):
     join = MapJoin("world", "map")
     assert join.links(7.0, 100.0) == []
-    join.hear([link("map", "odom")], 100.0)
+    join.receive([link("map", "odom")], 100.0)
     assert join.links(7.0, 100.5) == []
-    join.hear(join.links(7.0, 104.0), 104.0)
+    join.receive(join.links(7.0, 104.0), 104.0)
     assert join.links(8.0, 105.0) == [link("world", "map", stamp=8.0)]
-    join.hear([rival], 105.0)
+    join.receive([rival], 105.0)
     assert join.links(9.0, 106.0) == []

@@ -71,21 +71,21 @@ def reason(localiser, now):
 def test_source_that_is_missing_late_absurd_or_silent_is_named(mode, source):
     localiser = localiser_of(mode)
 
-    def hear(pose, arrival):
+    def receive(pose, arrival):
         if mode == "odometry":
             return localiser.odometry(pose, STANDSTILL, arrival)
         return not localiser.odometry(pose, STANDSTILL, arrival) and localiser.absolute(pose, arrival)
 
     assert reason(localiser, 0) == f"no {source} arrives" and localiser.pose is localiser.anchor is None
     assert not localiser.warning
-    assert hear((0.01, 0, 0), at(0)) and reason(localiser, 0.39) is None
+    assert receive((0.01, 0, 0), at(0)) and reason(localiser, 0.39) is None
     assert reason(localiser, 0.41) == f"{source} stopped"
-    assert hear((0.01, 0, 0), at(0.5, late=0.44)) and reason(localiser, 0.5) is None
-    assert hear((0.01, 0, 0), at(0.6, late=0.5))
+    assert receive((0.01, 0, 0), at(0.5, late=0.44)) and reason(localiser, 0.5) is None
+    assert receive((0.01, 0, 0), at(0.6, late=0.5))
     assert reason(localiser, 0.6) == f"{source} is late by 0.5 s, or its clock is that far behind"
-    assert not hear((1.5e8, 0, 0), at(0.7)) and reason(localiser, 1.1) == f"{source} is implausibly large"
-    assert hear((0.01, 0, 0), at(1.2)) and reason(localiser, 1.7) == f"{source} stopped"
-    assert not hear((np.nan, 0, 0), at(1.3)) and bool(localiser.fault(1.3)) == (mode == "odometry")
+    assert not receive((1.5e8, 0, 0), at(0.7)) and reason(localiser, 1.1) == f"{source} is implausibly large"
+    assert receive((0.01, 0, 0), at(1.2)) and reason(localiser, 1.7) == f"{source} stopped"
+    assert not receive((np.nan, 0, 0), at(1.3)) and bool(localiser.fault(1.3)) == (mode == "odometry")
 
 
 def test_source_may_say_why_it_is_silent():

@@ -110,7 +110,7 @@ def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
 
     def look(*points, times=1):
         for _ in range(times):
-            obstacle_layer.hear(
+            obstacle_layer.receive(
                 Observation(place=(0, 0), sight=1.5, points=points), np.zeros(0, complex), 0.1, space, 0.0
             )
         return obstacle_layer.points.tolist()

@@ -60,7 +60,7 @@ def meeting(gap, age=0.0, facing=math.pi, surroundings=None, **status):
     surroundings = surroundings or surroundings_of()
     others = {"robot2": Other(pose=other_at(gap, facing=facing), drives=True)}
     surroundings.watch(POSE, 0.0, others)
-    surroundings.hear_status("robot2", Status(sender=1, pose=others["robot2"].pose, **status), NOW - age)
+    surroundings.on_status("robot2", Status(sender=1, pose=others["robot2"].pose, **status), NOW - age)
     return brake(surroundings, 0.9, others=others)
 
 
@@ -169,10 +169,10 @@ def test_robots_are_watched_from_before_they_matter_until_well_after(own, theirs
 def test_robots_own_word_holds_unless_only_the_operator_hears_it_drive(age, drives, own_word):
     surroundings, said, reported = surroundings_of(), other_at(0.2), other_at(0.3)
     orders = Orders(sender=1, others={"robot2": Other(pose=reported, drives=drives)}, screened={"robot1": (7, 8)})
-    surroundings.hear_status("robot2", Status(sender=1, pose=(0, 0, 0)), NOW - 9)
+    surroundings.on_status("robot2", Status(sender=1, pose=(0, 0, 0)), NOW - 9)
     surroundings.watch(POSE, 0.0, orders.others)
-    surroundings.hear_status("robot2", Status(sender=1, serial=1, pose=said), NOW - age)
-    surroundings.hear_status("robot2", Status(sender=1, serial=2), NOW)
+    surroundings.on_status("robot2", Status(sender=1, serial=1, pose=said), NOW - age)
+    surroundings.on_status("robot2", Status(sender=1, serial=2), NOW)
     surroundings.watch(POSE, 0.0, orders.others)
     expected = complex(*(said if own_word else reported)[:2])
     assert surroundings.footprints(orders, NOW) == [(7 + 8j, RADIUS), (expected, OTHERS_RADIUS)]

@@ -26,7 +26,7 @@ def in_world(point):
 
 def seeing(*points, robots=(), **base):
     collision_monitor = CollisionMonitor(mission_of(base=BASE | base), "robot1")
-    collision_monitor.hear(scan_of(*points), POSE, robots, 1.0)
+    collision_monitor.receive(scan_of(*points), POSE, robots, 1.0)
     return collision_monitor
 
 
@@ -35,7 +35,7 @@ def test_guard_slows_and_stops_for_a_return_in_its_way_and_drives_away_from_it(d
     for gap, allowed in ((2.0, 0.2), (0.12, 0.05), (0.08, 0.0)):
         bench = Bench(mission_of(base=BASE))
         bench.step(1.0, (0.0, 0.0))
-        bench.guard.hear_scan(scan_of(direction * (RADIUS + gap)), 0.0, 1.0)
+        bench.guard.on_scan(scan_of(direction * (RADIUS + gap)), 0.0, 1.0)
         bench.step(1.3, (-0.01 * direction, 0.0))
         assert bench.step(1.6, (0.2 * direction, 0.0)).speed == pytest.approx(direction * allowed)
         assert bench.guard.obstruction == (OBSTRUCTION if allowed < 0.2 else "")
@@ -114,7 +114,7 @@ def test_sighting_holds_the_nearest_returns_thinned_out_and_comes_now_and_then()
     assert observation.place == POSE[:2] and observation.sight == pytest.approx(1.4 - 0.005 * 16)
     assert np.array(observation.points) @ [1, 1j] == pytest.approx(collision_monitor.unmapped, abs=0.0008)
     assert len(observation.points) == 64 and collision_monitor.observation() is None
-    collision_monitor.hear(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
+    collision_monitor.receive(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
     collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.3)
     assert collision_monitor.observation() is None and len(collision_monitor.unmapped) == 1
     collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.4)
@@ -126,7 +126,7 @@ def test_scans_are_missed_only_of_a_robot_that_offers_them():
     assert collision_monitor.fault(9.0) is None
     collision_monitor.expect()
     assert collision_monitor.fault(9.0) is SCAN_SILENT
-    collision_monitor.hear(scan_of(), POSE, [], 9.0)
+    collision_monitor.receive(scan_of(), POSE, [], 9.0)
     collision_monitor.expect()
     assert (collision_monitor.fault(10.0), collision_monitor.fault(10.01)) == (None, SCAN_SILENT)
 
@@ -137,7 +137,7 @@ def scanning(stamp_at, until, bench=None, since=1.0):
     for now in np.arange(since, until, 0.2).tolist():
         bench.step(now, (0.02, 0.0))
         stamp = stamp_at(now)
-        bench.guard.hear_scan(scan_of(3), WALL_CLOCK + now - stamp, now, stamp)
+        bench.guard.on_scan(scan_of(3), WALL_CLOCK + now - stamp, now, stamp)
         command = bench.guard.command(now)
     return bench, command.speed, bench.guard.fault(now)
 
@@ -169,7 +169,7 @@ def test_step_of_the_bases_clock_that_a_scan_shows_first_does_no_harm(step):
     for index in range(20):
         now = 1 + 0.2 * index
         bench.step(now, (0.02, 0.0))
-        bench.guard.hear_scan(scan_of(3), 0.05 - step * (index == 5), now, WALL_CLOCK + now + step * (index >= 5))
+        bench.guard.on_scan(scan_of(3), 0.05 - step * (index == 5), now, WALL_CLOCK + now + step * (index >= 5))
         assert bench.guard.fault(now) is None
 
 
@@ -189,7 +189,7 @@ def test_late_scan_is_placed_by_the_pose_of_its_stamp_and_an_older_one_does_not_
     for step in range(13):
         bench.step(1 + 0.05 * step, pose=(min(0.01 * step, 0.08), 0.0, 0.0), velocity=(0.2 * (step < 8), 0.0))
     for age in (0.5, 0.6):
-        bench.guard.hear_scan(scan_of(1.0), age, 1.6, WALL_CLOCK + 1.6 - age)
+        bench.guard.on_scan(scan_of(1.0), age, 1.6, WALL_CLOCK + 1.6 - age)
         assert bench.guard.collision_monitor.points == pytest.approx([1.02])
     assert (
         bench.guard.collision_monitor.fault(2.05) is None and bench.guard.collision_monitor.fault(2.15) is SCAN_SILENT
@@ -199,10 +199,10 @@ def test_late_scan_is_placed_by_the_pose_of_its_stamp_and_an_older_one_does_not_
 @pytest.mark.parametrize("phase", ["hold", "run"])
 def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_the_fleet(phase):
     bench = Bench(mission_of(base=BASE))
-    bench.guard.hear_scan(scan_of(0.7), 0.0, 0.9)
+    bench.guard.on_scan(scan_of(0.7), 0.0, 0.9)
     bench.step(1.0, pose=(0.0, 0.5, 0.0), phase=phase, others={"robot2": Other(pose=(0, 1.5, 0), drives=True)})
-    bench.guard.hear_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
-    bench.guard.hear_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
+    bench.guard.on_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
+    bench.guard.on_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
     seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
     assert bench.guard.collision_monitor.points == pytest.approx([1.45 + 0.5j])
     assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
@@ -219,5 +219,5 @@ def test_lookout_begins_with_no_returns_and_tells_slow_stale_scans_from_silence(
 
 def test_long_step_is_allowed_for_and_rolling_away_earns_no_room():
     collision_monitor = CollisionMonitor(mission_of(base=BASE, dt=1.0), "robot1")
-    collision_monitor.hear(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
+    collision_monitor.receive(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
     assert collision_monitor.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))

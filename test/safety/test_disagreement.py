@@ -189,7 +189,7 @@ def test_robot_waits_for_what_its_lidar_sees_goes_on_when_that_leaves_and_stops_
 def test_bumper_stops_the_robot_until_someone_arms_it_again():
     lab = lab_of()
     lab.run(3)
-    lab.guards["robot1"].hear_bump("its bumper was hit")
+    lab.guards["robot1"].on_bump("its bumper was hit")
     lab.run(0.3)
     assert not lab.run(2, lambda: moves(lab)) and "robot1: its bumper was hit" in lab.notices[0]
     lab.operator.arm(True)

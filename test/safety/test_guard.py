@@ -20,10 +20,10 @@ def guard_of(**changes):
 
 def feed(guard, now, request=(0.2, 0.0), x=0.0, without=(), **orders):
     if "request" not in without:
-        guard.hear_request(Velocity(*request), now)
+        guard.on_request(Velocity(*request), now)
     if "orders" not in without:
         settings = {"sender": 1, "serial": round(now * 1000), "phase": "run", "admitted": guard.status(now).life}
-        guard.hear_orders(Orders(**settings | orders), now)
+        guard.on_orders(Orders(**settings | orders), now)
     if "odometry" not in without:
         guard.localiser.odometry((x, 0.0, 0.0), STANDSTILL, Arrival(100 + now, 0.0, now))
     return guard.command(now)
@@ -60,7 +60,7 @@ def test_guard_stops_a_reckless_controller_short_and_lets_it_back_away(hazard):
     guard, x, speeds = guard_of(safety=safety), 0.0, [0.0] * 6
     other = Other(pose=(1.105 if hazard == "robot" else 5, 0, 0), drives=True)
     for now in np.arange(1, 16, 0.05):
-        guard.surroundings.hear_status("robot2", Status(sender=1, serial=round(1000 * now), pose=other.pose), now)
+        guard.surroundings.on_status("robot2", Status(sender=1, serial=round(1000 * now), pose=other.pose), now)
         speeds.append(feed(guard, now, x=x, others={"robot2": other})[0])
         x += 0.05 * speeds[-6]
     assert 0.8 < x < 1 - 0.105
@@ -87,7 +87,7 @@ def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
     guard = guard_of()
     for now in (0.0, 0.1):
         feed(guard, now, others={"robot2": Other(pose=(0.65, 0, 0), drives=True)})
-    guard.surroundings.hear_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
+    guard.surroundings.on_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
     assert guard.surroundings.watched["robot2"].note
     assert feed(guard, 2.0, others={"robot2": Other(pose=(0.3, 0, 0), drives=True)})[0] == 0
 
@@ -134,7 +134,7 @@ def test_safety_setting_outside_its_range_is_refused(key, value):
 
 def test_late_step_ends_the_next_rounds_earlier_until_the_computer_has_caught_up():
     schedule = Schedule(scenario(robots_at([(0, 0, 0)], [(0, 0)])).mission)
-    schedule.hear(Orders(sender=1), 0.0)
+    schedule.receive(Orders(sender=1), 0.0)
     shortly_before = schedule.due(5) - 0.02
     assert schedule.leaves_a_round(5, shortly_before)
     schedule.adapt(late=True)

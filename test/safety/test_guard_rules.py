@@ -20,7 +20,7 @@ def bench():
 @pytest.mark.parametrize("person", [{"armings": 1}, {"sender": 2}], ids=["arms", "starts another run"])
 def test_bump_holds_the_robot_until_a_person_acts(bench, person):
     bench.step(1.0)
-    bench.guard.hear_bump("its bumper was hit")
+    bench.guard.on_bump("its bumper was hit")
     for now, orders in ((1.1, {}), (1.2, {"retries": 1}), (1.3, {"releases": 1}), (1.4, {"placements": 1})):
         assert bench.step(now, **orders) == (0, 0)
         assert bench.guard.fault(now).reason == "its bumper was hit"
@@ -29,7 +29,7 @@ def test_bump_holds_the_robot_until_a_person_acts(bench, person):
 
 def test_robot_that_may_not_drive_may_be_handled(bench):
     bench.step(1.0, phase="hold")
-    bench.guard.hear_bump("a wheel is off the floor")
+    bench.guard.on_bump("a wheel is off the floor")
     assert bench.step(1.1, phase="run").speed > 0
 
 
@@ -60,9 +60,9 @@ def test_each_silence_is_named_when_its_time_is_up():
     bench = Bench(mission_of(safety={"pose_timeout": 5, "controller_timeout": 0.5}))
     bench.step(8.0)
     assert (bench.guard.fault(8.5), bench.guard.fault(8.51)) == (None, CONTROLLER_SILENT)
-    bench.guard.hear_request(Velocity(0.1, 0.0), 8.5)
+    bench.guard.on_request(Velocity(0.1, 0.0), 8.5)
     assert (bench.guard.fault(8.79), bench.guard.fault(8.81)) == (None, NO_ORDERS)
-    bench.guard.hear_request(Velocity(0.1, float("inf")), 8.6)
+    bench.guard.on_request(Velocity(0.1, float("inf")), 8.6)
     assert bench.guard.fault(8.6) is CONTROLLER_INVALID
 
 
@@ -129,12 +129,12 @@ def test_controller_is_told_what_was_sent_once_for_each_request_and_change(bench
     bench.step(1.0, (0.1, 0.0))
     bench.guard.command(1.02)
     assert told() == [(0.1, 0)]
-    assert not bench.guard.hear_request(Velocity(0.1, 0.0), 1.04)
+    assert not bench.guard.on_request(Velocity(0.1, 0.0), 1.04)
     bench.guard.command(1.04)
     bench.guard.stop()
     bench.guard.command(1.06)
     assert told() == [(0.1, 0), (0.1, 0), (0, 0)]
-    assert bench.guard.hear_request(Velocity(0.05, 0.0), 1.1) and bench.guard.hear_request(Velocity(0.2, 0.0), 1.1)
+    assert bench.guard.on_request(Velocity(0.05, 0.0), 1.1) and bench.guard.on_request(Velocity(0.2, 0.0), 1.1)
 
 
 def deliveries(bench, spacing, count, **orders):
@@ -160,7 +160,7 @@ def test_last_pose_before_the_controller_plans_is_delivered(bench):
     """At 0.2 s a step, every fourth pose is the last before the rounds."""
     times = list(deliveries(bench, 0.05, 17))
     schedule = Schedule(mission_of())
-    schedule.hear(Orders(sender=1, phase="run"), 1.0)
+    schedule.receive(Orders(sender=1, phase="run"), 1.0)
     last_poses = {round(1 + (schedule.rounds_begin(step) - 1.001) // 0.05 * 0.05, 3) for step in (2, 3, 4)}
     assert last_poses <= set(times) and len(times) < 10
 

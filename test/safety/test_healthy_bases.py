@@ -37,12 +37,12 @@ class Robot:
         if tick % 5 == 0:
             self.bench.sense(now, *self._ago(self._pose_age))
         if tick % 10 == 0:
-            self.guard.hear_request(self.request, now)
+            self.guard.on_request(self.request, now)
             self.bench.order(now, others=others)
         if tick % 20 == 0 and self._sees is not None:
             (x, y, yaw), _, age = self._ago(self._scan_age)
             scan = scan_of((self._sees - complex(x, y)) * cmath.rect(1, -yaw))
-            self.guard.hear_scan(scan, age, now, WALL_CLOCK + now - age)
+            self.guard.on_scan(scan, age, now, WALL_CLOCK + now - age)
         if tick % 6 == 0:
             self.command = self.guard.command(now)
         self.base.step(self.command)
@@ -67,7 +67,7 @@ def drive(robots, seconds, since=0.0, latency=0.05):
                 name: Other(pose=status.pose, drives=True, stopping_distance=max(status.stopping_distances))
             }
             for robot in robots:
-                robot.guard.surroundings.hear_status(name, status, now)
+                robot.guard.surroundings.on_status(name, status, now)
         places.append([robot.base.place for robot in robots])
     return np.array(places)
 

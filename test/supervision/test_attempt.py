@@ -12,8 +12,8 @@ STEPS = 20
 def lab_losing(steps, learning=True):
     """Both robots stand on their slots. The records of robot2 for these steps never arrive."""
     lab = VirtualLab(scenario(robots_at([(0, 0, 0), (0, 1, 0)], [(0, 0), (0, 1)], steps=STEPS)), learning=learning)
-    hear = lab.operator.hear_record
-    lab.operator.hear_record = lambda name, record: (name == "robot2" and record.step in steps) or hear(name, record)
+    receive = lab.operator.on_record
+    lab.operator.on_record = lambda name, record: (name == "robot2" and record.step in steps) or receive(name, record)
     return lab
 
 

@@ -41,7 +41,7 @@ def test_delay_is_told_from_steps_of_either_clock(seed):
             theirs, ours = theirs + step * of_theirs, ours + step * of_ours
         delay = 0.7 if 16.2 < sent < 16.3 else draw.uniform(0, 0.01)
         now, stamp = max(now, sent + delay), 1e6 + sent + theirs
-        latency.hear(Arrival(stamp, 1e6 + now + ours - stamp, now))
+        latency.receive(Arrival(stamp, 1e6 + now + ours - stamp, now))
         if round(sent / 0.05) % 40 < 20:
             assert latency.delay == pytest.approx(now - sent, abs=0.02)
             assert latency.offset == pytest.approx(ours - theirs, abs=0.02)
@@ -52,7 +52,7 @@ def test_one_message_out_of_order_is_no_step_and_hides_no_delay():
     for index in range(40):
         now = index * 0.05 + 0.7 * (index > 30)
         stamp = 100 + index * 0.05 - 3 * (index == 10)
-        latency.hear(Arrival(stamp, 100 + now - stamp, now))
+        latency.receive(Arrival(stamp, 100 + now - stamp, now))
     assert latency.delay == pytest.approx(0.7)
 
 
@@ -106,7 +106,7 @@ def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
         links = [Link("odom", "base", Transform.from_floor((0.1 * now, 0, 0)), stamp)]
         if index % 4 == 0:
             links.append(Link("map", "odom", Transform.from_floor((1, 1, 0)), stamp + 1))
-        if fix := frames.hear(links, now):
+        if fix := frames.receive(links, now):
             localiser.absolute(fix.pose, Arrival(fix.stamp, 1e6 + now - fix.stamp, now), fix.predicted)
     assert not localiser.fault(now) and localiser.pose == pytest.approx((1 + 0.1 * now, 1, 0))
     assert localiser.readings[-1].time == pytest.approx(now, abs=0.01)
@@ -137,7 +137,7 @@ def test_poses_as_late_as_the_scenario_allows_do_not_idle_the_controller():
 def test_controller_that_gets_no_readings_is_named():
     lab = lab_of(steps=100)
     lab.run(3)
-    lab.controllers["robot1"].hear = lambda readings: None
+    lab.controllers["robot1"].receive = lambda readings: None
     assert lab.run(5, lambda: lab.notices) and NO_STEPS.reason in lab.notices[0]
 
 

@@ -311,5 +311,5 @@ class Engine(Protocol):
     def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         """Runs the episode with this number until the recorder is done. Robots drive home with the `proven` ones."""
 
-    def attend(self) -> None:
+    def poll(self) -> None:
         """Called often during long work between episodes."""

@@ -40,7 +40,7 @@ class LocalEngine:
             recorder.add_simulated(Rows(states, commands, np.array(efforts)), world.step(commands))
         return recorder.finish(world.measured)
 
-    def attend(self) -> None:
+    def poll(self) -> None:
         """Nobody waits for this engine."""
 
     def negotiate(self, step: int, states: Array) -> dict[str, float]:
@@ -57,7 +57,7 @@ class LocalEngine:
             for name in talking:
                 agent, start = self.agents[name], perf_counter()
                 for peer in tuple(agent.awaited):
-                    agent.hear(peer, talking[peer])
+                    agent.receive(peer, talking[peer])
                 seconds[name] += perf_counter() - start
             for name in tuple(talking):
                 start = perf_counter()

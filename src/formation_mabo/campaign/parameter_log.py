@@ -35,7 +35,7 @@ class ParameterLog:
             self._offers[agent].append(offer)
         return offer
 
-    def hear(self, agent: str, values: Mapping[str, float], time: float) -> None:
+    def receive(self, agent: str, values: Mapping[str, float], time: float) -> None:
         """Its controller has taken these, from anyone."""
         offers, theirs = self._offers[agent], self._theirs[agent]
         if values not in offers:

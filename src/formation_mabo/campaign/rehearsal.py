@@ -17,12 +17,12 @@ from formation_mabo.simulation.fitted import FittedPlant
 
 
 class LocalSimulator:
-    """`attend` is called in every step, so that the real engine stays responsive."""
+    """`poll` is called in every step, so that the real engine stays responsive."""
 
-    def __init__(self, fleet: Fleet, progress: bool = False, attend: Callable[[], object] = lambda: None) -> None:
+    def __init__(self, fleet: Fleet, progress: bool = False, poll: Callable[[], object] = lambda: None) -> None:
         self._fleet = fleet
         self._progress = progress
-        self._attend = attend
+        self._poll = poll
         self._engine: LocalEngine | None = None
         self._bar: tqdm | None = None
 
@@ -34,7 +34,7 @@ class LocalSimulator:
         fleet = self._fleet
         if self._engine is None:
             raise RuntimeError("no models are believed yet")
-        episode = self._engine.run(draw, parameters, Recorder(fleet, self._score, on_step=self._attend))
+        episode = self._engine.run(draw, parameters, Recorder(fleet, self._score, on_step=self._poll))
         if self._bar is not None:
             self._bar.update()
         gap = least_gap(fleet, episode.states[:, :, :2]) if fleet.avoids else None

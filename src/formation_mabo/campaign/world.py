@@ -178,7 +178,7 @@ class World:
             others = [
                 footprints[other] for other in self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
             ]
-            collision_monitor.hear(scans[index], poses[index], others, self.time)
+            collision_monitor.receive(scans[index], poses[index], others, self.time)
             collision_monitor.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
             self.readings[name] += collision_monitor.readings(self.time)
             observation = collision_monitor.observation()

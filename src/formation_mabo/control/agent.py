@@ -92,7 +92,7 @@ class Agent(ABC):
         """`age`: how long before the command will be sent the state was measured."""
 
     @abstractmethod
-    def hear(self, sender: str, message: Message) -> None: ...
+    def receive(self, sender: str, message: Message) -> None: ...
 
     @abstractmethod
     def advance(self) -> Message | None:

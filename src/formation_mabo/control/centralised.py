@@ -47,7 +47,7 @@ class Follower(Agent):
         self._report.payload[:] = [age, *state, *self.values.values()]
         return self._report.label(self.episode, step, 0, last=False)
 
-    def hear(self, sender: str, message: Message) -> None:
+    def receive(self, sender: str, message: Message) -> None:
         if message.last and message.payload.size == self._commands.size:
             self._commands[:] = np.nan_to_num(message.payload, posinf=0, neginf=0).reshape(self._shape)
 
@@ -114,7 +114,7 @@ class Leader(Follower):
         self._nmpc.memory.seconds[0] = 0
         return report
 
-    def hear(self, sender: str, message: Message) -> None:
+    def receive(self, sender: str, message: Message) -> None:
         if not message.last and message.payload.size == self._report.payload.size:
             self._attempt.reports[sender] = message.payload.copy()
 

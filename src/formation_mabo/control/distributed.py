@@ -32,7 +32,7 @@ class Negotiation:
     """The rounds of one step."""
 
     step: int
-    unheard: int
+    outstanding: int
     """Neighbours whose message of this round has not come."""
     round: int = 0
     settled: int = 0
@@ -99,7 +99,7 @@ class DistributedAgent(Agent):
         self._present = self.peers
         self._cold = True
         """Whether there is no plan to start the next step from."""
-        self._talks = Negotiation(step=0, unheard=0)
+        self._talks = Negotiation(step=0, outstanding=0)
         self.reset(0)
 
     def configure(self, values: Mapping[str, float]) -> None:
@@ -158,7 +158,7 @@ class DistributedAgent(Agent):
         quickened = self._fleet.is_quickened(self.values)
         self._rounds = self._quick_rounds if quickened else self._plain_rounds
         self._rounds.begin(cold)
-        self._talks = talks = Negotiation(step, unheard=len(self._present))
+        self._talks = talks = Negotiation(step, outstanding=len(self._present))
         nmpc.shift()
         self.plan.observe(step, state, age)
         if cold:
@@ -180,7 +180,7 @@ class DistributedAgent(Agent):
         self._planned_errors[:] = nmpc.errors
         return self._write()
 
-    def hear(self, sender: str, message: Message) -> None:
+    def receive(self, sender: str, message: Message) -> None:
         peer, talks = self._buffers[sender], self._talks
         if message.last and sender in self.awaited:
             self.awaited.remove(sender)
@@ -190,7 +190,7 @@ class DistributedAgent(Agent):
         if not isfinite(peer.payload.dot(peer.payload)):
             return
         self._copies[0, peer.edge] = peer.measured
-        talks.unheard -= 1
+        talks.outstanding -= 1
         talks.settled_around = min(talks.settled_around, message.settled)
         if message.round or self._shifted:
             self._rule.update(peer.edge, peer.plan, peer.for_us)
@@ -225,13 +225,13 @@ class DistributedAgent(Agent):
     def _judge_agreement(self, talks: Negotiation) -> None:
         talks.residual = self._rule.residual()
         # From zero, the first round's residual is zero too. And silence is not agreement.
-        meaningful = bool(self.peers) and (self._shifted or talks.round > 1) and talks.unheard <= 0
+        meaningful = bool(self.peers) and (self._shifted or talks.round > 1) and talks.outstanding <= 0
         if meaningful and talks.residual < self._tolerance:
             talks.settled = min(talks.settled_around + 1, self._reach)
         else:
             talks.settled = 0
         talks.settled_around = talks.settled
-        talks.unheard = len(self.awaited)
+        talks.outstanding = len(self.awaited)
 
     def _write(self) -> Message:
         talks = self._talks

@@ -54,7 +54,7 @@ class Mailbox:
         self.outbox: list[tuple[Channel, Message]] = []
         """The caller sends these before the agent goes on, and empties the list."""
 
-    def hear(self, channel: Channel, sender: str, message: Message) -> None:
+    def receive(self, channel: Channel, sender: str, message: Message) -> None:
         holes = self._multipliers if channel == "multipliers" else self._paths
         holes[sender].put(message)
 
@@ -93,10 +93,10 @@ class Mailbox:
             self._agent.advance()
 
     def _deliver_multipliers(self) -> bool:
-        heard = False
+        received = False
         for peer in tuple(self._agent.awaited):
             message = self._multipliers[peer].take(self.label)
             if message:
-                self._agent.hear(peer, message)
-                heard = True
-        return heard
+                self._agent.receive(peer, message)
+                received = True
+        return received

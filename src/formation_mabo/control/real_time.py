@@ -61,9 +61,9 @@ class RealTimeControl:
         self._step: Step | None = None
         self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
 
-    def hear(self, readings: Sequence[Reading]) -> None:
+    def receive(self, readings: Sequence[Reading]) -> None:
         self._readings.extend(readings)
-        self.recording.hear(readings)
+        self.recording.receive(readings)
 
     def wake_at(self, now: float) -> float:
         """When `tick` next has something to do, unless a message comes first."""

@@ -43,7 +43,7 @@ class Recording:
     def break_off(self) -> None:
         self._open.clear()
 
-    def hear(self, readings: Iterable[Reading]) -> None:
+    def receive(self, readings: Iterable[Reading]) -> None:
         for source, time, values in readings:
             if source is Source.POSE:
                 x, y, yaw = values

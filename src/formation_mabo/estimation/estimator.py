@@ -48,7 +48,7 @@ class PoseNoise:
         self._weight = 3
         self._last_step: Triple | None = None
 
-    def hear(self, unexplained: Triple) -> None:
+    def receive(self, unexplained: Triple) -> None:
         """`unexplained`: the step between two poses, less the predicted step."""
         if self._last_step is not None:
             # A second difference of white noise has six times its variance. Smooth errors cancel in it.
@@ -130,7 +130,7 @@ class Estimator:
         if changed:
             self._believe_given_parameters()
 
-    def hear(self, readings: Iterable[Reading]) -> None:
+    def receive(self, readings: Iterable[Reading]) -> None:
         for reading in sorted(readings, key=attrgetter("time", "source")):
             if not isfinite(sum(reading.values)):
                 continue
@@ -139,7 +139,7 @@ class Estimator:
             elif reading.source is Source.SPEEDS:
                 self._speeds.append(reading)
             elif reading.source is Source.POSE and reading.time > self._time:
-                self._hear_pose(reading)
+                self._on_pose(reading)
 
     @property
     def model(self) -> dict[str, float]:
@@ -157,7 +157,7 @@ class Estimator:
         until = min(due, self._time + _LONGEST_GAP) + self.delay
         return self._ekf.extrapolate(self._obeyed_until(until))
 
-    def _hear_pose(self, reading: Reading) -> None:
+    def _on_pose(self, reading: Reading) -> None:
         ekf = self._ekf
         due = [speeds for speeds in self._speeds if self._time < speeds.time <= reading.time]
         self._speeds = [speeds for speeds in self._speeds if speeds.time > reading.time]
@@ -171,7 +171,7 @@ class Estimator:
             ekf.correct_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
         self._advance(reading.time)
         innovation = self._difference(reading)
-        self._noise.hear(_less(innovation, self._left_over))
+        self._noise.receive(_less(innovation, self._left_over))
         self._weigh(innovation)
         ekf.correct_pose(innovation, self._noise.variances)
         self._left_over = self._difference(reading)

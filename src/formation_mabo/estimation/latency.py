@@ -68,7 +68,7 @@ class Latency:
         """Whether the stamps have been evenly spaced since a message last came on time."""
         self._stalled_at = -inf
 
-    def hear(self, arrival: Arrival) -> None:
+    def receive(self, arrival: Arrival) -> None:
         last, self._last = self._last, arrival
         if last and self._intervals and arrival.now - last.now > self._period + _STALL:
             self._stalled_at = arrival.now

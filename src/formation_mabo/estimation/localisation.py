@@ -91,7 +91,7 @@ class Localiser:
         """Until it has, a jump is only a base that is still starting up."""
         self._history: deque[Stamped] = deque(maxlen=_HISTORY)
         """As the source gave them."""
-        self._heard_at = self._speeds_told_at = -inf
+        self._received_at = self._speeds_told_at = -inf
         self._invalid: Fault | None = None
         self._latched: Fault | None = None
         self._last_fix: Pose | None = None
@@ -117,10 +117,10 @@ class Localiser:
     @property
     def measured_at(self) -> float:
         """When the latest pose was true."""
-        return self._heard_at - self.latency.delay
+        return self._received_at - self.latency.delay
 
     def fault(self, now: float) -> Fault | None:
-        silent = now - self._heard_at > self._safety.pose_timeout
+        silent = now - self._received_at > self._safety.pose_timeout
         # A hidden marker is ridden out; wheels have no such excuse.
         if self._invalid and (self._by_odometry or silent):
             return self._invalid
@@ -144,10 +144,10 @@ class Localiser:
 
     def odometry(self, local: Pose, velocity: Velocity, arrival: Arrival) -> bool:
         """Whether it gave a new pose."""
-        self.base_clock.hear(arrival)
+        self.base_clock.receive(arrival)
         time = arrival.now - self.base_clock.delay
-        self._hear_wheels(local, arrival.stamp, time)
-        self._hear_speeds(velocity, time)
+        self._on_wheels(local, arrival.stamp, time)
+        self._on_speeds(velocity, time)
         if not self._by_odometry or not self._accept(local, arrival):
             return False
         if self._on_start:
@@ -253,12 +253,12 @@ class Localiser:
             # A localiser that has turned the robot round would send it off the wrong way.
             self._latch(f"{self._source} {jump}", Kind.DISAGREEMENT if turn > _FLIP else Kind.POSE_JUMPED)
 
-    def _hear_speeds(self, velocity: Velocity, time: float) -> None:
+    def _on_speeds(self, velocity: Velocity, time: float) -> None:
         if self._twist.update(velocity, time) and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
             self._speeds_told_at = time
             self.readings.append(Reading(Source.SPEEDS, time, velocity))
 
-    def _hear_wheels(self, local: Pose, stamp: float, time: float) -> None:
+    def _on_wheels(self, local: Pose, stamp: float, time: float) -> None:
         if not all(abs(value) < _IMPLAUSIBLE for value in local):
             return
         last = self._last_wheels
@@ -290,18 +290,18 @@ class Localiser:
         self._unattended = max(self._unattended, arrival.now - self._driving_at)
         if self._history:
             self._notice_jump(predicted or pose, arrival)
-        self.latency.hear(arrival)
+        self.latency.receive(arrival)
         if self.latency.stamps_ran_back:
             # AMCL's poses are matched by stamp, and the old clock's stamps would come round again.
             self._history.clear()
-        self._heard_at, self._unattended = arrival.now, 0.0
+        self._received_at, self._unattended = arrival.now, 0.0
         self._invalid = None
         self._history.append(Stamped(arrival.stamp, pose))
         return True
 
     def _notice_jump(self, pose: Pose, arrival: Arrival) -> None:
         last = self._history[-1]
-        seconds = max(arrival.stamp - last.stamp, arrival.now - self._heard_at)
+        seconds = max(arrival.stamp - last.stamp, arrival.now - self._received_at)
         jump = self._jump(last.pose, pose, seconds)
         after_silence = self._by_odometry and seconds > self._safety.pose_timeout
         if after_silence and _begins_anew(pose, last.pose, pose):

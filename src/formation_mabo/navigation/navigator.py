@@ -132,7 +132,7 @@ class Navigator:
 
     def see(self, index: int, observation: Observation) -> None:
         others = np.delete(self._places, index)
-        self.obstacle_layer.hear(observation, others, float(self._tasks.radii.max()), self.space, self._time)
+        self.obstacle_layer.receive(observation, others, float(self._tasks.radii.max()), self.space, self._time)
 
     def use(self, space: FreeSpace) -> None:
         self.space = space

@@ -45,7 +45,7 @@ class ObstacleLayer:
     def points(self) -> Points:
         return np.array([spot.place for spot in self._spots.values() if spot.count >= _SURE], dtype=complex)
 
-    def hear(self, observation: Observation, others: Points, radius: float, space: FreeSpace, time: float) -> None:
+    def receive(self, observation: Observation, others: Points, radius: float, space: FreeSpace, time: float) -> None:
         """`others` are the places of the other robots, which hide things too."""
         points = points_of(observation.points) if observation.points else NO_POINTS
         if self._spots:

@@ -34,7 +34,7 @@ _WAY_OUT = np.linspace(0, 1, 9)
 _ROUGHNESS = 0.01
 """Metres by which distances to an outline's points may waver along that way."""
 
-_UNHEARD: Inbox[Status] = Inbox(0.0)
+_NEVER_RECEIVED: Inbox[Status] = Inbox(0.0)
 
 
 class Hazard(NamedTuple):
@@ -72,7 +72,7 @@ class Surroundings:
                 watched[name] = self.watched.get(name) or Inbox(self._safety.link_timeout)
         self.watched = watched
 
-    def hear_status(self, other: str, status: Status, now: float) -> None:
+    def on_status(self, other: str, status: Status, now: float) -> None:
         if status.pose and other in self.watched:
             self.watched[other].accept(status, now)
 
@@ -162,8 +162,8 @@ class Surroundings:
 
     def _approach(self, name: str, reported: Other, towards_us: complex, now: float) -> tuple[float, float]:
         """How much nearer than it said another robot may come before it stands, m; and the hazard's `hold`."""
-        inbox = self.watched.get(name, _UNHEARD)
-        status, age = inbox.note, min(now - inbox.heard_at, self._safety.link_timeout)
+        inbox = self.watched.get(name, _NEVER_RECEIVED)
+        status, age = inbox.note, min(now - inbox.received_at, self._safety.link_timeout)
         approach = 0.0
         if status and status.pose:
             facing = _along(rect(1.0, status.pose[2]), towards_us)

@@ -66,15 +66,15 @@ class CollisionMonitor:
         """The nearest of them that no map shows, thinned out."""
         self._unreported: Observation | None = None
         self._reported_at = -inf
-        self._heard_at: float | None = None
+        self._received_at: float | None = None
         """When the latest scan was taken. None while the robot is not known to have a lidar."""
         self._arrived_at = -inf
         self._clock = ScanClock()
 
     def expect(self) -> None:
         """The robot offers a scan, so it may not drive without."""
-        if self._heard_at is None:
-            self._heard_at = -inf
+        if self._received_at is None:
+            self._received_at = -inf
 
     def accept(self, arrival: Arrival) -> float | None:
         """When a scan was taken; or None if it is stale, or older than the one in use."""
@@ -83,20 +83,20 @@ class CollisionMonitor:
         taken_at = self._clock.taken_at(arrival)
         if taken_at is None or arrival.now - taken_at > self._safety.scan_timeout:
             return None
-        return None if self._heard_at is not None and taken_at < self._heard_at <= arrival.now else taken_at
+        return None if self._received_at is not None and taken_at < self._received_at <= arrival.now else taken_at
 
     def reset_clock(self) -> None:
         """Only a person can tell a clock that was set back from scans that have become late."""
         self._clock.reset()
 
-    def hear(self, scan: Scan, pose: Pose, robots: Footprints, taken_at: float) -> None:
+    def receive(self, scan: Scan, pose: Pose, robots: Footprints, taken_at: float) -> None:
         """`pose` is the robot's when it scanned. `robots` are those that are avoided anyway."""
         seen = scan.points(self._base.lidar)
         points = complex(*pose[:2]) + rect(1.0, pose[2]) * seen[np.abs(seen) > _OWN_PARTS * self._base.radius]
         for place, radius in robots:
             points = points[np.abs(points - place) > radius + _FLEET_MARGIN]
         self.points = points
-        self._heard_at = taken_at
+        self._received_at = taken_at
 
     def readings(self, time: float) -> list[Reading]:
         """Of the latest scan, for the controller."""
@@ -124,7 +124,7 @@ class CollisionMonitor:
 
     def fault(self, now: float) -> Fault | None:
         timeout = self._safety.scan_timeout
-        if self._heard_at is None or now - self._heard_at <= timeout:
+        if self._received_at is None or now - self._received_at <= timeout:
             return None
         return SCAN_STALE if now - self._arrived_at < timeout / 2 else SCAN_SILENT
 

@@ -189,7 +189,7 @@ class Guard:
         self._stopped = True
         self._operator_knows_stop = False
 
-    def hear_request(self, request: Velocity, now: float) -> bool:
+    def on_request(self, request: Velocity, now: float) -> bool:
         """Whether it is news."""
         news = request != self._request
         if self._controller_is_silent(now):
@@ -200,29 +200,29 @@ class Guard:
         self._sent = None
         return news
 
-    def hear_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
+    def on_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
         """`age` is apparent, by the base's clock. A scan without a `stamp` is taken to be as old as the latest pose."""
         pose, orders = self.localiser.pose, self._orders.note
         taken_at = self.collision_monitor.accept(Arrival(stamp, age, now))
         if pose and taken_at is not None:
             self._track()
             robots = self.surroundings.footprints(orders, now) if orders else []
-            self.collision_monitor.hear(scan, self.stopping.pose_at(taken_at) if stamp else pose, robots, taken_at)
+            self.collision_monitor.receive(scan, self.stopping.pose_at(taken_at) if stamp else pose, robots, taken_at)
             # Before it may move, a robot need not have been told of all the others, and would report them.
             if self.told_to_move:
                 self.collision_monitor.find_unmapped(complex(*pose[:2]), robots, self.surroundings.space, now)
                 self.localiser.readings.extend(self.collision_monitor.readings(now))
 
-    def hear_bump(self, what: str) -> None:
+    def on_bump(self, what: str) -> None:
         """From a bumper or a cliff sensor. While the robot may not drive, people may handle it."""
         if self.told_to_move:
             self._bumped = Fault(Kind.BUMPED, what, "clear its way, then arm the fleet again")
 
-    def hear_orders(self, orders: Orders, now: float) -> None:
+    def on_orders(self, orders: Orders, now: float) -> None:
         last = self._orders.note
         if not self._orders.accept(orders, now):
             return
-        self._schedule.hear(orders, now)
+        self._schedule.receive(orders, now)
         if self.localiser.pose:
             self.surroundings.watch(self.localiser.pose, max(self._stopping_distances(now)), orders.others)
         if last is None:

@@ -21,12 +21,12 @@ _LEAST_AREA = 1e-8
 """Square metres. Less is rounding error."""
 
 
-def free_space(mission: Mission, heard: OccupancyMap | None = None) -> FreeSpace:
-    """What the mission's robots keep clear of. `heard` is a map from a topic, for a scenario that has none."""
+def free_space(mission: Mission, received: OccupancyMap | None = None) -> FreeSpace:
+    """What the mission's robots keep clear of. `received` is a map from a topic, for a scenario that has none."""
     safety = mission.safety
     if not avoids_collisions(mission):
         return FreeSpace(arena=safety.arena)
-    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, heard) if heard else described_space(safety)
+    return FreeSpace(safety.obstacles, safety.polygons, safety.arena, received) if received else described_space(safety)
 
 
 @lru_cache(maxsize=2)

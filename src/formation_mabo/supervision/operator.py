@@ -1,6 +1,6 @@
 """The fleet's operator: it arms, waits, homes, runs, pauses, spoils and readmits, and alone decides the orders.
 
-Messages go in through `hear_status`, `hear_record` and the services' methods. `tick` moves it from state to
+Messages go in through `on_status`, `on_record` and the services' methods. `tick` moves it from state to
 state; docs/architecture.md draws them.
 """
 
@@ -312,9 +312,9 @@ class Operator:
 
     # From the robots
 
-    def hear_status(self, name: str, status: Status, now: float) -> None:
+    def on_status(self, name: str, status: Status, now: float) -> None:
         last = self.roster.robots[name].statuses.note
-        if not self.roster.hear(name, status, now):
+        if not self.roster.receive(name, status, now):
             return
         # A stop that a guard reports before it has heard of the latest release is the one that was released.
         if status.stopped and status.releases == self._switches.releases:
@@ -326,10 +326,10 @@ class Operator:
             next_step_at = self._departure.origin + self._next_step(now) * self._mission.dt
             self._note(name, status.warning, next_step_at, fault=False)
 
-    def hear_record(self, name: str, record: Record) -> None:
+    def on_record(self, name: str, record: Record) -> None:
         self.roster.on_step(name)
         if self.attempt:
-            self.attempt.records.hear(name, record)
+            self.attempt.records.receive(name, record)
 
     def configured(self, name: str) -> None:
         """The controller of one of `roster.awaiting_parameters` has taken them."""

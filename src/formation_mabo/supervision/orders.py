@@ -126,7 +126,7 @@ class Inbox(Generic[N]):
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self.note: N | None = None
-        self.heard_at = -inf
+        self.received_at = -inf
         self._lost_at = -inf
 
     def accept(self, note: N, now: float) -> bool:
@@ -139,14 +139,14 @@ class Inbox(Generic[N]):
             if self.note and note.serial != self.note.serial + 1:
                 self._lost_at = now
             self.note = note
-            self.heard_at = now
+            self.received_at = now
         return acceptable
 
     def overdue(self, now: float) -> bool:
-        return _OVERDUE < now - self.heard_at <= self._timeout
+        return _OVERDUE < now - self.received_at <= self._timeout
 
     def distrusts_link(self, now: float) -> bool:
-        return now - self._lost_at < _DISTRUST or now - self.heard_at > _OVERDUE
+        return now - self._lost_at < _DISTRUST or now - self.received_at > _OVERDUE
 
     def answer_can_wait(self, now: float, answered_at: float) -> bool:
         """Whether a note without news may be left out."""
@@ -154,4 +154,4 @@ class Inbox(Generic[N]):
         return trusted and self._timeout > _PATIENT and now - answered_at < 1.5 * PERIOD
 
     def silent(self, now: float) -> bool:
-        return now - self.heard_at > self._timeout
+        return now - self.received_at > self._timeout

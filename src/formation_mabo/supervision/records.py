@@ -56,7 +56,7 @@ class RecordTable:
         self._taken = -1
         self._steps = {}
 
-    def hear(self, name: str, record: Record) -> None:
+    def receive(self, name: str, record: Record) -> None:
         if record.episode == self._episode and record.step > self._taken:
             self._steps.setdefault(record.step, {})[name] = record
 

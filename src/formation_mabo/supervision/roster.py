@@ -76,7 +76,7 @@ class Roster:
         self._surveyed: dict[str, Other] = {}
         self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
 
-    def hear(self, name: str, status: Status, now: float) -> bool:
+    def receive(self, name: str, status: Status, now: float) -> bool:
         """False if the status is stale."""
         robot = self.robots[name]
         last = robot.statuses.note

@@ -32,9 +32,9 @@ class Schedule:
         """The time of step 0."""
         self._reserve = _SOLVE_SHARE
 
-    def hear(self, orders: Orders, now: float) -> bool:
+    def receive(self, orders: Orders, now: float) -> bool:
         """False if they are stale."""
-        last, silence = self._inbox.note, now - self._inbox.heard_at
+        last, silence = self._inbox.note, now - self._inbox.received_at
         if not self._inbox.accept(orders, now):
             return False
         # The order that travelled fastest sets the clock.

@@ -70,7 +70,7 @@ class Way:
             return [Setpoint(legs=[list(Leg(0.0, *agent.start))]) for agent in self._mission.agents.values()]
         return navigator.setpoints(time)
 
-    def hear_observation(self, name: str, observation: Observation) -> None:
+    def on_observation(self, name: str, observation: Observation) -> None:
         self.navigator.see(list(self._mission.agents).index(name), observation)
 
     def use(self, space: FreeSpace) -> None:

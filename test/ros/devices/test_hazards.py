@@ -31,12 +31,12 @@ def test_nothing_is_subscribed_without_the_messages(node, monkeypatch):
 def test_bumps_cliffs_and_dropped_wheels_are_told_and_the_rest_is_not(node, qos):
     messages = pytest.importorskip("irobot_create_msgs.msg", reason="irobot_create_msgs is not installed")
     hazard, vector = messages.HazardDetection, messages.HazardDetectionVector
-    heard = []
-    assert on_hazards(node, "hazard_detection", heard.append)
+    received = []
+    assert on_hazards(node, "hazard_detection", received.append)
     base = node.create_publisher(vector, "hazard_detection", qos)
     node.until(base.get_subscription_count)
     harmless = [hazard.OBJECT_PROXIMITY, hazard.BACKUP_LIMIT]
     for kinds in ([], harmless, [*harmless, hazard.BUMP, hazard.BUMP], [hazard.WHEEL_DROP, hazard.CLIFF]):
         base.publish(vector(detections=[hazard(type=kind) for kind in kinds]))
-    node.until(lambda: len(heard) >= 2, 10)
-    assert heard == ["its bumper was hit", "it is at the edge of a drop and a wheel is off the floor"]
+    node.until(lambda: len(received) >= 2, 10)
+    assert received == ["its bumper was hit", "it is at the edge of a drop and a wheel is off the floor"]

@@ -70,7 +70,7 @@ class Viewer:
 
         self.buffer = Buffer()
         self.listener = TransformListener(self.buffer, probe)
-        self.heard = probe.listen(TFMessage, "/tf"), probe.listen(TFMessage, "/tf_static", KEPT)
+        self.received = probe.listen(TFMessage, "/tf"), probe.listen(TFMessage, "/tf_static", KEPT)
 
     def place(self, frame, stamp=None):
         when = Time.from_msg(stamp) if stamp else Time()
@@ -80,7 +80,7 @@ class Viewer:
         return place.x, place.y
 
     def frames_with_two_parents(self):
-        links = {(t.child_frame_id, t.header.frame_id) for kind in self.heard for m in kind for t in m.transforms}
+        links = {(t.child_frame_id, t.header.frame_id) for kind in self.received for m in kind for t in m.transforms}
         children = [child for child, _ in links]
         return {child for child in children if children.count(child) > 1}
 
@@ -105,7 +105,7 @@ def test_routes_agree_with_tf2(seed):
 
     tree, buffer = FrameTree(), Buffer()
     for link in random_links(seed):
-        tree.hear(link, 0.0)
+        tree.receive(link, 0.0)
         buffer.set_transform_static(_pack(link), "test")
     for outer in tree.frames():
         for inner in tree.frames():

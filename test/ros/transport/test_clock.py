@@ -18,7 +18,7 @@ class Simulation(SimulatedClock):
         for _ in range(round(seconds / 0.002)):
             self.wall, self.truth = self.wall + 0.002, self.truth + 0.002 * pace
             if timer:
-                timer.attend(self.now(), self.wall)
+                timer.poll(self.now(), self.wall)
             yield self.now()
 
 

@@ -49,13 +49,13 @@ def test_topic_is_in_the_fleets_namespace_and_only_for_those_who_need_it(node, t
 def test_each_new_usable_map_is_told_once_and_each_bad_one_warned_of_once(node, capfd):
     gaps, localised = [], []
 
-    def hear(space):
+    def receive(space):
         assert threading.current_thread() is threading.main_thread()
         gaps.append(float(space.distances(np.array([0j]))[0]))
 
     server = node.create_publisher(OccupancyGrid, "/lab/map", latched(1))
     server.publish(grid(0.5))
-    on_map(node, scenario(burger_at()).mission, hear)
+    on_map(node, scenario(burger_at()).mission, receive)
     on_map(node, scenario(burger_at() | {"robots": {"localisation": "amcl"}}).mission, localised.append)
     assert node.spin_until(lambda: gaps and localised, 20)
     short = grid(0.3)

@@ -113,16 +113,16 @@ class EstimatedState:
         self._sensed = False
 
     def sense(self, readings: Iterable[Reading], due: float) -> None:
-        self.estimator.hear(readings)
+        self.estimator.receive(readings)
         self._due = due
         self._sensed = True
 
     def state(self, step: int, measured: Array, age: float) -> Array:
         if not self._sensed:
             self._due = step * self._dt
-            self.estimator.hear([Reading(Source.POSE, self._due - age, tuple(measured.tolist()))])
+            self.estimator.receive([Reading(Source.POSE, self._due - age, tuple(measured.tolist()))])
         self._sensed = False
         return self.estimator.state_when_obeyed(self._due)
 
     def sent(self, command: Array) -> None:
-        self.estimator.hear([Reading(Source.COMMAND, self._due, tuple(command.tolist()))])
+        self.estimator.receive([Reading(Source.COMMAND, self._due, tuple(command.tolist()))])

@@ -67,19 +67,19 @@ class MapJoin:
 
     def __init__(self, world: str, map_frame: str) -> None:
         self._link = Link(world, map_frame, Transform())
-        self._first_heard_at = inf
+        self._first_received_at = inf
         self._taken = world == map_frame
 
-    def hear(self, links: Iterable[Link], now: float) -> None:
+    def receive(self, links: Iterable[Link], now: float) -> None:
         world, map_frame = self._link.parent, self._link.child
         for link in links:
             if map_frame in (link.parent, link.child):
-                self._first_heard_at = min(self._first_heard_at, now)
+                self._first_received_at = min(self._first_received_at, now)
             is_ours = replace(link, stamp=0.0) == self._link
             self._taken |= link.child in (world, map_frame) and not is_ours
 
     def links(self, stamp: float, now: float) -> list[Link]:
         """Never static, which could not be taken back."""
-        if self._taken or now - self._first_heard_at < _LISTENING:
+        if self._taken or now - self._first_received_at < _LISTENING:
             return []
         return [replace(self._link, stamp=stamp)]

@@ -114,12 +114,12 @@ class FrameTree:
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
         """By child."""
-        self.heard_at: dict[str, float] = {}
+        self.received_at: dict[str, float] = {}
         self._former_parents: dict[str, tuple[str, float]] = {}
         self._outdated: dict[str, tuple[float, float]] = {}
         """By child: the stamp and the arrival of the first outdated link since the last news."""
 
-    def hear(self, link: Link, now: float) -> bool:
+    def receive(self, link: Link, now: float) -> bool:
         """Whether it is news. slam_toolbox, for one, repeats its last stamp once its scans have stopped."""
         last = self.links.get(link.child)
         if last and last.parent != link.parent:
@@ -128,7 +128,7 @@ class FrameTree:
             return False
         self._outdated.pop(link.child, None)
         self.links[link.child] = link
-        self.heard_at[link.child] = now
+        self.received_at[link.child] = now
         return True
 
     def _supersedes(self, link: Link, last: Link, now: float) -> bool:

@@ -35,8 +35,8 @@ class TfPose:
         self._tree = FrameTree()
         self._last_route: Route | None = None
 
-    def hear(self, links: Iterable[Link], now: float) -> Fix | None:
-        news = {link.child for link in links if self._tree.hear(link, now)}
+    def receive(self, links: Iterable[Link], now: float) -> Fix | None:
+        news = {link.child for link in links if self._tree.receive(link, now)}
         route = self._route()
         moving = _moving(route)
         if not (route and moving and moving[0].child in news) or self.fault(now):
@@ -66,10 +66,10 @@ class TfPose:
                 f"TF from {names.world} to {names.base} is static",
                 f"set {names.key}.base to a frame on the robot",
             )
-        if now - self._tree.heard_at[moving[0].child] > self._pose_timeout:
+        if now - self._tree.received_at[moving[0].child] > self._pose_timeout:
             return _stopped(moving[0], "restart the base's or motion capture's driver; it must send 10 Hz or more")
         for link in moving[1:]:
-            if now - self._tree.heard_at[link.child] > self._timeout:
+            if now - self._tree.received_at[link.child] > self._timeout:
                 return _stopped(link, "restart SLAM or AMCL, or its lidar; if it is only slow, raise robots.tf_timeout")
         if route.transform().uprightness() < cos(_STEEPEST):
             return Fault(

@@ -22,7 +22,7 @@ from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.ros.bringup.middleware import discovery_remedy, hear_of_all_topics
+from formation_mabo.ros.bringup.middleware import discover_all_topics, discovery_remedy
 from formation_mabo.ros.devices.base_link import (
     BRING_UP,
     command_type,
@@ -71,11 +71,11 @@ class _TfListener:
         self._source = TfPose(self._names, mission.robots.tf_timeout, mission.safety.pose_timeout)
         self._safety = mission.safety
         self.fixes: list[tuple[float, Fix]] = []
-        on_links(node, self._names.topic, self._hear)
+        on_links(node, self._names.topic, self._receive)
 
-    def _hear(self, links: list[Link]) -> None:
+    def _receive(self, links: list[Link]) -> None:
         clock = self._node.clock
-        fix = self._source.hear(links, clock.now())
+        fix = self._source.receive(links, clock.now())
         if fix and clock.started:
             self.fixes.append((clock.stamp(), fix))
 
@@ -104,17 +104,17 @@ class _Watch:
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
         self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
-        Senses(node, mission, name, self.localiser, on_pose=lambda: None)
-        node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
-        on_note(node, f"{name}/{STATUS}", Status, self._hear_status)
+        Senses(node, mission, name, self.localiser, after_pose=lambda: None)
+        node.create_subscription(LaserScan, self._scan_topic, self._on_scan, latest(1))
+        on_note(node, f"{name}/{STATUS}", Status, self._on_status)
 
-    def _hear_scan(self, message: Any) -> None:
+    def _on_scan(self, message: Any) -> None:
         clock, stamp = self._node.clock, seconds_of(message.header.stamp)
         arrival = Arrival(stamp, clock.stamp() - stamp - self.localiser.base_clock.offset, clock.now())
         if self.localiser.pose and (taken_at := self._lookout.accept(arrival)) is not None:
-            self._lookout.hear(scan_of(message), self.localiser.pose, [], taken_at)
+            self._lookout.receive(scan_of(message), self.localiser.pose, [], taken_at)
 
-    def _hear_status(self, status: Status) -> None:
+    def _on_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
         self._guards_warning = status.warning
 
@@ -149,18 +149,18 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
     if by_tf:
         require_tf()
     streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
-    heard: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
+    received: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
     findings = {"solver": list(_solver(fleet))}
 
     arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}", "-r", f"__ns:=/{namespace.strip('/')}"]
-    hear_of_all_topics()
+    discover_all_topics()
     with running("check", arguments) as node:
 
         def keep(key: tuple[str, str], message: Any) -> None:
             if node.clock.started:
-                heard[key].append((node.clock.stamp(), message))
+                received[key].append((node.clock.stamp(), message))
 
-        for name, kind in heard:
+        for name, kind in received:
             node.create_subscription(
                 streams[kind][0],
                 topic_of(mission, name, kind, node.fleet_root),
@@ -171,7 +171,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
         maps: list[FreeSpace] = []
         on_map(node, mission, maps.append)
         frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
-        node.spin_until(lambda: all(heard.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
+        node.spin_until(lambda: all(received.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
         _reveal_listeners(node, fleet)
         node.spin_for(_LISTENING, real=True)
         if by_tf:
@@ -188,7 +188,7 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
                     mission.safety,
                     topic_of(mission, name, kind, node.fleet_root),
                     streams[kind][0],
-                    heard[name, kind],
+                    received[name, kind],
                     periodic,
                 )
             if by_tf:
@@ -258,13 +258,13 @@ def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
 
 
 def _stream(
-    node: SpinningNode, safety: SafetySettings, topic: str, kind: Any, heard: list[tuple[float, Any]], periodic: bool
+    node: SpinningNode, safety: SafetySettings, topic: str, kind: Any, received: list[tuple[float, Any]], periodic: bool
 ) -> Iterator[Finding]:
     publishers = node.get_publishers_info_by_topic(topic)
     offered = ", ".join(
         f"{p.topic_type}, {p.qos_profile.reliability.name}, {p.qos_profile.durability.name}" for p in publishers
     )
-    if not heard:
+    if not received:
         if not publishers:
             yield Finding("FAULT", f"nothing publishes {topic}", _network_remedy())
         else:
@@ -273,14 +273,14 @@ def _stream(
             )
             yield Finding("FAULT", f"nothing arrives on {topic} ({offered})", remedy)
         return
-    if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in heard[-5:]):
+    if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in received[-5:]):
         yield Finding("FAULT", f"{topic} is NaN, or a zero quaternion", "restart its driver, or uncover the markers")
     if len(publishers) > 1:
         yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
     if not periodic:
         yield Finding("ok", f"{topic} ({offered})")
         return
-    times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in heard]
+    times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in received]
     yield from _timing(node, safety, topic, times, f" ({offered})")
 
 

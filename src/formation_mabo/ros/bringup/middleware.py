@@ -80,7 +80,7 @@ def cyclone_configuration(processes: int) -> str:
     return f"<CycloneDDS><Domain><Discovery>{limit}</Discovery></Domain></CycloneDDS>"
 
 
-def hear_of_all_topics() -> None:
+def discover_all_topics() -> None:
     """Call it before ROS starts. A discovery server tells a plain client only of the topics that it uses."""
     if os.environ.get("ROS_DISCOVERY_SERVER"):
         os.environ["ROS_SUPER_CLIENT"] = "TRUE"

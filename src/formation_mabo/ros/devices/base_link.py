@@ -34,13 +34,13 @@ def pose_source(mission: Mission) -> PoseSource | None:
 
 def command_type(node: SpinningNode, topic: str, wanted: str) -> str | Fault:
     """The type to send. A base that gets the wrong type stands still and says nothing."""
-    heard = {entry.topic_type for entry in node.get_subscriptions_info_by_topic(topic)}
-    usable = [kind for name, kind in COMMAND_TYPES.items() if name in heard and wanted in ("auto", kind)]
+    received = {entry.topic_type for entry in node.get_subscriptions_info_by_topic(topic)}
+    usable = [kind for name, kind in COMMAND_TYPES.items() if name in received and wanted in ("auto", kind)]
     if usable:
         return usable[0]
-    if not heard:
+    if not received:
         return Fault(Kind.BASE_UNREACHABLE, f"no base listens on {topic}", BRING_UP)
-    reason = f"the base listens for {', '.join(sorted(heard))} on {topic}, and robots.command_type is {wanted}"
+    reason = f"the base listens for {', '.join(sorted(received))} on {topic}, and robots.command_type is {wanted}"
     return Fault(Kind.BASE_UNREACHABLE, reason, "set robots.command_type to auto")
 
 

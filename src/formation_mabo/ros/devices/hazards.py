@@ -21,11 +21,11 @@ def on_hazards(node: Any, topic: str, callback: Callable[[str], None]) -> bool:
         HazardDetection.WHEEL_DROP: "a wheel is off the floor",
     }
 
-    def hear(message: Any) -> None:
+    def receive(message: Any) -> None:
         kinds = {detection.type for detection in message.detections}
         if found := [text for kind, text in words.items() if kind in kinds]:
             callback(" and ".join(found))
 
     # Best effort matches the base whether it publishes reliably or not.
-    node.create_subscription(HazardDetectionVector, topic, hear, latest())
+    node.create_subscription(HazardDetectionVector, topic, receive, latest())
     return True

@@ -40,10 +40,10 @@ class _Listener:
         self._work: Future[FreeSpace | None] | None = None
         self._used: OccupancyMap | None = None
         self._warning = ""
-        node.create_subscription(OccupancyGrid, topic, self._hear, latched(1))
+        node.create_subscription(OccupancyGrid, topic, self._receive, latched(1))
         node.every(_LOOK, self._look)
 
-    def _hear(self, message: Any) -> None:
+    def _receive(self, message: Any) -> None:
         self._waiting = message
 
     def _look(self) -> None:
@@ -77,12 +77,12 @@ class _Listener:
         turn = info.origin.orientation
         # Publishers that never turn a map may leave its quaternion at zero.
         origin = (x, y, yaw if any((turn.x, turn.y, turn.z, turn.w)) else 0.0)
-        heard = map_of_grid(message.data, info.width, info.height, info.resolution, origin)
-        if heard == self._used:
+        received = map_of_grid(message.data, info.width, info.height, info.resolution, origin)
+        if received == self._used:
             return None
         if robots.localisation not in ("amcl", "tf"):
             # Nothing ties such robots to the map's frame, so a blocked start means that the frames differ.
             for name, agent in self._mission.agents.items():
-                if heard.blocks(np.array([complex(*agent.start[:2])]))[0]:
+                if received.blocks(np.array([complex(*agent.start[:2])]))[0]:
                     raise InputError(f"the start of {name} is blocked in it; give the starts in the map's frame")
-        return free_space(self._mission, heard=heard)
+        return free_space(self._mission, received=received)

@@ -27,22 +27,22 @@ _ASK_AMCL_EVERY = 1.0
 
 class Senses:
     def __init__(
-        self, node: SpinningNode, mission: Mission, name: str, localiser: Localiser, on_pose: Callable[[], None]
+        self, node: SpinningNode, mission: Mission, name: str, localiser: Localiser, after_pose: Callable[[], None]
     ) -> None:
         self._clock = node.clock
         self._localiser = localiser
-        self._on_pose = on_pose
+        self._after_pose = after_pose
         self._keeps_early_pose = mission.robots.localisation == "amcl"
         self._early_pose: Located | None = None
         """AMCL speaks only when the robot moves, so a pose that came before any odometry is kept."""
         self.simulator = SimulatorWatch(node)
         root = node.fleet_root
-        on_raw(node, Odometry, topic_of(mission, name, "odom", root), self._hear_odometry, latest())
+        on_raw(node, Odometry, topic_of(mission, name, "odom", root), self._on_odometry, latest())
         source = pose_source(mission)
         if source and mission.robots.localisation == "mocap":
-            on_raw(node, source.kind, topic_of(mission, name, "pose", root), self._hear_pose, source.qos)
+            on_raw(node, source.kind, topic_of(mission, name, "pose", root), self._on_pose, source.qos)
         elif source:
-            node.create_subscription(source.kind, topic_of(mission, name, "pose", root), self._hear_amcl, source.qos)
+            node.create_subscription(source.kind, topic_of(mission, name, "pose", root), self._on_amcl, source.qos)
             self._refresh = node.create_client(Empty, nomotion_service(mission, name, root))
             self._asking: Any = None
             node.every(_ASK_AMCL_EVERY, self._ask_for_a_pose)
@@ -50,30 +50,30 @@ class Senses:
             names = tf_names(mission, name, root)
             self._frames = TfPose(names, mission.robots.tf_timeout, mission.safety.pose_timeout)
             localiser.why_silent = self._frames.fault
-            on_links(node, names.topic, self._hear_links)
+            on_links(node, names.topic, self._on_links)
 
     def _arrival(self, stamp: float) -> Arrival:
         return Arrival(stamp, self._clock.arrival(stamp) - stamp, self._clock.now())
 
-    def _hear_odometry(self, odometry: tuple[Located, Velocity]) -> None:
+    def _on_odometry(self, odometry: tuple[Located, Velocity]) -> None:
         if not self._clock.started:
             return
         (stamp, position, orientation), velocity = odometry
-        self.simulator.hear(stamp)
+        self.simulator.receive(stamp)
         if self._localiser.odometry((position[0], position[1], yaw_of(orientation)), velocity, self._arrival(stamp)):
-            self._on_pose()
+            self._after_pose()
         elif self._early_pose:
-            self._hear_pose(self._early_pose)
+            self._on_pose(self._early_pose)
 
-    def _hear_amcl(self, message: Any) -> None:
+    def _on_amcl(self, message: Any) -> None:
         place, orientation = message.pose.pose.position, message.pose.pose.orientation
-        self._hear_pose(Located(seconds_of(message.header.stamp), (place.x, place.y, place.z), orientation))
+        self._on_pose(Located(seconds_of(message.header.stamp), (place.x, place.y, place.z), orientation))
 
-    def _hear_pose(self, located: Located) -> None:
+    def _on_pose(self, located: Located) -> None:
         stamp, (x, y, height), orientation = located
         pose, attitude = (x, y, yaw_of(orientation)), attitude_of(height, orientation)
         if self._clock.started and self._localiser.absolute(pose, self._arrival(stamp), attitude=attitude):
-            self._on_pose()
+            self._after_pose()
         self._early_pose = located if self._keeps_early_pose and self._localiser.pose is None else None
 
     def _ask_for_a_pose(self) -> None:
@@ -83,7 +83,7 @@ class Senses:
                 self._refresh.remove_pending_request(self._asking)
             self._asking = self._refresh.call_async(Empty.Request())
 
-    def _hear_links(self, links: list[Link]) -> None:
-        fix = self._frames.hear(links, self._clock.now())
+    def _on_links(self, links: list[Link]) -> None:
+        fix = self._frames.receive(links, self._clock.now())
         if fix and self._clock.started and self._localiser.absolute(fix.pose, self._arrival(fix.stamp), fix.predicted):
-            self._on_pose()
+            self._after_pose()

@@ -24,7 +24,7 @@ class SimulatorWatch:
         self._first_age: float | None = None
         """Once the stamps are known to be simulated."""
 
-    def hear(self, stamp: float) -> None:
+    def receive(self, stamp: float) -> None:
         self._age = self._node.clock.stamp() - stamp if stamp else None
 
     def fault(self) -> Fault | None:

@@ -17,10 +17,10 @@ class EitherTwist:
     def __init__(self, node: SpinningNode, topic: str, callback: Callable[[float, float], None]) -> None:
         self._node, self._callback = node, callback
         self._topic = node.resolve_topic_name(topic)
-        self._subscription: Any = node.create_subscription(Twist, topic, self._hear, latest())
+        self._subscription: Any = node.create_subscription(Twist, topic, self._receive, latest())
         node.every(_LOOK_EVERY, self._follow)
 
-    def _hear(self, message: Any) -> None:
+    def _receive(self, message: Any) -> None:
         twist = getattr(message, "twist", message)
         self._callback(twist.linear.x, twist.angular.z)
 
@@ -32,7 +32,7 @@ class EitherTwist:
         if self._subscription is None:
             # This fails until the executor has let go of the old subscription; the next look tries again.
             with suppress(RuntimeError):
-                self._subscription = self._node.create_subscription(kinds[0], self._topic, self._hear, latest())
+                self._subscription = self._node.create_subscription(kinds[0], self._topic, self._receive, latest())
         elif self._subscription.msg_type not in kinds:
             self._node.destroy_subscription(self._subscription)
             self._subscription = None

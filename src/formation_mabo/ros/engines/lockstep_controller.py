@@ -36,11 +36,11 @@ class LockstepController:
         self._mailbox = Mailbox(agent)
         self._exchange = Exchange(node, agent, self._mailbox, latched(_QUEUED_ROUNDS))
         self._records = RecordWriter(node)
-        self._health = Health(node, self._exchange.heard_at)
+        self._health = Health(node, self._exchange.received_at)
         self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
         self._world_odometry = node.create_publisher(Odometry, "world_odom", 10)
         node.create_subscription(Odometry, "odom", self._measured, latched(1))
-        on_raw(node, Float64MultiArray, READINGS, self._hear_readings, latched(1))
+        on_raw(node, Float64MultiArray, READINGS, self._on_readings, latched(1))
 
         self._moment = (-1, 0)
         """The episode and step of the latest odometry."""
@@ -72,7 +72,7 @@ class LockstepController:
             return True
         return label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
 
-    def _hear_readings(self, message: Array) -> None:
+    def _on_readings(self, message: Array) -> None:
         self._readings = message
 
     def _measured(self, odometry: Any) -> None:

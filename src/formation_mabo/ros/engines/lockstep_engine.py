@@ -29,14 +29,14 @@ class LockstepEngine:
         self._patience = patience
         self._ticks = fleet.mission.steps + 1
         self._records = RecordTable(fleet.names)
-        on_records(node, fleet, self._records.hear)
+        on_records(node, fleet, self._records.receive)
         self._accounted = fleet.accounted
         self._accounts: dict[tuple[int, int], Account] = {}
-        node.create_subscription(String, "plant/accounts", self._hear_account, latched(DEPTH))
+        node.create_subscription(String, "plant/accounts", self._on_account, latched(DEPTH))
         self._nodes = RemoteNodes(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
         self._parameters = ParameterLog(keeps=False)
         self._time = 0.0
-        on_tunables_set(node, fleet, lambda name, values: self._parameters.hear(name, values, self._time))
+        on_tunables_set(node, fleet, lambda name, values: self._parameters.receive(name, values, self._time))
         self._reset = node.create_client(Trigger, "plant/reset")
         self._recorded = node.create_publisher(Int64, "learner/recorded", latched(1))
         self._nodes.ping(patience, "did not appear")
@@ -58,10 +58,10 @@ class LockstepEngine:
                 self._recorded.publish(Int64(data=index * self._ticks + recorder.step))
         return recorder.finish(self._await(recorder.step).states)
 
-    def attend(self) -> None:
-        self._node.attend()
+    def poll(self) -> None:
+        self._node.poll()
 
-    def _hear_account(self, message: Any) -> None:
+    def _on_account(self, message: Any) -> None:
         # Python's JSON, unlike pydantic's, keeps a NaN.
         account = Account.model_validate(json.loads(message.data))
         self._accounts[account.episode, account.step] = account

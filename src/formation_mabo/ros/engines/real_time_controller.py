@@ -33,12 +33,12 @@ class RealTimeController:
         self._control = control = RealTimeControl(mission, agent)
         self._exchange = Exchange(node, agent, control.mailbox, latest(_QUEUED_ROUNDS))
         self._records = RecordWriter(node, lossy=True)
-        self._health = Health(node, self._exchange.heard_at)
+        self._health = Health(node, self._exchange.received_at)
         self._near: Collection[str] | None = None
         """From orders that have just come."""
         self._requests = node.create_publisher(TwistStamped, "cmd_vel_request", latest())
-        on_raw(node, Float64MultiArray, READINGS, self._hear_readings, latest())
-        on_note(node, ORDERS, Orders, self._hear_orders)
+        on_raw(node, Float64MultiArray, READINGS, self._on_readings, latest())
+        on_note(node, ORDERS, Orders, self._on_orders)
         on_map(node, mission, agent.plan.use)
         # From the same thread as the solver, so that the guard notices a hang.
         self._beat = _BEAT * mission.safety.controller_timeout
@@ -63,15 +63,15 @@ class RealTimeController:
                 self._health.effort = record.effort
                 self._health.missed = control.missed
 
-    def _hear_orders(self, orders: Orders) -> None:
+    def _on_orders(self, orders: Orders) -> None:
         """Paths are listened to while the fleet still stands: many new subscriptions at once hold up all nodes."""
-        if self._control.schedule.hear(orders, self._clock.now()):
+        if self._control.schedule.receive(orders, self._clock.now()):
             self._near = orders.others.keys()
 
-    def _hear_readings(self, message: Array) -> None:
+    def _on_readings(self, message: Array) -> None:
         """Their times count from when they were sent, which their label gives as a stamp."""
         age = clamp(self._clock.stamp() - label_of(message), 0.0, _OLDEST_READINGS)
-        self._control.hear(unpack_readings(message, shift=self._clock.now() - age))
+        self._control.receive(unpack_readings(message, shift=self._clock.now() - age))
 
     def _request(self) -> None:
         self._requests.publish(twist_bytes(self._control.request, self._clock.stamp()))

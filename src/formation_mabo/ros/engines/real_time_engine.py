@@ -70,19 +70,19 @@ class RealTimeEngine:
         self._outlook = Outlook(node)
         self._controllers = RemoteNodes(node, [f"{name}/controller" for name in fleet.names])
         self._parameters = ParameterLog(keeps=not learning)
-        on_tunables_set(node, fleet, self._hear_tunables)
+        on_tunables_set(node, fleet, self._on_tunables)
         self._send_orders = {name: note_sender(node, f"{name}/{ORDERS}") for name in fleet.names}
         self._stops = node.create_publisher(Bool, EMERGENCY_STOP, latched(1))
         for name in fleet.names:
-            on_note(node, f"{name}/{STATUS}", Status, partial(self._hear_status, name))
-            on_note(node, f"{name}/{OBSERVATIONS}", Observation, partial(operator.way.hear_observation, name))
-        on_records(node, fleet, operator.hear_record, lossy=True)
+            on_note(node, f"{name}/{STATUS}", Status, partial(self._on_status, name))
+            on_note(node, f"{name}/{OBSERVATIONS}", Observation, partial(operator.way.on_observation, name))
+        on_records(node, fleet, operator.on_record, lossy=True)
         self._truth = TruthLog(node, fleet.mission.steps * fleet.mission.dt + _PAUSES)
         on_map(node, fleet.mission, operator.way.use)
         on_emergency_stop(node, operator.stop)
-        node.create_subscription(PoseStamped, "goal_pose", self._hear_goal, 1)
-        node.create_subscription(PoseArray, "fleet/shape", self._hear_shape, 1)
-        EitherTwist(node, "fleet/cmd_vel", self._hear_velocity)
+        node.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
+        node.create_subscription(PoseArray, "fleet/shape", self._on_shape, 1)
+        EitherTwist(node, "fleet/cmd_vel", self._on_velocity)
         self._serve(SetBool, "arm", self._arm)
         self._serve(Trigger, "stop", self._stop)
         self._serve(Trigger, "release", self._release)
@@ -116,8 +116,8 @@ class RealTimeEngine:
             times = times[episode.first_step - steps :]
         return with_changes(self._truth.added_to(episode, times), self._parameters.changes)
 
-    def attend(self) -> None:
-        self._node.attend()
+    def poll(self) -> None:
+        self._node.poll()
 
     def _announce(self) -> None:
         for name, orders in self._operator.orders(self._clock.now()).items():
@@ -138,26 +138,26 @@ class RealTimeEngine:
             if names[node] in awaited:
                 self._operator.configured(names[node])
 
-    def _hear_tunables(self, name: str, values: dict[str, float]) -> None:
+    def _on_tunables(self, name: str, values: dict[str, float]) -> None:
         take = self._operator.attempt
-        self._parameters.hear(name, values, take.recording.step * self._fleet.mission.dt if take else 0.0)
+        self._parameters.receive(name, values, take.recording.step * self._fleet.mission.dt if take else 0.0)
 
-    def _hear_status(self, name: str, status: Status) -> None:
-        self._operator.hear_status(name, status, self._clock.now())
+    def _on_status(self, name: str, status: Status) -> None:
+        self._operator.on_status(name, status, self._clock.now())
         for _ in range(REPEATS if status.asks_again else 0):
             self._send_orders[name](self._operator.orders(self._clock.now(), only=name)[name])
 
-    def _hear_goal(self, message: Any) -> None:
+    def _on_goal(self, message: Any) -> None:
         frame = message.header.frame_id
         if frame.lstrip("/") in ("", WORLD, "map", self._fleet.mission.robots.world_frame.lstrip("/")):
             self._operator.redirect("goal", FormationReference.go_to, pose_of(message.pose), self._clock.now())
         else:
             _log.warning("The goal is ignored: its frame is %s, not %s.", frame, WORLD)
 
-    def _hear_velocity(self, speed: float, turn_rate: float) -> None:
+    def _on_velocity(self, speed: float, turn_rate: float) -> None:
         self._operator.redirect("velocity", FormationReference.steer, Velocity(speed, turn_rate), self._clock.now())
 
-    def _hear_shape(self, message: Any) -> None:
+    def _on_shape(self, message: Any) -> None:
         slots = np.array([pose_of(pose)[:2] for pose in message.poses])
         self._operator.redirect("shape", FormationReference.reshape, slots, self._clock.now())
 

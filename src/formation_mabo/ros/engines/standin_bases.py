@@ -112,23 +112,23 @@ class StandInBases:
         for name in fleet.names:
             wanted = (command_types or {}).get(name, fleet.mission.robots.command_type)
             topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
-            on_raw(node, Twist if wanted == "twist" else TwistStamped, topic, partial(self._hear, name), 1)
-        self._heard = False
+            on_raw(node, Twist if wanted == "twist" else TwistStamped, topic, partial(self._receive, name), 1)
+        self._received = False
         """Whether a command has come since the timer last fired."""
         self._deferrals = 0
         self._timer = node.every(PERIOD, self._publish, slack=0.0)
 
-    def _hear(self, name: str, velocity: Velocity) -> None:
+    def _receive(self, name: str, velocity: Velocity) -> None:
         now = self._clock.now()
         self._standins.skip_stall(now)
         self._standins.command(name, velocity, now)
-        self._heard = True
+        self._received = True
 
     def _publish(self) -> None:
         # The node hears one message between two timers. On a busy computer this timer is always due,
         # and commands would wait for seconds while the poses look timely. So the commands go first.
-        heard, self._heard = self._heard, False
-        if heard and self._deferrals < len(self.topics):
+        received, self._received = self._received, False
+        if received and self._deferrals < len(self.topics):
             self._deferrals += 1
             self._timer.postpone(0.0)
             return

@@ -37,23 +37,25 @@ class TruthLog:
     def __init__(self, node: SpinningNode, seconds: float) -> None:
         """It keeps at least so many seconds."""
         self._clock = node.clock
-        self._heard: deque[tuple[float, Truth]] = deque(maxlen=round(2 * seconds / PERIOD))
-        on_note(node, _TOPIC, Truth, self._hear)
+        self._received: deque[tuple[float, Truth]] = deque(maxlen=round(2 * seconds / PERIOD))
+        on_note(node, _TOPIC, Truth, self._receive)
 
-    def _hear(self, truth: Truth) -> None:
-        self._heard.append((self._clock.now() + truth.stamp - self._clock.stamp(), truth))
+    def _receive(self, truth: Truth) -> None:
+        self._received.append((self._clock.now() + truth.stamp - self._clock.stamp(), truth))
 
     def added_to(self, episode: Episode, times: Sequence[float]) -> Episode:
         """`times` are those of its states. Real robots have no truth to add."""
-        if not (self._heard and times) or self._heard[0][0] > times[0]:
+        if not (self._received and times) or self._received[0][0] > times[0]:
             return episode
         # A run that ended early has no later time for its final state.
         wanted = np.pad(times, (0, len(episode.states)), mode="edge")[: len(episode.states)]
-        heard = np.array([time for time, _ in self._heard])
-        poses = np.array([truth.poses for _, truth in self._heard])
-        columns = [np.interp(wanted, heard, column) for column in poses.reshape(len(heard), -1).T]
+        received = np.array([time for time, _ in self._received])
+        poses = np.array([truth.poses for _, truth in self._received])
+        columns = [np.interp(wanted, received, column) for column in poses.reshape(len(received), -1).T]
         episode = replace(episode, true_states=np.transpose(columns).reshape(episode.states.shape))
-        if self._heard[0][1].contacts is None:
+        if self._received[0][1].contacts is None:
             return episode
-        counts = np.array([truth.contacts for _, truth in self._heard])[np.searchsorted(heard, wanted, "right") - 1]
+        counts = np.array([truth.contacts for _, truth in self._received])[
+            np.searchsorted(received, wanted, "right") - 1
+        ]
         return replace(episode, contacts=(np.diff(counts, axis=0, prepend=counts[:1]) > 0).astype(float))

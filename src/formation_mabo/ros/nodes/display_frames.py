@@ -33,10 +33,10 @@ class DisplayFrames:
         self._send = link_sender(node, SHARED_TF)
         self._send_static = link_sender(node, SHARED_TF, static=True)
         self._scans = node.create_publisher(LaserScan, node.in_fleet("fleet/scans"), 2 * len(mission.agents))
-        on_links(node, SHARED_TF, self._heard_shared)
+        on_links(node, SHARED_TF, self._on_shared)
         for name, body in self._bodies.items():
             if own_tf(mission, name, root) != SHARED_TF:
-                on_links(node, own_tf(mission, name, root), partial(self._heard, body.own))
+                on_links(node, own_tf(mission, name, root), partial(self._received, body.own))
             odometry, scan = (topic_of(mission, name, kind, root) for kind in ("odom", "scan"))
             node.create_subscription(Odometry, odometry, partial(self._name_base, body), latest(1))
             node.create_subscription(LaserScan, scan, partial(self._relay, body), latest(1))
@@ -45,16 +45,16 @@ class DisplayFrames:
     def place(self, name: str, pose: Pose, stamp: float) -> None:
         self._poses[name] = pose, stamp
 
-    def _heard_shared(self, links: list[Link]) -> None:
+    def _on_shared(self, links: list[Link]) -> None:
         others = [link for link in links if not link.child.startswith(f"{self._prefix}/")]
-        self._heard(self._shared, others)
+        self._received(self._shared, others)
 
-    def _heard(self, tree: FrameTree, links: list[Link]) -> None:
+    def _received(self, tree: FrameTree, links: list[Link]) -> None:
         now = self._clock.now()
         for link in links:
-            tree.hear(link, now)
+            tree.receive(link, now)
         if self._map:
-            self._map.hear(links, now)
+            self._map.receive(links, now)
 
     def _name_base(self, body: BodyCopy, odometry: Any) -> None:
         body.base = body.base or odometry.child_frame_id.removeprefix("/") or "base_link"

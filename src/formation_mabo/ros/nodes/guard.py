@@ -55,15 +55,15 @@ class GuardNode:
         self._send_observation = note_sender(node, OBSERVATIONS)
         self._senses = Senses(node, mission, name, guard.localiser, self._after_a_pose)
         self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
-        node.create_subscription(LaserScan, self._scan_topic, self._hear_scan, latest(1))
+        node.create_subscription(LaserScan, self._scan_topic, self._on_scan, latest(1))
         self._hazard_topic = topic_of(mission, name, "hazards", node.fleet_root)
         self._reads_hazards = on_hazards(node, self._hazard_topic, self._bump)
         self._must_check_bumper = base_of(mission, name).has_bumper
-        on_raw(node, TwistStamped, "cmd_vel_request", self._hear_request, latest())
-        on_note(node, ORDERS, Orders, self._hear_orders)
+        on_raw(node, TwistStamped, "cmd_vel_request", self._on_request, latest())
+        on_note(node, ORDERS, Orders, self._on_orders)
         self._near = Following(
             node,
-            lambda other: on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._hear_status, other)),
+            lambda other: on_note(node, node.in_fleet(f"{other}/{STATUS}"), Status, partial(self._on_status, other)),
         )
         on_map(node, mission, partial(setattr, guard.surroundings, "space"))
         on_emergency_stop(node, self._stop)
@@ -93,19 +93,19 @@ class GuardNode:
             child = f"{self._node.agent_name}/base_link"
             self._world.publish(odometry_bytes(localiser.pose, localiser.velocity, stamp, WORLD, child))
 
-    def _hear_request(self, request: Velocity) -> None:
-        if self._guard.hear_request(request, self._clock.now()):
+    def _on_request(self, request: Velocity) -> None:
+        if self._guard.on_request(request, self._clock.now()):
             self._command()
 
-    def _hear_scan(self, message: Any) -> None:
+    def _on_scan(self, message: Any) -> None:
         stamp = seconds_of(message.header.stamp)
         age = self._clock.stamp() - stamp - self._guard.localiser.base_clock.offset
-        self._guard.hear_scan(scan_of(message), age, self._clock.now(), stamp)
+        self._guard.on_scan(scan_of(message), age, self._clock.now(), stamp)
         if observation := self._guard.collision_monitor.observation():
             self._send_observation(observation)
 
     def _bump(self, what: str) -> None:
-        self._guard.hear_bump(what)
+        self._guard.on_bump(what)
         self._command()
 
     def _look_around(self) -> None:
@@ -132,13 +132,13 @@ class GuardNode:
         if inactive := inactive_bumper(self._hazard_topic, published, self._reads_hazards):
             self._node.get_logger().warning(f"{inactive.text}: {inactive.remedy}")
 
-    def _hear_orders(self, orders: Orders) -> None:
-        self._guard.hear_orders(orders, self._clock.now())
+    def _on_orders(self, orders: Orders) -> None:
+        self._guard.on_orders(orders, self._clock.now())
         for _ in range(REPEATS if orders.asks_again else 0):
             self._send_status(self._guard.status(self._clock.now()))
 
-    def _hear_status(self, other: str, status: Status) -> None:
-        self._guard.surroundings.hear_status(other, status, self._clock.now())
+    def _on_status(self, other: str, status: Status) -> None:
+        self._guard.surroundings.on_status(other, status, self._clock.now())
 
     def _stop(self) -> None:
         self._guard.stop()

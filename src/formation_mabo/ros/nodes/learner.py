@@ -39,8 +39,8 @@ class Announced:
         self._publisher.publish(String(data=f"episode {index}, cost {episode.cost:.4g}"))
         return episode
 
-    def attend(self) -> None:
-        self._engine.attend()
+    def poll(self) -> None:
+        self._engine.poll()
 
 
 def main() -> None:

@@ -123,7 +123,7 @@ class Timer:
         self._due_in_real_time = real + seconds
         self._look_ahead(now, real)
 
-    def attend(self, now: float, real: float) -> None:
+    def poll(self, now: float, real: float) -> None:
         """Fires if it is time."""
         self._look_ahead(now, real)
         if real >= self.earliest:

@@ -21,7 +21,7 @@ class Exchange:
         self._clock = node.clock
         self._agent = agent
         self._mailbox = mailbox
-        self.heard_at: dict[str, float] = {}
+        self.received_at: dict[str, float] = {}
         """When each peer's multipliers last came."""
         self._layouts: dict[tuple[Channel, int], tuple[Block, ...]] = {}
         channels: tuple[Channel, ...] = ("multipliers", "path")
@@ -29,7 +29,7 @@ class Exchange:
 
         def subscribe(channel: Channel, name: str) -> Any:
             topic = node.in_fleet(f"{name}/{channel}")
-            return on_raw(node, Float64MultiArray, topic, partial(self._hear, channel, name), qos)
+            return on_raw(node, Float64MultiArray, topic, partial(self._receive, channel, name), qos)
 
         for peer in agent.peers:
             subscribe("multipliers", peer)
@@ -56,9 +56,9 @@ class Exchange:
             self._layouts[key] = (HEADER_BLOCK, *(path if channel == "path" else self._agent.layout(message)))
         return self._layouts[key]
 
-    def _hear(self, channel: Channel, sender: str, data: Array) -> None:
+    def _receive(self, channel: Channel, sender: str, data: Array) -> None:
         if len(data) < HEADER or not isfinite(sum(data[:HEADER].tolist())):
             return
-        self._mailbox.hear(channel, sender, Message(data))
+        self._mailbox.receive(channel, sender, Message(data))
         if channel == "multipliers":
-            self.heard_at[sender] = self._clock.now()
+            self.received_at[sender] = self._clock.now()

@@ -41,12 +41,12 @@ def report_diagnostics(node: SpinningNode, read: Callable[[], Diagnosis]) -> Non
 class Health:
     """A controller's."""
 
-    def __init__(self, node: SpinningNode, heard_at: Mapping[str, float]) -> None:
+    def __init__(self, node: SpinningNode, received_at: Mapping[str, float]) -> None:
         self.effort = Effort()
         self.missed = 0
         self._missed_before = 0
         self._clock = node.clock
-        self._heard_at = heard_at
+        self._received_at = received_at
         report_diagnostics(node, self._read)
 
     def _read(self) -> Diagnosis:
@@ -56,7 +56,7 @@ class Health:
             "residual": f"{self.effort.residual:.3g}",
             "missed deadlines": self.missed,
         }
-        values |= {f"age of {peer} (s)": f"{self._clock.now() - at:.2f}" for peer, at in self._heard_at.items()}
+        values |= {f"age of {peer} (s)": f"{self._clock.now() - at:.2f}" for peer, at in self._received_at.items()}
         warning = "deadlines were missed" if self.missed > self._missed_before else ""
         self._missed_before = self.missed
         return Diagnosis(values, "the solver failed" if self.effort.failures else "", warning)

@@ -36,7 +36,7 @@ def on_records(node: SpinningNode, fleet: Fleet, callback: Callable[[str, Record
     last: dict[str, list[tuple[float, float]]] = {}
     """The steps in each robot's last message, most of which the next repeats."""
 
-    def hear(name: str, values: Array) -> None:
+    def receive(name: str, values: Array) -> None:
         if len(values) % width:
             return
         rows = values.reshape(-1, width)
@@ -49,4 +49,4 @@ def on_records(node: SpinningNode, fleet: Fleet, callback: Callable[[str, Record
 
     for name in fleet.names:
         qos = latest(DEPTH) if lossy else latched(DEPTH)
-        on_raw(node, Float64MultiArray, f"{name}/record", partial(hear, name), qos)
+        on_raw(node, Float64MultiArray, f"{name}/record", partial(receive, name), qos)

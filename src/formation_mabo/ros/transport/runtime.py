@@ -116,7 +116,7 @@ class SpinningNode(Node):
     def spin_for(self, seconds: float = inf, *, real: bool = False) -> None:
         self.spin_until(lambda: False, seconds, real=real)
 
-    def attend(self) -> None:
+    def poll(self) -> None:
         """For long work outside the node's loop: now and then, it handles what has come."""
         if self.clock.real() - self._attended_at > _ATTEND_EVERY:
             self.spin_for(_ATTEND_EVERY / 10 if self._beats else _SHORTEST_SLEEP, real=True)
@@ -134,7 +134,7 @@ class SpinningNode(Node):
         real = clock.real()
         for timer in self._beats:
             if real >= timer.earliest or clock.simulated:
-                timer.attend(clock.now(), real)
+                timer.poll(clock.now(), real)
 
     def on_close(self, callback: Callable[[], None]) -> None:
         self._closing.callback(callback)

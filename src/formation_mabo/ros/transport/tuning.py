@@ -47,13 +47,13 @@ def on_tunables_set(node: SpinningNode, fleet: Fleet, callback: Callable[[str, d
     """With an agent's name and the values that its controller took. The defaults of one that starts are not told."""
     members = {node.in_fleet(f"{name}/controller"): name for name in fleet.names}
 
-    def hear(event: Any) -> None:
+    def receive(event: Any) -> None:
         if name := members.get(event.node):
             tunables = [each for each in event.changed_parameters if each.name in fleet.members[name].tunables]
             if tunables:
                 callback(name, {each.name: float(parameter_value_to_python(each.value)) for each in tunables})
 
-    node.create_subscription(ParameterEvent, "/parameter_events", hear, qos_profile_parameter_events)
+    node.create_subscription(ParameterEvent, "/parameter_events", receive, qos_profile_parameter_events)
 
 
 class _Call(NamedTuple):

@@ -48,14 +48,14 @@ def on_raw(node: SpinningNode, kind: Any, topic: str, callback: Callable[[Any], 
     """The callback gets what `decoder` gives."""
     decode = decoder(kind)
 
-    def hear(data: bytes) -> None:
+    def receive(data: bytes) -> None:
         try:
             content = decode(data)
         except (Truncated, ValueError, RuntimeError):
             return
         callback(content)
 
-    return node.create_subscription(kind, topic, hear, qos, raw=True)
+    return node.create_subscription(kind, topic, receive, qos, raw=True)
 
 
 def decoder(kind: Any) -> Callable[[bytes], Any]:
