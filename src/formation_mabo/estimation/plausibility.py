@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from itertools import combinations
 from math import cos, dist, hypot, radians
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, distance
@@ -35,6 +35,12 @@ class Attitude(NamedTuple):
 
 
 ON_THE_FLOOR = Attitude()
+
+
+def attitude_of(height: float, q: Any) -> Attitude:
+    """`q` is a quaternion, which need not have unit length."""
+    tilt = (q.x * q.x + q.y * q.y) / (q.x * q.x + q.y * q.y + q.z * q.z + q.w * q.w or 1.0)
+    return Attitude(height=height, uprightness=1 - 2 * tilt)
 
 
 def misread(source: str, pose: Pose, attitude: Attitude, start: Pose | None) -> Fault | None:
