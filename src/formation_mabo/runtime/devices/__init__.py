@@ -1,0 +1,1 @@
+"""Other people's topics: bases, sensors, localisers, maps and simulators."""

@@ -1,0 +1,81 @@
+"""The latched map of a map server or of SLAM, for a scenario that has no map of its own."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+import numpy as np
+
+from formation_mabo.errors import InputError
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.occupancy import OccupancyMap, map_of_grid
+from formation_mabo.runtime.bus import Bus, Topic, latched
+from formation_mabo.runtime.messages import OCCUPANCY_GRID, WORLD, OccupancyGrid
+from formation_mabo.scenario.bases import avoids_collisions
+from formation_mabo.scenario.floor import free_space
+from formation_mabo.scenario.schema import Mission
+
+_CHECK_EVERY = 0.1
+"""Seconds between checks of whether a map is ready."""
+
+
+def subscribe_to_map(bus: Bus, mission: Mission, callback: Callable[[FreeSpace], None]) -> None:
+    """Calls back, from the node's own loop, with the free space of each new map that can be used."""
+    name = mission.robots.map_topic
+    if name and not mission.safety.map and avoids_collisions(mission):
+        _MapSubscription(bus, mission, bus.in_fleet(name), callback)
+
+
+def is_world_frame(mission: Mission, frame: str) -> bool:
+    return frame.lstrip("/") in ("", WORLD, "map", mission.robots.world_frame.lstrip("/"))
+
+
+class _MapSubscription:
+    """Works on one map at a time, in the background. Of those that come meanwhile it keeps the newest."""
+
+    def __init__(self, bus: Bus, mission: Mission, topic: str, callback: Callable[[FreeSpace], None]) -> None:
+        self._bus = bus
+        self._mission = mission
+        self._topic = topic
+        self._callback = callback
+        self._waiting: OccupancyGrid | None = None
+        self._work: Future[FreeSpace | None] | None = None
+        self._used: OccupancyMap | None = None
+        self._warning = ""
+        bus.subscribe(Topic(topic, OCCUPANCY_GRID, latched()), partial(setattr, self, "_waiting"))
+        bus.every(_CHECK_EVERY, self._check)
+
+    def _check(self) -> None:
+        if self._work and self._work.done():
+            finished, self._work = self._work, None
+            self._deliver(finished)
+        if self._waiting is not None and not self._work:
+            self._work = self._bus.in_background(partial(self._space_of, self._waiting))
+            self._waiting = None
+
+    def _deliver(self, finished: "Future[FreeSpace | None]") -> None:
+        try:
+            space = finished.result()
+        except InputError as error:
+            if str(error) != self._warning:
+                self._bus.warn(f"the map on {self._topic} is ignored: {error}")
+            self._warning = str(error)
+            return
+        self._warning = ""
+        if space:
+            self._used = space.occupancy
+            self._callback(space)
+
+    def _space_of(self, grid: OccupancyGrid) -> FreeSpace | None:
+        """None for the map that is in use."""
+        if not is_world_frame(self._mission, grid.frame):
+            raise InputError(f"its frame is {grid.frame}, not the world's; see `robots.world_frame`")
+        received = map_of_grid(grid.data, grid.width, grid.height, grid.resolution, grid.origin)
+        if received == self._used:
+            return None
+        if self._mission.robots.localisation not in ("amcl", "tf"):
+            # Nothing ties such robots to the map's frame, so a blocked start means that the frames differ.
+            for name, agent in self._mission.agents.items():
+                if received.blocks(np.array([complex(*agent.start[:2])]))[0]:
+                    raise InputError(f"the start of {name} is blocked in it; give the starts in the map's frame")
+        return free_space(self._mission, received=received)

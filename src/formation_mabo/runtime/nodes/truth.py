@@ -1,0 +1,51 @@
+"""`/plant/truth`: where rehearsed robots really are, for the run's files. Nothing that drives listens to it."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from formation_mabo.campaign.episode import Episode
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.bus import Bus
+from formation_mabo.runtime.topics import Truth
+from formation_mabo.simulation.standins import StandIns
+from formation_mabo.supervision.orders import PERIOD
+
+
+def publish_truth(bus: Bus, standins: StandIns) -> None:
+    publisher, clock = bus.advertise(topics.TRUTH), bus.clock
+
+    def publish() -> None:
+        stamp = clock.stamp() + standins.time - clock.now()
+        contacts = None if standins.contacts is None else standins.contacts.tolist()
+        publisher.publish(Truth(stamp=stamp, poses=standins.plant.states.tolist(), contacts=contacts))
+
+    bus.every(PERIOD, publish)
+
+
+class TruthLog:
+    def __init__(self, bus: Bus, seconds: float) -> None:
+        """It keeps at least so many seconds."""
+        self._clock = bus.clock
+        self._log: deque[tuple[float, Truth]] = deque(maxlen=round(2 * seconds / PERIOD))
+        bus.subscribe(topics.TRUTH, self._on_truth)
+
+    def _on_truth(self, truth: Truth) -> None:
+        self._log.append((self._clock.now() + truth.stamp - self._clock.stamp(), truth))
+
+    def added_to(self, episode: Episode, times: Sequence[float]) -> Episode:
+        """`times` are those of its states. Real robots have no truth to add."""
+        if not (self._log and times) or self._log[0][0] > times[0]:
+            return episode
+        # A run that ended early has no later time for its final state.
+        wanted = np.pad(times, (0, len(episode.states)), mode="edge")[: len(episode.states)]
+        logged = np.array([time for time, _ in self._log])
+        poses = np.array([truth.poses for _, truth in self._log])
+        columns = [np.interp(wanted, logged, column) for column in poses.reshape(len(logged), -1).T]
+        episode = replace(episode, true_states=np.transpose(columns).reshape(episode.states.shape))
+        if self._log[0][1].contacts is None:
+            return episode
+        counts = np.array([truth.contacts for _, truth in self._log])[np.searchsorted(logged, wanted, "right") - 1]
+        return replace(episode, contacts=(np.diff(counts, axis=0, prepend=counts[:1]) > 0).astype(float))
