@@ -43,8 +43,8 @@ class Logged(StandIns):
 
 
 def serve(data, quirks, log, pace):
-    from formation_mabo.ros.engines.standin_bases import ClockSource, StandInBases
-    from formation_mabo.ros.transport.runtime import running
+    from formation_mabo.ros.transport.node import running
+    from formation_mabo.runtime.nodes.standins import ClockPublisher, StandInNode
 
     scenario = scenario_from(Document("stand-ins", data), "stand-ins")
     fleet = checked_fleet(scenario)
@@ -53,9 +53,9 @@ def serve(data, quirks, log, pace):
         bases = Logged(fleet, Simulator(fleet, scenario.truth, PERIOD), node.clock.now())
         bases.log = file
         types = {name: own.pop("command_type") for name, own in quirks.items() if "command_type" in own}
-        topics = StandInBases(node, fleet, bases, types).topics
+        topics = StandInNode(node, fleet.mission, bases, types).drivers
         targets = {name: base.quirks for name, base in bases.bases.items()}
-        targets["clock"] = ClockSource(node, pace) if pace else None
+        targets["clock"] = ClockPublisher(node, pace) if pace else None
 
         def change(name, changes):
             for key, value in changes.items():
@@ -76,7 +76,7 @@ def serve(data, quirks, log, pace):
         listener.start()
         while listener.is_alive():
             node.spin_for(0.05, real=True)
-            for name in [name for name in bad_starts if topics[name].odometry.get_subscription_count()]:
+            for name in [name for name in bad_starts if topics[name].odometry.count_subscribers()]:
                 change(name, {"huge_for": bad_starts.pop(name)})
 
 

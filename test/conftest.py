@@ -61,3 +61,14 @@ def probe(domain):
     node = Probe(domain.number)
     yield node
     node.close()
+
+
+@pytest.fixture
+def node(domain, monkeypatch):
+    """One of the package's own, in this process."""
+    from formation_mabo.ros.transport.node import running
+
+    for key, value in domain.environment().items():
+        monkeypatch.setenv(key, value)
+    with running("guard", ["-r", "__ns:=/lab/robot1"]) as guard:
+        yield guard

@@ -8,9 +8,14 @@ from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from support import SURFACE
 
 from formation_mabo.ros.bringup.supervisor import spawn, stop_all
+
+
+def latched(depth):
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Probe(Node):

@@ -101,12 +101,13 @@ def test_routes_agree_with_tf2(seed):
     from tf2_ros import Buffer
 
     from formation_mabo.estimation.frames.frame_tree import FrameTree
-    from formation_mabo.ros.devices.tf_link import _pack
+    from formation_mabo.ros.transport.codecs import codec_of
+    from formation_mabo.runtime.messages import TRANSFORMS
 
     tree, buffer = FrameTree(), Buffer()
     for link in random_links(seed):
         tree.receive(link, 0.0)
-        buffer.set_transform_static(_pack(link), "test")
+        buffer.set_transform_static(codec_of(TRANSFORMS).encode([link]).transforms[0], "test")
     for outer in tree.frames():
         for inner in tree.frames():
             theirs, ours = buffer.lookup_transform(outer, inner, Time()).transform, tree.route(outer, inner).transform()

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from support import ROOT, episode_of
 
-from formation_mabo.ros.transport.clock import SimulatedClock
+from formation_mabo.runtime.clock import SimulatedClock
 
 PAGE = (ROOT / "docs" / "gazebo.md").read_text()
 

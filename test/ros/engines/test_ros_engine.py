@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 from fleets import saved, shipped
 from nav_msgs.msg import Odometry
-from ros_support import nodes_in
+from ros_support import latched, nodes_in
 from standin_process import eventually
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
@@ -19,7 +19,6 @@ import formation_mabo
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.ros.bringup.graph import describe_graph
-from formation_mabo.ros.transport.runtime import latched
 
 
 def graph_of(path, out, **settings):

@@ -12,12 +12,10 @@ import pytest
 from fleets import robots_at, saved
 from geometry_msgs.msg import Point, Pose, PoseStamped
 from nav_msgs.msg import OccupancyGrid
-from ros_support import Probe
+from ros_support import Probe, latched
 from std_msgs.msg import String
 from support import descendants, node_pid, started
 from visualization_msgs.msg import MarkerArray
-
-from formation_mabo.ros.transport.runtime import latched
 
 pytestmark = pytest.mark.realtime
 CELL, WALL, DOOR, GOAL = 0.05, 0.5, (0.0, 0.7), 1.05

@@ -8,7 +8,7 @@ import pytest
 from fleets import robots_at, saved
 from rcl_interfaces.msg import ParameterEvent
 from rcl_interfaces.srv import GetParameters
-from ros_support import Probe, nodes_in
+from ros_support import Probe, latched, nodes_in
 from std_msgs.msg import Int64, String
 from std_srvs.srv import SetBool
 from support import node_pid, started
@@ -16,7 +16,6 @@ from support import node_pid, started
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.ros.bringup.graph import describe_graph
-from formation_mabo.ros.transport.runtime import latched
 from formation_mabo.scenario.loading import read_scenario
 
 CONTROLLER = "/robot1/controller"

@@ -12,7 +12,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
-from formation_mabo.ros.transport.outlook import thinned
+from formation_mabo.runtime.display_state import thinned
 
 
 def test_words_stand_less_than_a_letters_height_apart():

@@ -8,17 +8,9 @@ import pytest
 from fleets import scenario
 from floor_plans import burger_at, room, saved_map
 from nav_msgs.msg import OccupancyGrid
+from ros_support import latched
 
-from formation_mabo.ros.devices.map_topic import on_map
-from formation_mabo.ros.transport.runtime import latched, running
-
-
-@pytest.fixture
-def node(domain, monkeypatch):
-    for key, value in domain.environment().items():
-        monkeypatch.setenv(key, value)
-    with running("guard", ["-r", "__ns:=/lab/robot1"]) as guard:
-        yield guard
+from formation_mabo.runtime.devices.map_topic import subscribe_to_map
 
 
 def grid(wall, frame="map", value=100):
@@ -42,7 +34,7 @@ def test_topic_is_in_the_fleets_namespace_and_only_for_those_who_need_it(node, t
         burger_at(),
     ]
     for data in cases:
-        on_map(node, scenario(data).mission, print)
+        subscribe_to_map(node, scenario(data).mission, print)
     assert [subscription.topic_name for subscription in node.subscriptions] == ["/floor/two", "/lab/map"]
 
 
@@ -55,8 +47,8 @@ def test_each_new_usable_map_is_told_once_and_each_bad_one_warned_of_once(node, 
 
     server = node.create_publisher(OccupancyGrid, "/lab/map", latched(1))
     server.publish(grid(0.5))
-    on_map(node, scenario(burger_at()).mission, receive)
-    on_map(node, scenario(burger_at() | {"robots": {"localisation": "amcl"}}).mission, localised.append)
+    subscribe_to_map(node, scenario(burger_at()).mission, receive)
+    subscribe_to_map(node, scenario(burger_at() | {"robots": {"localisation": "amcl"}}).mission, localised.append)
     assert node.spin_until(lambda: gaps and localised, 20)
     short = grid(0.3)
     short.info.width += 1

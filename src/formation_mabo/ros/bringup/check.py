@@ -2,14 +2,10 @@
 
 import re
 import time
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from geometry_msgs.msg import TwistStamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
 
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import FormationError, InputError
@@ -23,27 +19,27 @@ from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.bringup.middleware import discover_all_topics, discovery_remedy
-from formation_mabo.ros.devices.base_link import (
+from formation_mabo.ros.transport.node import running
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.bus import Bus, Endpoint, Topic, best_effort
+from formation_mabo.runtime.devices.command_link import (
     BRING_UP,
+    command_topic,
     command_type,
     listener_may_be_hidden,
-    pose_source,
     rivals_on,
 )
-from formation_mabo.ros.devices.hazards import on_hazards
-from formation_mabo.ros.devices.map_topic import on_map
-from formation_mabo.ros.devices.senses import Senses
-from formation_mabo.ros.devices.simulator_watch import (
+from formation_mabo.runtime.devices.map_topic import subscribe_to_map
+from formation_mabo.runtime.devices.pose_sources import PoseSources
+from formation_mabo.runtime.devices.simulator_watch import (
     NO_CLOCK,
     NO_CLOCK_REMEDY,
     SIMULATED,
     SIMULATED_REMEDY,
     looks_simulated,
 )
-from formation_mabo.ros.devices.tf_link import on_links, require_tf
-from formation_mabo.ros.transport.notes import STATUS, on_note
-from formation_mabo.ros.transport.packing import pose_of, scan_of, seconds_of
-from formation_mabo.ros.transport.runtime import SpinningNode, latest, running
+from formation_mabo.runtime.devices.transforms import require_tf, subscribe_to_transforms
+from formation_mabo.runtime.messages import LaserScan
 from formation_mabo.safety.collision_monitor import CollisionMonitor
 from formation_mabo.safety.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 from formation_mabo.scenario.bases import base_of, topic_of
@@ -66,12 +62,12 @@ class Finding(NamedTuple):
 class _TfListener:
     """Reads one robot's TF as its guard would."""
 
-    def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
+    def __init__(self, node: Bus, mission: Mission, name: str) -> None:
         self._node, self._names = node, tf_names(mission, name, node.fleet_root)
         self._source = TfPose(self._names, mission.robots.tf_timeout, mission.safety.pose_timeout)
         self._safety = mission.safety
         self.fixes: list[tuple[float, Fix]] = []
-        on_links(node, self._names.topic, self._receive)
+        subscribe_to_transforms(node, self._names.topic, self._receive)
 
     def _receive(self, links: list[Link]) -> None:
         clock = self._node.clock
@@ -94,25 +90,26 @@ class _TfListener:
 class _Watch:
     """Judges one robot's sensors as its guard would; and if that is running, hears what it has found by driving."""
 
-    def __init__(self, node: SpinningNode, mission: Mission, name: str) -> None:
+    def __init__(self, node: Bus, mission: Mission, name: str) -> None:
         self._node = node
-        self._scan_topic = topic_of(mission, name, "scan", node.fleet_root)
-        self._hazard_topic = topic_of(mission, name, "hazards", node.fleet_root)
-        self._reads_hazards = on_hazards(node, self._hazard_topic, lambda _: None)
+        base = topics.BaseTopics(mission, name, node.fleet_root)
+        self._scan_topic = base.scan.name
+        self._hazard_topic = base.hazards.name
+        self._reads_hazards = node.supports(base.hazards.type)
         self._base = base_of(mission, name)
         self._lookout = CollisionMonitor(mission, name)
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
         self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
-        Senses(node, mission, name, self.localiser, after_pose=lambda: None)
-        node.create_subscription(LaserScan, self._scan_topic, self._on_scan, latest(1))
-        on_note(node, f"{name}/{STATUS}", Status, self._on_status)
+        PoseSources(node, mission, name, self.localiser, after_pose=lambda: None)
+        node.subscribe(base.scan, self._on_scan)
+        node.subscribe(topics.STATUS.of(name), self._on_status)
 
-    def _on_scan(self, message: Any) -> None:
-        clock, stamp = self._node.clock, seconds_of(message.header.stamp)
+    def _on_scan(self, message: LaserScan) -> None:
+        clock, stamp = self._node.clock, message.stamp
         arrival = Arrival(stamp, clock.stamp() - stamp - self.localiser.base_clock.offset, clock.now())
         if self.localiser.pose and (taken_at := self._lookout.accept(arrival)) is not None:
-            self._lookout.receive(scan_of(message), self.localiser.pose, [], taken_at)
+            self._lookout.receive(message.scan, self.localiser.pose, [], taken_at)
 
     def _on_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
@@ -144,35 +141,25 @@ class _Watch:
 def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> None:
     if not re.fullmatch(NAMESPACE, namespace):
         raise InputError(f"--namespace: ROS forbids '{namespace}'; write it like /lab/fleet1")
-    mission, source = fleet.mission, pose_source(fleet.mission)
+    mission = fleet.mission
     by_tf = mission.robots.localisation == "tf"
     if by_tf:
         require_tf()
-    streams = {"odom": (Odometry, latest(100))} | ({"pose": source} if source else {})
-    received: dict[tuple[str, str], list[tuple[float, Any]]] = {(n, kind): [] for n in fleet.names for kind in streams}
     findings = {"solver": list(_solver(fleet))}
 
     arguments = ["-p", f"use_sim_time:={str(use_sim_time).lower()}", "-r", f"__ns:=/{namespace.strip('/')}"]
     discover_all_topics()
     with running("check", arguments) as node:
-
-        def keep(key: tuple[str, str], message: Any) -> None:
-            if node.clock.started:
-                received[key].append((node.clock.stamp(), message))
-
-        for name, kind in received:
-            node.create_subscription(
-                streams[kind][0],
-                topic_of(mission, name, kind, node.fleet_root),
-                partial(keep, (name, kind)),
-                streams[kind][1],
-            )
+        bases = {name: topics.BaseTopics(mission, name, node.fleet_root) for name in fleet.names}
+        streams = {name: _streams(node, mission, base) for name, base in bases.items()}
         watches = {name: _Watch(node, mission, name) for name in fleet.names}
         maps: list[FreeSpace] = []
-        on_map(node, mission, maps.append)
+        subscribe_to_map(node, mission, maps.append)
         frames = {name: _TfListener(node, mission, name) for name in fleet.names if by_tf}
-        node.spin_until(lambda: all(received.values()) and all(tf.fixes for tf in frames.values()), patience, real=True)
-        _reveal_listeners(node, fleet)
+        awaited: list[list[Any]] = [stream.received for own in streams.values() for stream in own]
+        awaited += [tf.fixes for tf in frames.values()]
+        node.spin_until(lambda: all(awaited), patience, real=True)
+        _reveal_listeners(node, bases.values())
         node.spin_for(_LISTENING, real=True)
         if by_tf:
             # A localiser that spoke once and then stopped shows only when its timeout has run out.
@@ -181,16 +168,8 @@ def check(fleet: Fleet, patience: float, use_sim_time: bool, namespace: str) -> 
             raise FormationError(f"not ready: {NO_CLOCK}; {NO_CLOCK_REMEDY}")
         for name in fleet.names:
             findings[name] = list(_commands(node, fleet, name))
-            for kind in streams:
-                periodic = kind == "odom" or mission.robots.localisation == "mocap"
-                findings[name] += _stream(
-                    node,
-                    mission.safety,
-                    topic_of(mission, name, kind, node.fleet_root),
-                    streams[kind][0],
-                    received[name, kind],
-                    periodic,
-                )
+            for stream in streams[name]:
+                findings[name] += stream.findings(mission.safety)
             if by_tf:
                 findings[name] += frames[name].findings()
             if all(finding.level != "FAULT" for finding in findings[name]):
@@ -232,19 +211,18 @@ def _solver(fleet: Fleet) -> Iterator[Finding]:
     )
 
 
-def _reveal_listeners(node: SpinningNode, fleet: Fleet) -> None:
+def _reveal_listeners(node: Bus, bases: Iterable[topics.BaseTopics]) -> None:
     """For a plain client by an XML profile, which outranks the environment. Nothing is sent."""
-    for name in fleet.names:
-        commands = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
-        if listener_may_be_hidden(node, commands, topic_of(fleet.mission, name, "odom", node.fleet_root)):
-            node.create_publisher(TwistStamped, commands, 1)
+    for base in bases:
+        if listener_may_be_hidden(node, base):
+            node.advertise(command_topic(base, "auto"))
 
 
 def _network_remedy() -> str:
     return f"{BRING_UP}; {discovery_remedy()}"
 
 
-def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
+def _commands(node: Bus, fleet: Fleet, name: str) -> Iterator[Finding]:
     topic = topic_of(fleet.mission, name, "cmd_vel", node.fleet_root)
     kind = command_type(node, topic, fleet.mission.robots.command_type)
     if isinstance(kind, Fault):
@@ -257,35 +235,57 @@ def _commands(node: SpinningNode, fleet: Fleet, name: str) -> Iterator[Finding]:
         )
 
 
-def _stream(
-    node: SpinningNode, safety: SafetySettings, topic: str, kind: Any, received: list[tuple[float, Any]], periodic: bool
-) -> Iterator[Finding]:
-    publishers = node.get_publishers_info_by_topic(topic)
-    offered = ", ".join(
-        f"{p.topic_type}, {p.qos_profile.reliability.name}, {p.qos_profile.durability.name}" for p in publishers
-    )
-    if not received:
-        if not publishers:
+class _Stream:
+    """A topic of poses, as it arrives."""
+
+    def __init__(self, node: Bus, topic: Topic[Any], periodic: bool) -> None:
+        self._node = node
+        self._topic = topic
+        self._periodic = periodic
+        self.received: list[tuple[float, Any]] = []
+        node.subscribe(topic.with_qos(best_effort(100)) if periodic else topic, self._keep)
+
+    def _keep(self, message: Any) -> None:
+        if self._node.clock.started:
+            self.received.append((self._node.clock.stamp(), message))
+
+    def findings(self, safety: SafetySettings) -> Iterator[Finding]:
+        topic, publishers = self._topic.name, self._node.publishers_on(self._topic.name)
+        offered = ", ".join(map(_offer, publishers))
+        if not (self.received or publishers):
             yield Finding("FAULT", f"nothing publishes {topic}", _network_remedy())
-        else:
-            remedy = f"it must be {kind.__name__}" + (
-                "; restart the base's driver" if periodic else ", transient local"
-            )
+            return
+        if not self.received:
+            besides = "; restart the base's driver" if self._periodic else ", transient local"
+            remedy = f"it must be {self._topic.type.name.rpartition('/')[2]}{besides}"
             yield Finding("FAULT", f"nothing arrives on {topic} ({offered})", remedy)
-        return
-    if not all(np.isfinite(pose_of(getattr(message.pose, "pose", message.pose))).all() for _, message in received[-5:]):
-        yield Finding("FAULT", f"{topic} is NaN, or a zero quaternion", "restart its driver, or uncover the markers")
-    if len(publishers) > 1:
-        yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
-    if not periodic:
-        yield Finding("ok", f"{topic} ({offered})")
-        return
-    times = [(arrival, seconds_of(message.header.stamp)) for arrival, message in received]
-    yield from _timing(node, safety, topic, times, f" ({offered})")
+            return
+        if not np.isfinite([message.pose for _, message in self.received[-5:]]).all():
+            remedy = "restart its driver, or uncover the markers"
+            yield Finding("FAULT", f"{topic} is NaN, or a zero quaternion", remedy)
+        if len(publishers) > 1:
+            yield Finding("FAULT", f"{topic} has {len(publishers)} publishers", "give each robot its own namespace")
+        if self._periodic:
+            times = [(arrival, message.stamp) for arrival, message in self.received]
+            yield from _timing(self._node, safety, topic, times, f" ({offered})")
+        else:
+            yield Finding("ok", f"{topic} ({offered})")
+
+
+def _streams(node: Bus, mission: Mission, base: topics.BaseTopics) -> list[_Stream]:
+    streams = [_Stream(node, base.odometry, periodic=True)]
+    if base.pose:
+        streams.append(_Stream(node, base.pose, periodic=mission.robots.localisation == "mocap"))
+    return streams
+
+
+def _offer(publisher: Endpoint) -> str:
+    reliability = "RELIABLE" if publisher.qos.reliable else "BEST_EFFORT"
+    return f"{publisher.type}, {reliability}, {'TRANSIENT_LOCAL' if publisher.qos.transient_local else 'VOLATILE'}"
 
 
 def _timing(
-    node: SpinningNode, safety: SafetySettings, subject: str, times: list[tuple[float, float]], detail: str = ""
+    node: Bus, safety: SafetySettings, subject: str, times: list[tuple[float, float]], detail: str = ""
 ) -> Iterator[Finding]:
     """`times` has each message's arrival and stamp."""
     arrivals, stamps = np.transpose(times)

@@ -63,7 +63,7 @@ def supervise(job: Job, progress: bool) -> None:
     require_ros()
     guards_or_bases_here = job.options.engine == "robots" and (job.agents_here or job.options.rehearse)
     if guards_or_bases_here and job.fleet.mission.robots.localisation == "tf":
-        from formation_mabo.ros.devices.tf_link import require_tf
+        from formation_mabo.runtime.devices.transforms import require_tf
 
         require_tf()
     compile_solvers(job.fleet, job.agents_here)

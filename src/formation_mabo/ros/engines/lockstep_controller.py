@@ -7,54 +7,49 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray
 
 from formation_mabo.arrays import Array
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.mailbox import Mailbox
 from formation_mabo.control.message import Message
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.ros.transport.exchange import Exchange
-from formation_mabo.ros.transport.health import Health
-from formation_mabo.ros.transport.notes import SETPOINT, StepSetpoint, on_note
-from formation_mabo.ros.transport.packing import Lockstep, seconds_of, unpack_state, write_twist
-from formation_mabo.ros.transport.readings import READINGS, label_of, unpack_readings
-from formation_mabo.ros.transport.records import RecordWriter
-from formation_mabo.ros.transport.runtime import SpinningNode, latched
-from formation_mabo.ros.transport.wire import on_raw
+from formation_mabo.ros.engines.lockstep_messages import Lockstep, unpack_state, write_twist
+from formation_mabo.ros.transport.codecs import seconds_of
+from formation_mabo.ros.transport.node import DdsNode, profile_of
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.bus import latched
+from formation_mabo.runtime.diagnostics import ControllerDiagnostics
+from formation_mabo.runtime.exchange import Exchange
+from formation_mabo.runtime.messages import FloatArray
+from formation_mabo.runtime.readings import label_of, unpack_readings
+from formation_mabo.runtime.records import RecordPublisher
+from formation_mabo.runtime.topics import StepSetpoint
 from formation_mabo.supervision.records import Record
-
-_QUEUED_ROUNDS = 8
 
 
 class LockstepController:
-    def __init__(self, node: SpinningNode, fleet: Fleet, agent: Agent) -> None:
+    def __init__(self, node: DdsNode, fleet: Fleet, agent: Agent) -> None:
         self._node = node
         self._fleet = fleet
         self._agent = agent
         self._lockstep = Lockstep(fleet.mission)
         self._mailbox = Mailbox(agent)
-        self._exchange = Exchange(node, agent, self._mailbox, latched(_QUEUED_ROUNDS))
-        self._records = RecordWriter(node)
-        self._health = Health(node, self._exchange.received_at)
-        self._commands = node.create_publisher(TwistStamped, "cmd_vel", latched(1))
+        self._exchange = Exchange(node, agent, self._mailbox, latched(topics.MULTIPLIERS.qos.depth))
+        self._records = RecordPublisher(node, topics.LOCKSTEP_RECORD)
+        self._diagnostics = ControllerDiagnostics(node, self._exchange.received_at)
+        self._commands = node.create_publisher(TwistStamped, "cmd_vel", profile_of(latched()))
         self._world_odometry = node.create_publisher(Odometry, "world_odom", 10)
-        node.create_subscription(Odometry, "odom", self._measured, latched(1))
-        on_raw(node, Float64MultiArray, READINGS, self._on_readings, latched(1))
+        node.create_subscription(Odometry, "odom", self._measured, profile_of(latched()))
+        node.subscribe(topics.LOCKSTEP_READINGS.of(agent.name), self._on_readings)
+        node.declare_tunables(agent.member.tunables, agent.configure)
 
         self._moment = (-1, 0)
         """The episode and step of the latest odometry."""
         self._unanswered: Any = None
-        self._readings: Array = np.zeros(0)
+        self._readings = FloatArray(np.zeros(0))
         self._setpoints: dict[str, StepSetpoint | None] = dict.fromkeys(agent.guided if fleet.navigates else ())
         for name in self._setpoints:
-            on_note(
-                node,
-                node.in_fleet(f"{name}/{SETPOINT}"),
-                StepSetpoint,
-                partial(self._setpoints.__setitem__, name),
-                latched(1),
-            )
+            node.subscribe(topics.SETPOINT.of(name), partial(self._setpoints.__setitem__, name))
 
     def serve(self) -> None:
         while self._node.spin_until(self._is_asked):
@@ -63,7 +58,7 @@ class LockstepController:
             self._step(odometry)
 
     def _is_asked(self) -> bool:
-        """With each odometry message come a base's readings, and a navigated robot's aim."""
+        """With each odometry message come a base's readings, and a navigated robot's setpoint."""
         if not self._unanswered or any(
             not setpoint or setpoint.moment != self._moment for setpoint in self._setpoints.values()
         ):
@@ -72,7 +67,7 @@ class LockstepController:
             return True
         return label_of(self._readings) == seconds_of(self._unanswered.header.stamp)
 
-    def _on_readings(self, message: Array) -> None:
+    def _on_readings(self, message: FloatArray) -> None:
         self._readings = message
 
     def _measured(self, odometry: Any) -> None:
@@ -88,17 +83,17 @@ class LockstepController:
         state = unpack_state(plant, odometry)
         self._world_odometry.publish(odometry)
         if step == self._fleet.mission.steps:
-            self._records.write(Record(episode, step, state, np.zeros(len(plant.inputs))))
+            self._records.publish(Record(episode, step, state, np.zeros(len(plant.inputs))))
             return
         if step == 0:
             agent.reset(episode)
         if self._fleet.guarded:
             agent.sense(unpack_readings(self._readings), step * self._fleet.mission.dt)
-        for name, aimed in self._setpoints.items():
-            if aimed:
-                agent.follow(name, aimed.setpoint)
-                agent.watch(aimed.near)
-        self._exchange.listen_to(agent.watched)
+        for name, note in self._setpoints.items():
+            if note:
+                agent.follow(name, note.setpoint)
+                agent.watch(note.near)
+        self._exchange.paths.update(agent.watched)
         if not self._negotiate(step, state):
             return
         command = agent.finish()
@@ -106,8 +101,8 @@ class LockstepController:
         twist.header.stamp = odometry.header.stamp
         write_twist(twist.twist, plant.inputs.values(), command)
         self._commands.publish(twist)
-        self._health.effort = agent.effort()._replace(seconds=process_time() - began)
-        self._records.write(Record(episode, step, state, command, self._health.effort))
+        self._diagnostics.effort = agent.effort()._replace(seconds=process_time() - began)
+        self._records.publish(Record(episode, step, state, command, self._diagnostics.effort))
 
     def _negotiate(self, step: int, state: Array) -> bool:
         """False if the learner ended this episode early, and the next has begun."""

@@ -5,9 +5,8 @@ from formation_mabo.control.schemes import make_agent
 from formation_mabo.errors import InputError
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.engines.lockstep_controller import LockstepController
-from formation_mabo.ros.engines.real_time_controller import RealTimeController
-from formation_mabo.ros.transport.runtime import running
-from formation_mabo.ros.transport.tuning import declare_tunables
+from formation_mabo.ros.transport.node import running
+from formation_mabo.runtime.nodes.controller import ControllerNode
 
 
 def main() -> None:
@@ -18,10 +17,10 @@ def main() -> None:
             fleet = Fleet(scenario.mission)
         agent = make_agent(fleet, node.agent_in(fleet.mission))
         agent.prepare()
-        declare_tunables(node, agent)
         if not node.setting("real_time", False, "Follow the clock and a guard, not the simulated plant."):
             LockstepController(node, fleet, agent).serve()
         elif isinstance(agent, DistributedAgent) and fleet.plant.wheeled:
-            RealTimeController(node, fleet.mission, agent).serve()
+            ControllerNode(node, fleet.mission, agent)
+            node.spin_for()
         else:
             raise InputError("real time needs a wheeled plant and a distributed controller")

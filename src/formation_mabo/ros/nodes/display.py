@@ -2,11 +2,8 @@
 
 from functools import partial
 from math import dist
-from typing import Any
 
 import numpy as np
-from nav_msgs.msg import Odometry
-from std_msgs.msg import Float64MultiArray, String
 from visualization_msgs.msg import MarkerArray
 
 from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
@@ -14,14 +11,14 @@ from formation_mabo.control.message import HEADER
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.setpoint import Setpoint, Track
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.ros.devices.map_topic import on_map
-from formation_mabo.ros.devices.tf_link import has_tf
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
 from formation_mabo.ros.nodes.markers import Scene, found_marker, markers, wall_markers
-from formation_mabo.ros.transport.notes import ORDERS, PROGRESS, SETPOINT, StepSetpoint, on_note
-from formation_mabo.ros.transport.outlook import Found, Routes, on_outlook
-from formation_mabo.ros.transport.packing import pose_of, seconds_of, unpack_array
-from formation_mabo.ros.transport.runtime import SpinningNode, latched, latest, running
+from formation_mabo.ros.transport.node import DdsNode, running
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.bus import best_effort
+from formation_mabo.runtime.devices.map_topic import subscribe_to_map
+from formation_mabo.runtime.messages import TRANSFORMS, FloatArray, Odometry
+from formation_mabo.runtime.topics import Paths, Places, StepSetpoint
 from formation_mabo.scenario.floor import described_space
 from formation_mabo.scenario.reference import Reference, slot_places
 from formation_mabo.supervision.orders import Orders
@@ -35,7 +32,7 @@ _WALLS_EVERY = 10
 
 
 class Display:
-    def __init__(self, node: SpinningNode, fleet: Fleet) -> None:
+    def __init__(self, node: DdsNode, fleet: Fleet) -> None:
         self._fleet = fleet
         self._scene = Scene()
         self._setpoints: dict[str, tuple[Setpoint, float]] = {}
@@ -47,36 +44,37 @@ class Display:
         self._episode = -1.0
         self._time = 0.0
         self._publisher = node.create_publisher(MarkerArray, "fleet/markers", 1)
-        self._frames = DisplayFrames(node, fleet.mission) if has_tf() else None
+        self._frames = DisplayFrames(node, fleet.mission) if node.supports(TRANSFORMS) else None
         if not self._frames:
             node.get_logger().info("tf2_msgs is missing, so RViz gets markers, but no frames or scans")
         for name in fleet.names:
-            node.create_subscription(Odometry, f"{name}/world_odom", partial(self._moved, name), latest(1))
-            node.create_subscription(Float64MultiArray, f"{name}/path", partial(self._planned, name), latest(1))
-            on_note(node, f"{name}/{ORDERS}", Orders, partial(self._ordered, name))
-            on_note(node, f"{name}/{SETPOINT}", StepSetpoint, partial(self._aimed, name), latest(1))
-        for topic, part in ((PROGRESS, "text"), ("fleet/progress", "progress")):
-            node.create_subscription(String, topic, partial(self._told, part), latched(1))
-        on_outlook(node, self._routed, self._sighted)
+            node.subscribe(topics.WORLD_ODOMETRY.of(name).with_qos(best_effort(1)), partial(self._on_odometry, name))
+            node.subscribe(topics.PATH.of(name).with_qos(best_effort(1)), partial(self._on_path, name))
+            node.subscribe(topics.ORDERS.of(name), partial(self._on_orders, name))
+            node.subscribe(topics.SETPOINT.of(name).with_qos(best_effort(1)), partial(self._on_setpoint, name))
+        node.subscribe(topics.LEARNING_PROGRESS, partial(setattr, self._scene, "text"))
+        node.subscribe(topics.PROGRESS, partial(setattr, self._scene, "progress"))
+        node.subscribe(topics.PLANNED_PATHS, self._on_planned_paths)
+        node.subscribe(topics.OBSTACLES, self._on_obstacles)
         self._set_walls(described_space(fleet.mission.safety))
         if fleet.plant.planar:
-            on_map(node, fleet.mission, self._set_walls)
+            subscribe_to_map(node, fleet.mission, self._set_walls)
         node.every(_DRAW_PERIOD, self._draw)
 
     def _set_walls(self, space: FreeSpace) -> None:
         self._walls = wall_markers(space)
         self._drawings = 0
 
-    def _moved(self, name: str, message: Any) -> None:
-        pose = self._scene.poses[name] = pose_of(message.pose.pose)
+    def _on_odometry(self, name: str, message: Odometry) -> None:
+        pose = self._scene.poses[name] = message.pose
         if self._frames:
-            self._frames.place(name, pose, seconds_of(message.header.stamp))
+            self._frames.place(name, pose, message.stamp)
         trail = self._scene.trails.setdefault(name, [])
         if not trail or dist(trail[-1], pose[:2]) > _TRAIL_SPACING:
             trail[:] = [*trail[1 - _TRAIL_POINTS :], pose[:2]]
 
-    def _planned(self, name: str, message: Any) -> None:
-        data = unpack_array(message)
+    def _on_path(self, name: str, message: FloatArray) -> None:
+        data = message.values
         if len(data) > HEADER and (len(data) - HEADER) % 2 == 0 and np.isfinite(data).all():
             episode, step = data[:2]
             if episode > self._episode:
@@ -85,22 +83,19 @@ class Display:
             self._time = step * self._fleet.mission.dt
             self._scene.plans[name] = data[HEADER:].reshape(-1, 2).tolist()
 
-    def _ordered(self, name: str, orders: Orders) -> None:
+    def _on_orders(self, name: str, orders: Orders) -> None:
         # A fleet that holds is given no aim, and its targets stay where they were.
         if orders.setpoint.legs or orders.setpoint.track:
             self._setpoints[name] = (orders.setpoint, max(orders.time, 0.0))
 
-    def _aimed(self, name: str, note: StepSetpoint) -> None:
+    def _on_setpoint(self, name: str, note: StepSetpoint) -> None:
         self._setpoints[name] = (note.setpoint, note.moment[1] * self._fleet.mission.dt)
 
-    def _told(self, part: str, message: Any) -> None:
-        setattr(self._scene, part, message.data)
-
-    def _routed(self, routes: Routes) -> None:
+    def _on_planned_paths(self, routes: Paths) -> None:
         whole = all(len(row) == len(self._fleet.names) for row in routes.places)
         self._routes = points_of(np.array(routes.places)) if routes.places and whole else NO_POINTS
 
-    def _sighted(self, found: Found) -> None:
+    def _on_obstacles(self, found: Places) -> None:
         self._found = found_marker(found.places)
 
     def _place_targets(self) -> None:

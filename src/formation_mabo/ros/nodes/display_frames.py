@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Any
 
-from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
 from formation_mabo.estimation.frames.frame_copies import BodyCopy, MapJoin
 from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Transform
 from formation_mabo.geometry import Pose
-from formation_mabo.ros.devices.tf_link import link_sender, on_links
-from formation_mabo.ros.transport.packing import WORLD, seconds_of, stamp_at
-from formation_mabo.ros.transport.runtime import SpinningNode, latest
-from formation_mabo.scenario.bases import topic_of
+from formation_mabo.ros.transport.codecs import seconds_of, stamp_at
+from formation_mabo.ros.transport.node import DdsNode, profile_of
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.bus import latched
+from formation_mabo.runtime.devices.transforms import subscribe_to_transforms
+from formation_mabo.runtime.messages import WORLD, Odometry
 from formation_mabo.scenario.frames import SHARED_TF, own_tf
 from formation_mabo.scenario.schema import Mission
 
@@ -21,7 +22,7 @@ _PERIOD = 0.05
 
 
 class DisplayFrames:
-    def __init__(self, node: SpinningNode, mission: Mission) -> None:
+    def __init__(self, node: DdsNode, mission: Mission) -> None:
         self._clock, root = node.clock, node.fleet_root
         self._prefix = node.in_fleet("fleet").removeprefix("/")
         self._shared = FrameTree()
@@ -30,16 +31,17 @@ class DisplayFrames:
         has_map = mission.robots.localisation in ("amcl", "tf")
         self._map = MapJoin(WORLD, mission.robots.world_frame.removeprefix("/")) if has_map else None
         self._static: list[Link] = []
-        self._send = link_sender(node, SHARED_TF)
-        self._send_static = link_sender(node, SHARED_TF, static=True)
+        self._send = node.advertise(topics.transforms(SHARED_TF)).publish
+        # Only the last static message is kept for late listeners, so each holds all the static links.
+        self._send_static = node.advertise(topics.static_transforms(SHARED_TF).with_qos(latched())).publish
         self._scans = node.create_publisher(LaserScan, node.in_fleet("fleet/scans"), 2 * len(mission.agents))
-        on_links(node, SHARED_TF, self._on_shared)
+        subscribe_to_transforms(node, SHARED_TF, self._on_shared)
         for name, body in self._bodies.items():
             if own_tf(mission, name, root) != SHARED_TF:
-                on_links(node, own_tf(mission, name, root), partial(self._received, body.own))
-            odometry, scan = (topic_of(mission, name, kind, root) for kind in ("odom", "scan"))
-            node.create_subscription(Odometry, odometry, partial(self._name_base, body), latest(1))
-            node.create_subscription(LaserScan, scan, partial(self._relay, body), latest(1))
+                subscribe_to_transforms(node, own_tf(mission, name, root), partial(self._on_transforms, body.own))
+            base = topics.BaseTopics(mission, name, root)
+            node.subscribe(base.odometry, partial(self._name_base, body))
+            node.create_subscription(LaserScan, base.scan.name, partial(self._relay, body), profile_of(base.scan.qos))
         node.every(_PERIOD, self._publish)
 
     def place(self, name: str, pose: Pose, stamp: float) -> None:
@@ -47,17 +49,17 @@ class DisplayFrames:
 
     def _on_shared(self, links: list[Link]) -> None:
         others = [link for link in links if not link.child.startswith(f"{self._prefix}/")]
-        self._received(self._shared, others)
+        self._on_transforms(self._shared, others)
 
-    def _received(self, tree: FrameTree, links: list[Link]) -> None:
+    def _on_transforms(self, tree: FrameTree, links: list[Link]) -> None:
         now = self._clock.now()
         for link in links:
             tree.receive(link, now)
         if self._map:
             self._map.receive(links, now)
 
-    def _name_base(self, body: BodyCopy, odometry: Any) -> None:
-        body.base = body.base or odometry.child_frame_id.removeprefix("/") or "base_link"
+    def _name_base(self, body: BodyCopy, odometry: Odometry) -> None:
+        body.base = body.base or odometry.child_frame.removeprefix("/") or "base_link"
 
     def _relay(self, body: BodyCopy, scan: Any) -> None:
         stamp = body.scan_stamp(seconds_of(scan.header.stamp))

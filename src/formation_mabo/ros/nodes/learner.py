@@ -7,19 +7,19 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from std_msgs.msg import String
-
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.options import Options
 from formation_mabo.campaign.result import closing_summary
 from formation_mabo.execution import execute
+from formation_mabo.navigation.planner_server import Background
 from formation_mabo.plants.fleet import Parameters
 from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
-from formation_mabo.ros.engines.lockstep_engine import LockstepEngine
-from formation_mabo.ros.engines.real_time_engine import RealTimeEngine
-from formation_mabo.ros.transport.notes import PROGRESS
-from formation_mabo.ros.transport.runtime import SpinningNode, latched, running
+from formation_mabo.ros.transport.node import DdsNode, running
+from formation_mabo.runtime import topics
+from formation_mabo.runtime.nodes.lockstep_engine import LockstepEngine
+from formation_mabo.runtime.nodes.operator import OperatorNode
+from formation_mabo.scenario.floor import free_space
 
 _log = logging.getLogger(__name__)
 
@@ -27,16 +27,16 @@ _log = logging.getLogger(__name__)
 class Announced:
     """An engine that also says which episode is running, and what the last one cost."""
 
-    def __init__(self, node: SpinningNode, engine: Engine) -> None:
+    def __init__(self, node: DdsNode, engine: Engine) -> None:
         self._engine = engine
         self._last = ""
-        self._publisher = node.create_publisher(String, PROGRESS, latched(1))
+        self._publisher = node.advertise(topics.LEARNING_PROGRESS)
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
-        self._publisher.publish(String(data=f"episode {index}{self._last}"))
+        self._publisher.publish(f"episode {index}{self._last}")
         episode = self._engine.run(index, parameters, recorder, proven)
         self._last = f", last cost {episode.cost:.4g}"
-        self._publisher.publish(String(data=f"episode {index}, cost {episode.cost:.4g}"))
+        self._publisher.publish(f"episode {index}, cost {episode.cost:.4g}")
         return episode
 
     def poll(self) -> None:
@@ -62,7 +62,11 @@ def main() -> None:
             import_module("cmaes")
         engine: Engine
         if job.options.engine == "robots":
-            engine = RealTimeEngine(node, job.fleet, job.options.arm, job.options.learn)
+            planner = Background()
+            node.on_close(planner.close)
+            if job.fleet.navigates and not free_space(job.fleet.mission).empty:
+                planner.start()
+            engine = OperatorNode(node, job.fleet, job.options.arm, job.options.learn, planner)
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
         with closing_summary(job.folder.path) if summary else nullcontext():

@@ -17,7 +17,7 @@ from formation_mabo.maps.shapes import map_lines, polygon_lines
 from formation_mabo.perception.obstacle_layer import SPOT
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
-from formation_mabo.ros.transport.packing import WORLD
+from formation_mabo.runtime.messages import WORLD
 
 Places = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4

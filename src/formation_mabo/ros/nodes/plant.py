@@ -2,9 +2,9 @@
 
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.ros.engines.lockstep_plant import LockstepPlant
-from formation_mabo.ros.engines.standin_bases import ClockSource, StandInBases
-from formation_mabo.ros.engines.truth import publish_truth
-from formation_mabo.ros.transport.runtime import running
+from formation_mabo.ros.transport.node import running
+from formation_mabo.runtime.nodes.standins import ClockPublisher, StandInNode
+from formation_mabo.runtime.nodes.truth import publish_truth
 from formation_mabo.simulation.plant import make_plant
 from formation_mabo.simulation.standins import PERIOD, StandIns
 
@@ -18,11 +18,11 @@ def main() -> None:
             plant = make_plant(fleet, scenario, physics, PERIOD)
             plant.reset(node.setting("seed", 0, "Of disturbance and noise."), 0)
             standins = StandIns(fleet, plant, node.clock.now())
-            StandInBases(node, fleet, standins)
+            StandInNode(node, fleet.mission, standins)
             publish_truth(node, standins)
             if node.clock.simulated:
                 # A rehearsal is its own simulator.
-                ClockSource(node)
+                ClockPublisher(node)
         else:
             LockstepPlant(node, fleet, make_plant(fleet, scenario, physics))
         node.spin_for()

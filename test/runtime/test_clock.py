@@ -3,22 +3,22 @@
 import numpy as np
 import pytest
 
-from formation_mabo.ros.transport.clock import SimulatedClock, Timer
+from formation_mabo.runtime.clock import SimulatedClock, Timer
 
 
 class Simulation(SimulatedClock):
     def __init__(self, tick=0.01):
-        self.wall, self.truth, self.tick = 0.0, 500.0, tick
+        self.elapsed, self.truth, self.tick = 0.0, 500.0, tick
         super().__init__(lambda: self.truth // self.tick * self.tick)
 
     def real(self):
-        return self.wall
+        return self.elapsed
 
     def play(self, seconds, pace, timer=None):
         for _ in range(round(seconds / 0.002)):
-            self.wall, self.truth = self.wall + 0.002, self.truth + 0.002 * pace
+            self.elapsed, self.truth = self.elapsed + 0.002, self.truth + 0.002 * pace
             if timer:
-                timer.poll(self.now(), self.wall)
+                timer.fire_if_due()
             yield self.now()
 
 

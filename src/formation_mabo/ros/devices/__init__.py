@@ -1,1 +1,0 @@
-"""Other people's topics: bases, sensors, localisers, maps and simulators."""
