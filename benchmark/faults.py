@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 from fleets import burgers_in_line, robots_at, scenario, shipped, worn_fleet
 from limits import FRESH_SEEDS, episodes_of, learned, true_cost
-from virtual_lab import Network, VirtualLab
+from memory_fleet import MemoryFleet
 
 from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import Velocity
 from formation_mabo.perception.scan import Scan
+from formation_mabo.runtime.memory import Link
 from formation_mabo.safety.guard import Guard
 
 STRIKES_AT = 5.0
 WORN = {"delay": 0.15, "lag": 0.15, "noise": [0.001, 0.001, 0.005]}
-LOSSY = Network(loss=0.2, delay=(0.03, 0.07))
+LOSSY = Link(loss=0.2, delay=(0.03, 0.07))
 FAULTS = {
     "motion capture repeats its last pose": ("mocap", {"frozen": True}, {}),
     "the base drives backwards": ("odometry", {}, {"input_gain": [-1, 1]}),
@@ -37,7 +38,7 @@ def struck(fault, physics=False, learning=False, on_loss="stop", steps=500):
     for agent in data["agents"].values():
         agent["truth"] = dict(WORN)
     data["agents"]["robot2"]["truth"]["changes"] = [{"time": STRIKES_AT} | change] if change else []
-    lab = VirtualLab(scenario(data), physics=physics, learning=learning)
+    lab = MemoryFleet(scenario(data), physics=physics, learning=learning)
     lab.run(STRIKES_AT)
     vars(lab.bases.bases["robot2"].quirks).update(quirks)
     return lab
@@ -73,8 +74,8 @@ def healthy_lab(seed, seconds):
     # To the guard, TF is a source of whole poses as motion capture is.
     localisation = ("odometry", "mocap", "amcl", "tf")[seed // 2 % 4]
     data |= {"steps": round(seconds / data["dt"]), "robots": {"localisation": localisation}}
-    lab = VirtualLab(scenario(data), seed, physics=bool(seed % 2))
-    lab.network = LOSSY
+    lab = MemoryFleet(scenario(data), seed, physics=bool(seed % 2))
+    lab.network.link = LOSSY
     return lab
 
 

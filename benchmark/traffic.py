@@ -8,23 +8,19 @@ from collections import defaultdict
 
 import numpy as np
 from fleets import burger_grid, scenario
+from memory_fleet import MemoryFleet
 from rclpy.serialization import serialize_message
-from std_msgs.msg import String
 from stopwatch import Stopwatch, row, spread
 from threadpoolctl import threadpool_limits
-from virtual_lab import VirtualLab
 
-from formation_mabo.control.message import HEADER_BLOCK, Block
-from formation_mabo.ros.transport import records
-from formation_mabo.ros.transport.wire import array_bytes
+from formation_mabo.ros.transport.codecs import codec_of
 from formation_mabo.supervision.operator import State
 
 SIZES, SPACING = (12, 48, 100), 0.8
 SETTLING, TURNS, TURN_SECONDS = 2.0, 5, 0.8
 """The fleets take turns, so that the machine's drift affects all alike."""
-KINDS = ("multipliers", "path", "status", "orders")
-OPERATOR = "the operator"
-GUARD_WORK = ("command", "status", "must_report", "on_orders", "on_request", "readings_after_a_pose")
+KINDS = ("multipliers", "path", "guard_status", "orders")
+OPERATOR = "learner"
 
 
 def burger_ring(count):
@@ -46,26 +42,28 @@ def close_grid(count):
     return burger_grid(count, spacing=0.5)
 
 
-class CountingLab(VirtualLab):
+class CountingFleet(MemoryFleet):
     """A message counts once for each process that gets it, as under unicast."""
 
     def __init__(self, data):
-        super().__init__(scenario(data))
         self.received = defaultdict(list)
-        """Sizes, by receiver and kind."""
-        self.watch, self._recorded = Stopwatch(), set()
-        for name, guard in self.guards.items():
-            controller = self.controllers[name]
-            self.agents[name].prepare()
-            self.watch.watch(guard, *GUARD_WORK)
-            self.watch.watch(guard.localiser, "odometry", "absolute")
-            self.watch.watch(guard.surroundings, "on_status")
-            self.watch.watch(controller, "tick", "receive")
-            self.watch.watch(controller.mailbox, "receive")
-            self.watch.watch(controller.schedule, "receive")
-            guard.surroundings.on_status = self._counting_statuses(name, guard.surroundings.on_status)
-            controller.mailbox.receive = self._counting_arrays(name, controller.mailbox.receive)
-        self.operator.on_record = self._counting_records(self.operator.on_record)
+        """Sizes, by the receiver's computer and the topic."""
+        self.watch = Stopwatch()
+        super().__init__(scenario(data))
+        self.network.on_delivery = self._count
+        for name in self.fleet.names:
+            self.nodes[f"{name}/controller"].agent.prepare()
+            for kind in ("guard", "controller"):
+                self.watch.watch(self.buses[f"{name}/{kind}"], "run")
+
+    def _count(self, topic, message, receiver):
+        kind = topic.name.rpartition("/")[2]
+        if kind in (*KINDS, "record"):
+            codec = codec_of(topic.type)
+            sent = codec.encode(message)
+            self.received[receiver.host, kind].append(len(sent if codec.raw else serialize_message(sent)))
+            if receiver.host != OPERATOR:
+                self.watch.timed(codec.decode)(sent)
 
     def settle(self):
         if not self.run(10, lambda: self.operator.state is State.RUNNING):
@@ -86,56 +84,13 @@ class CountingLab(VirtualLab):
         sizes = [[size for kind in kinds for size in self.received[name, kind]] for name in receivers]
         return np.array([(len(own), sum(own) / 1e3) for own in sizes]) / (TURNS * TURN_SECONDS)
 
-    def _count_note(self, receiver, kind, note):
-        text = note.model_dump_json()
-        self.received[receiver, kind].append(len(serialize_message(String(data=text))))
-        if receiver != OPERATOR:
-            self.watch.timed(type(note).model_validate_json)(text)
-
-    def _order(self, name, orders):
-        for _ in ("guard", "controller"):
-            self._count_note(name, "orders", orders)
-        super()._order(name, orders)
-
-    def _on_status(self, name, status):
-        self._count_note(OPERATOR, "status", status)
-        super()._on_status(name, status)
-
-    def _counting_statuses(self, name, receive):
-        def counting(sender, status, now):
-            self._count_note(name, "status", status)
-            receive(sender, status, now)
-
-        return counting
-
-    def _counting_arrays(self, name, receive):
-        def counting(channel, sender, message):
-            path = [Block("x, y, a row per stage", message.payload.size // 2, 2)]
-            layout = (HEADER_BLOCK, *(path if channel == "path" else self.agents[sender].layout(message)))
-            self.received[name, channel].append(len(array_bytes(message.packed(), layout)))
-            receive(channel, sender, message)
-
-        return counting
-
-    def _counting_records(self, receive):
-        def counting(name, record):
-            # The lab delivers a record several times. On the wire, one message a step holds the latest few.
-            if (name, record.step) not in self._recorded:
-                self._recorded.add((name, record.step))
-                numbers = [record.episode, record.step, *record.state, *record.command, *record.effort]
-                rows = np.array([numbers] * records._REPEATS, dtype=float)
-                self.received[OPERATOR, "record"].append(len(array_bytes(rows)))
-            receive(name, record)
-
-        return counting
-
 
 def pair(rates):
     return "{:.0f}; {:.1f}".format(*rates)
 
 
 def measure(shape):
-    labs = {count: CountingLab(shape(count)) for count in SIZES}
+    labs = {count: CountingFleet(shape(count)) for count in SIZES}
     for lab in labs.values():
         lab.settle()
     shares = dict(zip(SIZES, np.array([[lab.turn() for lab in labs.values()] for _ in range(TURNS)]).T, strict=True))
@@ -143,10 +98,10 @@ def measure(shape):
     row("robots", "near", "% of a core", *KINDS, "mean robot", "busiest", "operator in", "operator out", "largest, B")
     for count, lab in labs.items():
         names = lab.fleet.names
-        near = float(np.mean([len(agent.watched) for agent in lab.agents.values()]))
+        near = float(np.mean([len(lab.nodes[f"{name}/controller"].agent.watched) for name in names]))
         kinds = [lab.rates(names, [kind]).mean(axis=0) for kind in KINDS]
         robots = lab.rates(names).mean(axis=0), lab.rates(names).max(axis=0)
-        operator = lab.rates([OPERATOR], ["status", "record"])[0], lab.rates(names, ["orders"]).sum(axis=0)
+        operator = lab.rates([OPERATOR], ["guard_status", "record"])[0], lab.rates(names, ["orders"]).sum(axis=0)
         largest = {kind: max(max(lab.received[name, kind], default=0) for name in names) for kind in KINDS}
         largest["record"] = max(lab.received[OPERATOR, "record"])
         row(count, near, 100 * shares[count], *map(pair, [*kinds, *robots, *operator]), largest)

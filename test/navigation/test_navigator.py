@@ -1,11 +1,11 @@
-"""Fleets that drive their plans: in lockstep, and with the real operator and guards in the virtual lab."""
+"""Fleets that drive their plans: in lockstep, and with the real operator and guards on the in-memory bus."""
 
 import numpy as np
 import pytest
 from fleets import burgers_in_line, crossing, robots_at, saved, scenario, shape_error
 from floor_tasks import judged
 from limits import episodes_of
-from virtual_lab import VirtualLab
+from memory_fleet import MemoryFleet
 
 import formation_mabo
 from formation_mabo.geometry import Velocity
@@ -101,12 +101,12 @@ def test_box_that_only_the_lidars_see_is_driven_round():
 
 
 def test_fleet_does_not_take_its_own_robots_for_obstacles():
-    lab = VirtualLab(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
+    lab = MemoryFleet(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
     assert not lab.run(20, lambda: len(lab.operator.way.navigator.obstacle_layer.points)) and lab.finished
 
 
 def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
-    obstacle_layer, space = ObstacleLayer(), VirtualLab(scenario(pair_to())).operator.way.navigator.space
+    obstacle_layer, space = ObstacleLayer(), MemoryFleet(scenario(pair_to())).operator.way.navigator.space
 
     def look(*points, times=1):
         for _ in range(times):
@@ -121,7 +121,7 @@ def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
 
 
 def test_learning_drives_home_through_the_door():
-    lab = VirtualLab(scenario(pair_to((1.8, 0, 0), steps=110)), learning=True)
+    lab = MemoryFleet(scenario(pair_to((1.8, 0, 0), steps=110)), learning=True)
     assert lab.run(30, lambda: lab.finished) and lab.poses[:, 0] == pytest.approx(1.8, abs=0.05)
     lab.begin(1)
     assert lab.run(60, lambda: lab.operator.state is State.RUNNING) and not lab.notices
@@ -129,7 +129,7 @@ def test_learning_drives_home_through_the_door():
 
 
 def test_endless_run_takes_goal_after_goal_in_constant_memory_and_says_how_it_stands():
-    lab = VirtualLab(scenario(pair_to(steps=20)))
+    lab = MemoryFleet(scenario(pair_to(steps=20)))
     lab.begin(0, endless=True)
     operator = lab.operator
     assert lab.run(3, lambda: operator.state is State.RUNNING)
@@ -144,7 +144,7 @@ def test_endless_run_takes_goal_after_goal_in_constant_memory_and_says_how_it_st
 
 
 def test_steered_formation_stops_before_a_wall():
-    lab = VirtualLab(scenario(pair_to(steps=500)))
+    lab = MemoryFleet(scenario(pair_to(steps=500)))
     for _ in range(120):
         lab.operator.redirect("velocity", FormationReference.steer, Velocity(0.12, 0.0), lab.now)
         lab.run(0.1)

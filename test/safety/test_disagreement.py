@@ -5,7 +5,7 @@ import pytest
 from faults import WORN, healthy_lab, stop_after, struck, towards_a_box
 from fleets import burgers_in_line, robots_at, saved, scenario
 from limits import episodes_of
-from virtual_lab import VirtualLab
+from memory_fleet import MemoryFleet
 
 import formation_mabo
 from formation_mabo.estimation.latency import Arrival
@@ -15,7 +15,7 @@ from formation_mabo.supervision.operator import State
 
 def lab_of(localisation="mocap", physics=False, **changes):
     data = burgers_in_line(steps=40, robots={"localisation": localisation, "timeout": 1e3}) | changes
-    return VirtualLab(scenario(data), physics=physics)
+    return MemoryFleet(scenario(data), physics=physics)
 
 
 def quirks(lab, name="robot2"):
@@ -51,7 +51,7 @@ def test_fault_stops_the_robot_and_then_the_fleet_with_its_cause_and_remedy(faul
 def test_base_that_is_reversed_from_the_start_is_not_tried_again_unattended(learning):
     data = burgers_in_line(robots={"timeout": 1e3})
     data["agents"]["robot2"]["truth"] = WORN | {"input_gain": [-1, 1]}
-    lab = VirtualLab(scenario(data), learning=learning)
+    lab = MemoryFleet(scenario(data), learning=learning)
     lab.run(12)
     assert np.abs(np.diff(lab.places()[:, 1, 0])).sum() < 0.3 and lab.operator.state is State.WAITING
 
@@ -71,7 +71,8 @@ def test_run_that_ends_without_a_faulty_robot_says_so():
 
 def test_wheels_that_spin_against_a_box_are_seen_by_motion_capture():
     data = robots_at([(0, 0, 0)], [(0, 0)], reference={"velocity": [0.15, 0]}, robots={"localisation": "mocap"})
-    lab = VirtualLab(scenario(data | {"truth": {"boxes": [[0.5, 0, 0.2, 1, 0]]}}), physics=True)
+    lab = MemoryFleet(scenario(data | {"truth": {"boxes": [[0.5, 0, 0.2, 1, 0]]}}), physics=True)
+    lab.nodes["plant"].drivers["robot1"].scans.close()
     quirks(lab, "robot1").blind = True
     assert lab.run(8, lambda: lab.bases.contacts.any())
     assert lab.run(4, lambda: lab.notices) and not moves(lab) and "wheels spin" in lab.notices[0]
@@ -113,12 +114,12 @@ def test_short_gap_of_zeros_is_ridden_out():
 
 def test_old_pose_from_amcl_is_not_trusted():
     lab = lab_of("amcl")
-    lab.amcl_answers = False
+    amcl = lab.network.servers.pop("/robot2/request_nomotion_update")
     lab.bases.bases["robot2"].located = (-0.23, 0.4, 0)
     lab.run(0.2)
-    lab.guards["robot2"].localiser.absolute((-0.43, 0.4, 0), Arrival(lab.now - 60, 60, lab.now))
+    lab.guards["robot2"].localiser.absolute((-0.43, 0.4, 0), Arrival(lab.user.clock.stamp() - 60, 60, lab.now))
     assert not lab.run(2, lambda: moves(lab)) and "AMCL is 60 s old" in lab.guards["robot2"].fault(lab.now).reason
-    lab.amcl_answers = True
+    lab.network.servers["/robot2/request_nomotion_update"] = amcl
     assert lab.run(12, lambda: lab.finished) and lab.poses[1, 0] == pytest.approx(-0.23 + 0.8, abs=0.05)
 
 
@@ -177,7 +178,7 @@ def test_robot_waits_for_what_its_lidar_sees_goes_on_when_that_leaves_and_stops_
     # The second robot is not known to be one: it is what the lidar sees.
     data = robots_at([(0, 0, 0), (0.6, 0, 1.57)], [(2, 0), (0.6, 0)], steps=500, safety={"avoid_collisions": False})
     data["cost"] = data["cost"] | {"formation": 0}
-    lab = VirtualLab(scenario(data), physics=True)
+    lab = MemoryFleet(scenario(data), physics=True)
     assert lab.run(6, lambda: lab.guards["robot1"].blocked) and not lab.bases.contacts.any()
     lab.run(3)
     lab.operator.way.navigator.course.slots[1] = (0.6, 1.0)

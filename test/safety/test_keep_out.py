@@ -9,7 +9,7 @@ import pytest
 from fleets import robots_at, scenario
 from floor_plans import saved_map
 from guard_bench import BURGER_RADIUS, Bench, mission_of
-from virtual_lab import VirtualLab
+from memory_fleet import MemoryFleet
 
 from formation_mabo import FormationError
 from formation_mabo.maps.free_space import FreeSpace
@@ -84,7 +84,7 @@ def test_fleet_drives_a_robot_out_to_its_goal(kind, depth, way, tmp_path):
     if way == "planned":
         safety["obstacles"].append([0.8, 0.0, 0.05])
     data = robots_at([(0.45, 0, 0)], [goal], steps=120, safety=safety, robots={"localisation": "mocap", "timeout": 2})
-    lab = VirtualLab(scenario(json.loads(json.dumps(data))))
+    lab = MemoryFleet(scenario(json.loads(json.dumps(data))))
     lab.bases.plant.states[0] = (0.0, 0.0, 0.3)
     if (kind, depth) == ("arena", "centre"):
         with pytest.raises(FormationError, match="outside the arena"):

@@ -2,7 +2,7 @@
 
 import pytest
 from fleets import robots_at, scenario
-from virtual_lab import VirtualLab
+from memory_fleet import MemoryFleet
 
 from formation_mabo.errors import FormationError
 
@@ -11,9 +11,10 @@ STEPS = 20
 
 def lab_losing(steps, learning=True):
     """Both robots stand on their slots. The records of robot2 for these steps never arrive."""
-    lab = VirtualLab(scenario(robots_at([(0, 0, 0), (0, 1, 0)], [(0, 0), (0, 1)], steps=STEPS)), learning=learning)
-    receive = lab.operator.on_record
-    lab.operator.on_record = lambda name, record: (name == "robot2" and record.step in steps) or receive(name, record)
+    lab = MemoryFleet(scenario(robots_at([(0, 0, 0), (0, 1, 0)], [(0, 0), (0, 1)], steps=STEPS)), learning=learning)
+    robot2 = lab.nodes["robot2/controller"]._records
+    publish = robot2.publish
+    robot2.publish = lambda record: record.step in steps or publish(record)
     return lab
 
 
@@ -31,8 +32,8 @@ def test_learning_repeats_an_episode_that_lacks_many_records():
     assert not lab.episode().effort("missed").any()
 
 
-def test_learning_gives_up_if_the_records_are_always_lost():
-    lab = lab_losing(range(STEPS))
+def test_learning_gives_up_if_many_records_are_lost_in_every_attempt():
+    lab = lab_losing(range(5, 15))
     with pytest.raises(FormationError, match=r"spoiled 5 times.*unrecorded"):
         lab.run(60, lambda: lab.finished)
 

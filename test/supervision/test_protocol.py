@@ -6,14 +6,15 @@ import re
 import numpy as np
 import pytest
 from fleets import crossing, distances, robots_at, scenario, shape_error
-from virtual_lab import Network, VirtualLab
+from memory_fleet import MemoryFleet
 
 from formation_mabo.errors import FormationError, NodeLost
+from formation_mabo.runtime.memory import Link
 from formation_mabo.simulation.standins import Quirks
 from formation_mabo.supervision.homing import Errand
 from formation_mabo.supervision.operator import ATTEMPTS, State
 
-WORST = Network(loss=0.3, delay=(0.0, 0.5), repeats=0.2)
+WORST = Link(loss=0.3, delay=(0.0, 0.5), duplicates=0.2)
 REACH = 0.8 + 0.5 + 0.05
 """Seconds for which an order can still move a robot: its life, its longest delay, and a tick."""
 SETTING_OFF = 3.5
@@ -40,6 +41,9 @@ class Watch:
 
     def __init__(self, lab):
         self.lab = lab
+        for values in lab.parameters.values():
+            # Unlike the default that a restarted controller has.
+            values["cost.terminal"] += 0.01
         self.allowed_at = self.looked_at = -np.inf
         self.rests_at, self.excused_at = lab.poses, dict.fromkeys(lab.fleet.names, lab.now)
         self.moved = 0.0
@@ -47,14 +51,17 @@ class Watch:
     def tick(self):
         lab, before = self.lab, self.lab.poses
         # A stalled process has not heard of the stop yet.
-        if (lab.operator and not lab.operator._switches.halted) or any(map(lab.stalled, lab.processes)):
+        if (lab.operator and not lab.operator._switches.halted) or any(bus.suspended for bus in lab.buses.values()):
             self.allowed_at = lab.now
         lab.tick()
         self.moved += np.linalg.norm((lab.poses - before)[:, :2], axis=1).min()
         for name in lab.fleet.names:
-            if lab.guards[name] and any(lab.commands[name]) and not lab.stalled(("guard", name)):
+            if lab.guards[name] and any(lab.commands[name]) and not lab.buses[f"{name}/guard"].suspended:
                 assert lab.now - self.allowed_at < REACH, "it moves unarmed, or after a stop"
-                assert lab.controllers[name] is None or name in lab.configured, "it moves without its parameters"
+                controller = lab.nodes.get(f"{name}/controller")
+                assert not controller or controller.agent.values == lab.parameters[name], (
+                    "it moves without its parameters"
+                )
         if lab.now - self.looked_at > 0.09:
             self.look_for_reasons()
 
@@ -110,12 +117,12 @@ class Mischief:
         name, step = self.random.choice(self.lab.fleet.names), self.random.choice([-3600, -3, -3, 3, 3600])
         of_base, of_computer = self.random.choice([(1, 0), (1, 0), (0, 1), (1, 1)])
         self.lab.bases.bases[name].quirks.clock += step * of_base
-        self.lab.wall_clocks[name] += step * of_computer
+        self.lab.network.clock_offsets[name] += step * of_computer
 
     def stall(self):
-        seconds, processes = self.random.uniform(0.2, 1.2), self.lab.processes
+        seconds, processes = self.random.uniform(0.2, 1.2), list(self.lab.buses.values())
         for process in self.random.choice([processes, [self.random.choice(processes)]]):
-            self.lab.stall(process, seconds)
+            process.suspend(seconds)
 
     def break_something(self):
         if not self.repair:
@@ -125,12 +132,12 @@ class Mischief:
     def kill(self, name):
         lab, victim = self.lab, self.random.choice(["operator", "guard", "controller"])
         if victim == "operator":
-            lab.operator = None
+            lab.kill("learner")
             return lambda: lab.start_operator(armed=False)
         if victim == "guard":
-            lab.guards[name] = None
+            lab.kill(f"{name}/guard")
             return lambda: lab.start_guard(name)
-        lab.controllers[name] = None
+        lab.kill(f"{name}/controller")
         return lambda: lab.start_controller(name)
 
     def upset_a_sensor(self, name):
@@ -147,8 +154,8 @@ class Mischief:
 @pytest.mark.parametrize("seed", range(24))
 def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
     settings = {"on_loss": ("stop", "continue")[seed % 2], "localisation": ("odometry", "mocap", "amcl")[seed // 2 % 3]}
-    lab = VirtualLab(scenario(pair(steps=35, **settings)), seed, armed=seed % 5 > 0)
-    lab.network, mischief, watch = WORST, Mischief(lab, seed), Watch(lab)
+    lab = MemoryFleet(scenario(pair(steps=35, **settings)), seed, armed=seed % 5 > 0)
+    lab.network.link, mischief, watch = WORST, Mischief(lab, seed), Watch(lab)
     for tick in range(5000):
         # It ends while there are steps left, so that every run must show that it recovers.
         if lab.recorder.step >= 15 or (tick >= 600 and watch.moved > 0.02):
@@ -159,7 +166,7 @@ def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
     while mischief.repair:
         mischief.mend_when_due()
         watch.tick()
-    lab.network = Network()
+    lab.network.link = Link()
     for tick in range(1000):
         # A stop that was still under way is answered once it has arrived.
         if tick in (75, 150):
@@ -172,7 +179,7 @@ def test_robots_move_only_when_they_may_and_stand_only_for_a_named_reason(seed):
 
 
 def test_watch_notices_a_robot_that_stands_while_all_say_that_it_is_ready():
-    lab = VirtualLab(scenario(pair(steps=100)))
+    lab = MemoryFleet(scenario(pair(steps=100)))
     lab.bases.command, watch = lambda *arguments: None, Watch(lab)
     for guard in lab.guards.values():
         guard.localiser.consistency.judge = lambda: None
@@ -183,8 +190,8 @@ def test_watch_notices_a_robot_that_stands_while_all_say_that_it_is_ready():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_guard_that_restarts_after_a_stop_is_not_moved_by_orders_still_under_way(seed):
-    lab = VirtualLab(scenario(pair(steps=500)), seed)
-    lab.network = Network(delay=(0.3, 0.5))
+    lab = MemoryFleet(scenario(pair(steps=500)), seed)
+    lab.network.link = Link(delay=(0.3, 0.5))
     assert lab.run(10, lambda: lab.commands["robot1"][0] > 0.05)
     lab.operator.stop()
     lab.start_guard("robot1")
@@ -194,17 +201,18 @@ def test_guard_that_restarts_after_a_stop_is_not_moved_by_orders_still_under_way
 
 def test_fleet_keeps_its_shape_on_a_lossy_network_without_a_pause():
     data = pair(steps=60)
-    lab = VirtualLab(scenario(data))
-    lab.network = Network(loss=0.2, delay=(0.03, 0.07))
+    lab = MemoryFleet(scenario(data))
+    lab.network.link = Link(loss=0.2, delay=(0.03, 0.07))
     assert lab.run(16, lambda: lab.finished) and not lab.notices
     assert shape_error(data, lab.places()).max() < 0.02 and lab.poses[:, 0] == pytest.approx(1.2, abs=0.06)
 
 
 def test_others_go_on_without_a_lost_robot_which_then_rejoins():
     data = pair(steps=100, on_loss="continue")
-    lab = VirtualLab(scenario(data))
+    lab = MemoryFleet(scenario(data))
     lab.run(3)
-    lab.controllers["robot2"], before = None, lab.poses
+    lab.kill("robot2/controller")
+    before = lab.poses
     lab.run(3)
     assert (lab.poses - before)[:, 0] == pytest.approx([0.3, 0.02], abs=0.05)
     lab.start_controller("robot2")
@@ -213,7 +221,7 @@ def test_others_go_on_without_a_lost_robot_which_then_rejoins():
 
 
 def test_spoiled_episode_is_repeated_from_the_starts_and_only_so_often():
-    lab = VirtualLab(scenario(pair(steps=15)), learning=True)
+    lab = MemoryFleet(scenario(pair(steps=15)), learning=True)
     quirks = lab.bases.bases["robot1"].quirks
 
     def spoil():
@@ -232,7 +240,7 @@ def test_spoiled_episode_is_repeated_from_the_starts_and_only_so_often():
 
 
 def test_learning_waits_for_someone_to_put_the_robots_back():
-    lab = VirtualLab(scenario(pair(steps=10, between_episodes="confirm")), learning=True)
+    lab = MemoryFleet(scenario(pair(steps=10, between_episodes="confirm")), learning=True)
     assert lab.run(6, lambda: lab.finished)
     lab.begin(1)
     assert not lab.run(5, lambda: lab.finished) and "/fleet/confirm" in lab.notices[-1]
@@ -241,7 +249,7 @@ def test_learning_waits_for_someone_to_put_the_robots_back():
 
 
 def test_drive_home_has_parameters_of_its_own_and_drift_asks_for_the_marks():
-    lab = VirtualLab(scenario(pair(steps=20, drift_distance=0.3, timeout=3.0)), learning=True)
+    lab = MemoryFleet(scenario(pair(steps=20, drift_distance=0.3, timeout=3.0)), learning=True)
     assert lab.run(10, lambda: lab.finished)
     lab.begin(1)
     errands = []
@@ -258,7 +266,7 @@ def test_drive_home_has_parameters_of_its_own_and_drift_asks_for_the_marks():
 
 
 def test_fault_that_outlasts_the_timeout_ends_the_run_and_keeps_its_steps():
-    lab = VirtualLab(scenario(pair(timeout=2)))
+    lab = MemoryFleet(scenario(pair(timeout=2)))
     lab.run(3)
     lab.bases.bases["robot2"].quirks.silent = True
     assert lab.run(4, lambda: lab.finished)
@@ -280,7 +288,7 @@ def test_fault_that_outlasts_the_timeout_ends_the_run_and_keeps_its_steps():
     ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
 )
 def test_bad_odometry_stops_the_fleet_with_the_reason_until_it_is_mended(quirk, reason):
-    lab = VirtualLab(scenario(pair()))
+    lab = MemoryFleet(scenario(pair()))
     lab.run(3.5)
     quirks = vars(lab.bases.bases["robot2"].quirks)
     quirks.update(quirk)
@@ -296,7 +304,7 @@ def test_bad_odometry_stops_the_fleet_with_the_reason_until_it_is_mended(quirk, 
 @pytest.mark.parametrize(("count", "radius"), [(2, 0.5), (6, 0.65)], ids=["two swap head on", "six cross a circle"])
 def test_crossing_robots_all_arrive_and_never_touch(count, radius):
     data = crossing(count, radius, steps=5000)
-    slots, lab = np.array([agent["slot"] for agent in data["agents"].values()]), VirtualLab(scenario(data))
+    slots, lab = np.array([agent["slot"] for agent in data["agents"].values()]), MemoryFleet(scenario(data))
     assert lab.run(60, lambda: np.linalg.norm(lab.poses[:, :2] - slots, axis=1).max() < 0.1)
     assert distances(lab.places()).min() > 0.21
 
@@ -307,7 +315,7 @@ def test_bases_whose_timing_is_not_the_models_do_not_sway_after_a_pause(truth, s
     data = pair()
     for agent in data["agents"].values():
         agent["truth"] = truth
-    lab = VirtualLab(scenario(data))
+    lab = MemoryFleet(scenario(data))
     lab.run(seconds)
     lab.bases.bases["robot2"].quirks.silent = True
     lab.run(2.8)

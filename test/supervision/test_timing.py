@@ -5,12 +5,13 @@ import random
 import numpy as np
 import pytest
 from fleets import robots_at, scenario
-from virtual_lab import VirtualLab
+from memory_fleet import MemoryFleet
 
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
 from formation_mabo.estimation.frames.tf_pose import TfPose
 from formation_mabo.estimation.latency import IN_BURSTS, Arrival, Latency
 from formation_mabo.faults import Kind
+from formation_mabo.runtime.memory import Link as NetworkLink
 from formation_mabo.scenario.frames import TfNames
 from formation_mabo.supervision.roster import NO_STEPS
 
@@ -18,7 +19,7 @@ from formation_mabo.supervision.roster import NO_STEPS
 def lab_of(localisation="odometry", steps=30, physics=False, **changes):
     robots = {"timeout": 1e3, "localisation": localisation}
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=steps, reference={"velocity": [0.15, 0]}, robots=robots)
-    return VirtualLab(scenario(data | changes), physics=physics)
+    return MemoryFleet(scenario(data | changes), physics=physics)
 
 
 def quirks(lab):
@@ -72,7 +73,7 @@ def test_one_message_out_of_order_is_no_step_and_hides_no_delay():
 def test_robot_drives_on_after_a_clock_is_set(localisation, base, computer):
     lab = lab_of(localisation, steps=40)
     lab.run(5)
-    quirks(lab).clock, lab.wall_clocks["robot1"] = base, computer
+    quirks(lab).clock, lab.network.clock_offsets["robot1"] = base, computer
     assert_arrives(lab)
     assert lab.episode().states[-1, 0] == pytest.approx(lab.poses[0], abs=0.03)
     # Commands are stamped with our time less this offset, which must give the base's time.
@@ -137,25 +138,25 @@ def test_poses_as_late_as_the_scenario_allows_do_not_idle_the_controller():
 def test_controller_that_gets_no_readings_is_named():
     lab = lab_of(steps=100)
     lab.run(3)
-    lab.controllers["robot1"].receive = lambda readings: None
+    lab.nodes["robot1/controller"].control.receive = lambda readings: None
     assert lab.run(5, lambda: lab.notices) and NO_STEPS.reason in lab.notices[0]
 
 
 def test_stall_that_the_scenario_allows_stops_nothing():
     lab = lab_of(steps=50, safety={"link_timeout": 5, "controller_timeout": 5})
     lab.run(3)
-    lab.stall(("controller", "robot1"), 4)
+    lab.buses["robot1/controller"].suspend(4)
     assert_arrives(lab)
     assert not lab.notices
 
 
 def overload(lab, seconds):
     """The bases get the processor in short turns, in which they publish and leave their commands queued."""
-    lab.command_backlog = 1.5
+    lab.network.topic_links["/robot1/cmd_vel"] = NetworkLink(delay=(1.5, 1.5))
     for _ in range(round(seconds / 0.3)):
-        lab.stall("bases", 0.26)
+        lab.buses["plant"].suspend(0.26)
         lab.run(0.3)
-    lab.command_backlog = 0.0
+    lab.network.topic_links.clear()
 
 
 @pytest.mark.parametrize("localisation", ["odometry", "mocap"])
@@ -171,7 +172,7 @@ def test_healthy_robot_on_an_overloaded_computer_is_called_late_and_goes_on(loca
 def test_reversed_robot_is_stopped_in_an_overload_and_accused_after_it():
     lab = lab_of(agents={"robot1": {"start": [0, 0, 0], "slot": [0, 0], "truth": {"input_gain": [-1, 1]}}})
     for _ in range(20):
-        lab.stall("bases", 0.26)
+        lab.buses["plant"].suspend(0.26)
         lab.run(0.3)
     assert lab.guards["robot1"].fault(lab.now) is IN_BURSTS and lab.poses[0, 0] > -0.2
     lab.run(8)
@@ -179,23 +180,21 @@ def test_reversed_robot_is_stopped_in_an_overload_and_accused_after_it():
 
 
 @pytest.mark.parametrize("seconds", [0.6, 6.0])
-@pytest.mark.parametrize(
-    "stalled", ["bases", "operator", ("guard", "robot1"), ("controller", "robot1"), "all"], ids=str
-)
+@pytest.mark.parametrize("stalled", ["plant", "learner", "robot1/guard", "robot1/controller", "all"])
 def test_run_goes_on_by_itself_after_a_stall(stalled, seconds):
     lab = lab_of(steps=60 if seconds > 1 else 30)
     lab.run(3)
-    for process in lab.processes if stalled == "all" else [stalled]:
-        lab.stall(process, seconds)
+    for process in lab.buses if stalled == "all" else [stalled]:
+        lab.buses[process].suspend(seconds)
     assert_arrives(lab)
-    assert ("The learner was stalled for 6.0 s" in str(lab.notices)) == (seconds > 1 and stalled in ("operator", "all"))
+    assert ("The learner was stalled for 6.0 s" in str(lab.notices)) == (seconds > 1 and stalled in ("learner", "all"))
 
 
 def test_bases_do_not_drive_through_a_long_stall_of_their_own_process():
     lab = lab_of(steps=100)
     lab.run(4)
     before = lab.poses[0, 0]
-    lab.stall("bases", 5)
+    lab.buses["plant"].suspend(5)
     lab.run(5.2)
     assert lab.poses[0, 0] - before < 0.15
 
