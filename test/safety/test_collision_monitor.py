@@ -221,3 +221,11 @@ def test_long_step_is_allowed_for_and_rolling_away_earns_no_room():
     collision_monitor = CollisionMonitor(mission_of(base=BASE, dt=1.0), "robot1")
     collision_monitor.receive(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
     assert collision_monitor.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
+def test_guard_takes_its_stopping_distance_from_the_way_to_a_return(direction):
+    bench, moving = Bench(mission_of(base=BASE)), (0.3 * direction, 0.0)
+    bench.sense(1.0, velocity=moving)
+    bench.guard.on_scan(scan_of(direction * (RADIUS + 0.08 + 0.3 * 0.6 + 0.04)), 0.0, 1.0)
+    assert bench.step(1.0, (0.3 * direction, 0.0), velocity=moving).speed == pytest.approx(direction * 0.04 / 0.1 / 4)

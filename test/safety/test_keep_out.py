@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from fleets import robots_at, scenario
 from floor_plans import saved_map
-from guard_bench import BURGER_RADIUS, Bench, mission_of
+from guard_bench import BURGER_RADIUS, Bench, TrueBase, mission_of
 from memory_fleet import MemoryFleet
 
 from formation_mabo import FormationError
@@ -61,8 +61,14 @@ def test_way_out_leads_neither_through_a_thin_wall_nor_into_something_else():
 def test_way_out_of_a_thin_wall_is_braked_for_what_stands_beyond():
     wall = [(-0.013, -1.007), (-0.003, -1.007), (-0.003, 1), (-0.013, 1)]
     bench = Bench(mission_of())
-    bench.guard.surroundings.space = FreeSpace([(BURGER_RADIUS + 0.12 + 0.5, 0, 0.5)], [wall])
-    assert bench.step(1.0).speed == pytest.approx((0.12 - 0.02) / 0.8)
+    post = cmath.rect(BURGER_RADIUS + 0.12 + 0.02, 0.7)
+    bench.guard.surroundings.space = FreeSpace([(post.real, post.imag, 0.02)], [wall])
+    base, command = TrueBase((0.0, 0.0, 0.7), delay=0.3), None
+    for tick in range(400):
+        if tick % 5 == 0:
+            command = bench.step(1 + tick * base.STEP, pose=base.pose, velocity=(base.speed, 0.0))
+        base.step(command)
+    assert 0.03 < abs(base.place) < 0.12
 
 
 def test_way_along_a_wall_that_leads_slightly_further_in_is_no_way_out():

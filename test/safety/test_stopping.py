@@ -113,3 +113,10 @@ def test_pose_from_before_the_latest_begins_the_record_anew():
     for time in (1.0, 1.4, 1.2):
         model.on_pose((time, 0, 0), Velocity(0.0, 0.0), time, True)
     assert model.pose_at(1.0) == model.pose_at(1.4) == (1.2, 0, 0)
+
+
+def test_a_few_millimetres_say_nothing_of_the_gain():
+    model, stuck = model_of(), TrueBase((0, 0, 0), gain=0)
+    drive(model, stuck, 0.0, 1)
+    drive(model, stuck, 0.05, 0.2, since=1)
+    assert drive(model, stuck, 0.0, 3, since=1.2).min() == 4

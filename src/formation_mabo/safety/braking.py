@@ -135,6 +135,9 @@ class Surroundings:
         normals, distances = self.space.walls(np.array([here]), sight, _WALLS)
         gaps = distances[0] - self._radius
         leaves = (gaps < 0).any() and self._leads_out(here, course)
+        if leaves:
+            # The walls that it leaves may hide others, so only the way that was measured counts as free.
+            yield Hazard("", course, self._radius + self._safety.stop_gap)
         for normal, gap in zip(normals[0].tolist(), gaps.tolist(), strict=True):
             if not (leaves and gap < 0):
                 yield Hazard("", -normal, gap)
