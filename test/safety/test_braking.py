@@ -133,7 +133,9 @@ def test_another_robots_stopping_distance_is_left_to_it():
 @pytest.mark.parametrize(("speed", "hold"), [(0.3, 0.1), (0.03, 0.1), (0.01, 0.4), (0.0, 0.4)])
 def test_room_is_taken_slowly_unless_the_other_robot_drives_away(speed, hold):
     moving = surroundings_of(moving=(0.4, 0))
-    assert meeting(0.28, 0.1, 0, moving, speed=speed)[0].speed == pytest.approx(0.02 / hold)
+    assert meeting(0.28, 0.1, 0, moving, speed=speed, stopping_distances=(0.6 * speed, 0))[0].speed == pytest.approx(
+        0.02 / hold
+    )
 
 
 @pytest.mark.parametrize(("age", "driven"), [(0.29, 0), (0.31, 0.4 * 0.31 + 0.1), (5, 0.4 * 0.8 + 0.1)])

@@ -13,7 +13,7 @@ import numpy as np
 from formation_mabo.geometry import Pose, Velocity, distance
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.safety.collision_monitor import Footprint
-from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel, braking_distance, response_time
+from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel, braking_distance
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
@@ -174,7 +174,8 @@ class Surroundings:
             closing = facing * status.speed
             approach = max(facing * forwards, -facing * backwards) + max(closing, 0.0) * age
             if age < self._safety.reaction_time:
-                return approach, COMMAND_HOLD if closing * response_time(self._safety) < -_AT_REST else _SHARED_HOLD
+                recedes = min(facing * forwards, -facing * backwards) < -_AT_REST and not approach
+                return approach, COMMAND_HOLD if recedes else _SHARED_HOLD
         # A silent robot may have driven on, in any direction, until its own guard stopped it.
         return max(approach, self._reach(name, age, reported.stopping_distance)), COMMAND_HOLD
 
