@@ -7,7 +7,6 @@ import pytest
 from support import ROOT
 
 import formation_mabo
-from formation_mabo.learning.mabo import Mabo
 
 
 def stored_run(tmp_path, name):
@@ -28,15 +27,6 @@ def test_without_a_new_episode_the_recommendation_and_its_file_stay(tmp_path, na
     after = resume()
     assert (after["best_episode"], after["cost"]) == (before["best_episode"], before["cost"])
     assert (run / "best.yaml").read_bytes() == best and (run / "best" / "robot1.yaml").exists()
-
-
-@pytest.mark.parametrize(("preferred", "recommended"), [(2, 3), (4, 4)])
-def test_only_a_new_episode_displaces_the_choice_of_a_format_1_run(tmp_path, monkeypatch, preferred, recommended):
-    run, before, resume = stored_run(tmp_path, "format1")
-    best = (run / "best.yaml").read_bytes()
-    monkeypatch.setattr(Mabo, "recommend", lambda _: preferred)
-    assert (before["best_episode"], resume(episodes=5)["best_episode"]) == (3, recommended)
-    assert ((run / "best.yaml").read_bytes() == best) is (recommended == 3)
 
 
 @pytest.mark.parametrize("summary", ["{", "[]", '{"best_episode": 0, "episodes": 1}'])

@@ -52,8 +52,6 @@ class Job:
         self.scenario = scenario.with_settings("controller", scheme=options.controller).with_settings(
             "learning", identify=options.identify, patience=options.patience
         )
-        if stored:
-            self.scenario = self.scenario.with_settings("controller", generation=stored["generation"])
         self.fleet = checked_fleet(self.scenario)
         if options.objective is not None and not callable(options.objective):
             raise InputError("`objective` must be a function of one agent's episode; weights belong in the scenario")
@@ -94,7 +92,7 @@ class Job:
         function: object = self.options.objective
         name = getattr(function, "__qualname__", type(function).__qualname__)
         options["objective"] = None if function is None else name
-        return options | {"generation": self.fleet.mission.controller.generation, "start": self.start}
+        return options | {"start": self.start}
 
 
 def require_wheeled(fleet: Fleet) -> None:

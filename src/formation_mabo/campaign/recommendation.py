@@ -18,11 +18,5 @@ def standing_recommendation(folder: Path, episodes: int) -> int | None:
 
 def recommend(learner: Learner, standing: int | None, replayed: int) -> int:
     """`standing` was chosen from the first `replayed` episodes, perhaps by a release that weighed them otherwise."""
-    if standing is None:
-        return learner.recommend()
-    if len(learner.history) == replayed:
-        return standing
-    best = learner.recommend()
-    # A format 1 run was judged without rehearsals. Their other view of its old episodes is not evidence.
-    of_format_1 = learner.space.fleet.mission.controller.generation == 1
-    return standing if of_format_1 and best < replayed else best
+    unchanged = len(learner.history) == replayed
+    return standing if unchanged and standing is not None else learner.recommend()

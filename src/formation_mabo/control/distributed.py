@@ -72,10 +72,9 @@ class DistributedAgent(Agent):
         self.watched = tuple(other for other in fleet.names if other != name and fleet.avoids and not fleet.navigates)
         self._shifted = settings.multipliers == "shifted" if settings.multipliers else settings.rule == "admm"
         usual = settings.rounds or (USUAL_ROUNDS if self._shifted else _ROUNDS_FROM_ZERO)
-        self._plain_rounds = Rounds(usual, cold=usual * COLD_START if self._shifted else usual)
-        may_save = self._shifted and settings.tolerance and not settings.rounds
-        self._quick_rounds = SavedRounds(settings.tolerance) if may_save else self._plain_rounds
-        self._rounds = self._plain_rounds
+        may_save = fleet.drives_bases and self._shifted and settings.tolerance and not settings.rounds
+        cold = usual * COLD_START if self._shifted else usual
+        self._rounds = SavedRounds(settings.tolerance) if may_save else Rounds(usual, cold)
         self._tolerance = settings.tolerance
         # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
         farthest = max(hops_from(name, fleet.neighbours).values())
@@ -155,21 +154,19 @@ class DistributedAgent(Agent):
         nmpc, cold, settled = self._nmpc, self._cold, self._talks.settled
         self._cold = False
         self.awaited = list(self._present)
-        quickened = self._fleet.is_quickened(self.values)
-        self._rounds = self._quick_rounds if quickened else self._plain_rounds
         self._rounds.begin(cold)
         self._talks = talks = Negotiation(step, outstanding=len(self._present))
         nmpc.shift()
         self.plan.observe(step, state, age)
         if cold:
             self.plan.guess()
-        self.plan.steer(self.paths)
+        self.plan.steer()
         nmpc.refresh_errors()
         if not isfinite(sum(state.tolist())):
             self._fail()
             return self._message.label(self.episode, step, 0, last=True)
         if self._shifted:
-            shifting = self._multipliers[:-_TAIL] if quickened else self._multipliers
+            shifting = self._multipliers[:-_TAIL] if self._fleet.drives_bases else self._multipliers
             shifting[:-1] = shifting[1:]
             # The last plan's view of this moment, against the measurement.
             innovation = max(map(abs, (nmpc.errors[0] - self._planned_errors[1]).tolist()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
-from formation_mabo.scenario.bases import navigates
+from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import inside, overlap, overspeed
 from formation_mabo.scenario.reference import Reference, slot_places
 from formation_mabo.scenario.schema import Mission
@@ -69,7 +69,11 @@ class FormationReference:
         arena = self._mission.safety.arena
         if not all(abs(value) < _FARTHEST_GOAL for value in goal):
             raise Refused("it is not finite")
-        if arena and not navigates(self._mission) and not inside(arena, slot_places(np.array(goal), self.slots)).all():
+        if (
+            arena
+            and not avoids_collisions(self._mission)
+            and not inside(arena, slot_places(np.array(goal), self.slots)).all()
+        ):
             raise Refused("a slot would be outside the arena")
         self.speed = self._within_reach(Velocity(self._mission.reference.speed, 0.0)).speed
         self.velocity = STANDSTILL

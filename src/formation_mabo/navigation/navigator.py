@@ -20,7 +20,7 @@ from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE, NavigationStatus, Progress
 from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.planning.request import Trajectory, frame_through, placed
-from formation_mabo.scenario.bases import navigates
+from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 
@@ -72,7 +72,7 @@ class Navigator:
         self._mission = mission
         self._planner = planner
         self._ends_at = ends_at
-        self._plans = navigates(mission)
+        self._plans = avoids_collisions(mission)
         self._tasks = RequestBuilder(mission)
         self.course = course
         self.space = free_space(mission)

@@ -10,7 +10,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import HEADROOM, FormationReference
 from formation_mabo.navigation.path_validity import obstructed, swept
 from formation_mabo.planning.request import NoPath, PlanRequest, SpeedLimits, Trajectory
-from formation_mabo.scenario.bases import base_of, navigates
+from formation_mabo.scenario.bases import avoids_collisions, base_of
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 
@@ -69,7 +69,7 @@ def for_all(trajectory: Trajectory, poses: Array, driving: Mask) -> Trajectory:
 def unreachable(mission: Mission) -> list[str]:
     """A warning for each of a scenario's goals that its robots cannot get to."""
     space, tasks, course = free_space(mission), RequestBuilder(mission), FormationReference(mission)
-    if space.empty or not navigates(mission):
+    if space.empty or not avoids_collisions(mission):
         return []
     slots, everyone = points_of(course.slots), np.ones(len(mission.agents), dtype=bool)
     poses = np.array([agent.start for agent in mission.agents.values()])

@@ -7,38 +7,14 @@ from collections.abc import Mapping
 from math import ceil, copysign, trunc
 from typing import NamedTuple
 
-from formation_mabo.plants.tunable import Tunable
-from formation_mabo.scenario.bases import Base
 from formation_mabo.symbolic import Expression, ca
 
 SHORTEST_LAG = 1e-3
 """Seconds. It stands for none, and keeps the formula finite."""
-TYPICAL_DELAY, TYPICAL_LAG = 0.1, 0.15
-"""Seconds, between a TurtleBot3 and a worn base. A controller that expects none sways on either."""
 GAINS = ("model.gain_v", "model.gain_omega")
 DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
 _BAND_MARGIN = 1.08
 """A command at the very edge of a dead band that was fitted a little too narrow would do nothing."""
-
-
-def motor_tunables(base: Base) -> list[Tunable]:
-    def fitted(name: str, default: float, text: str, usual: float, most: float) -> Tunable:
-        return Tunable(f"model.{name}", default, text, (0.0, usual), (0.0, most), searched=False)
-
-    return [
-        fitted("lag", TYPICAL_LAG, "Time constant of the motors, s.", 0.6, 5.0),
-        fitted("dead_band_v", 0.0, "Slower commands do nothing, m/s.", 0.03, 1.0),
-        fitted("dead_band_omega", 0.0, "Slower turn commands do nothing, rad/s.", 0.2, 2.0),
-        fitted("resolution", base.resolution, "The base truncates commands to this.", base.resolution, 1e9),
-        fitted(
-            "filtering", 1.0, "1: plans start from the estimate. 0: from each measurement, as in format 1.", 0.0, 1.0
-        ),
-        fitted("doubt", 0.25, "How far off the estimator expects the gains to be, as a share.", 0.0, 1.0),
-        fitted(
-            "adaptation", 1.0, "1: plans follow the model that is estimated while driving. 0: they do not.", 0.0, 1.0
-        ),
-        fitted("calibration", 0.0, "1: the episode is a calibration move on the spot. Only `learn` sets it.", 0.0, 1.0),
-    ]
 
 
 def lagged(speeds: Expression, command: Expression, lag: Expression, dt: Expression) -> tuple[Expression, Expression]:

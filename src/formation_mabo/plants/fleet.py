@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.plants.actuator import TYPICAL_DELAY, lagged, motor_tunables
+from formation_mabo.plants.actuator import lagged
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
+from formation_mabo.plants.motor_tunables import TYPICAL_DELAY, motor_tunables
 from formation_mabo.plants.objective import Objective, Weighted
 from formation_mabo.plants.tunable import Tunable, weight
-from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator, navigates
+from formation_mabo.scenario.bases import Base, avoids_collisions, base_of, has_bases, has_estimator
 from formation_mabo.scenario.document import Key, Mistake, suggestion
 from formation_mabo.scenario.fields import parse, require_length
 from formation_mabo.scenario.floor import check_floor
@@ -65,30 +66,28 @@ class Fleet:
             raise Mistake(
                 ("controller", "estimator"), f"this is for differential-drive robots, not for `{mission.plant}`"
             )
-        self.guarded = self.plant.wheeled and settings.generation > 1 and has_bases(mission)
+        self.guarded = self.plant.wheeled and has_bases(mission)
         """Whether simulated robots get a guard's checks too."""
         self.estimates = self.plant.wheeled and has_estimator(mission)
+        """Whether plans start from a Kalman filter's estimate, and model the motors."""
         self.planned_states = len(self.plant.states) + (len(self.plant.inputs) if self.estimates else 0)
         """The plant's states; and with an estimator, the motors' speeds."""
         self.members = {name: self._member(name, agent) for name, agent in mission.agents.items()}
         self.objective: Objective | None = Weighted(mission.objective) if mission.objective else None
         self.reference = Reference.from_mission(mission)
         self.avoids = avoids_collisions(mission)
-        self.navigates = self.plant.wheeled and navigates(mission)
+        self.navigates = self.plant.wheeled and self.avoids
+        """Whether a navigator plans its paths."""
         self.drives_bases = self.navigates or self.estimates
         """Otherwise its controller is the paper's, step for step."""
         self.accounted = self.guarded or self.navigates
         """Whether a simulated plant tells what became of each step."""
-        if mission.reference.slots == "nearest" and not (self.plant.wheeled and self.avoids):
+        if mission.reference.slots == "nearest" and not self.navigates:
             raise Mistake(("reference", "slots"), "this needs wheeled robots that avoid collisions; give them a `base`")
         check_floor(mission, self.plant.wheeled, self.plant.planar)
 
     def defaults(self) -> Parameters:
         return {name: member.defaults for name, member in self.members.items()}
-
-    def is_quickened(self, values: Mapping[str, float]) -> bool:
-        """Whether a controller takes the short cuts to agreement. Parameters of format 1 were learned without them."""
-        return self.drives_bases and bool(values.get("model.filtering", True))
 
     def symbols(self, label: str = "theta") -> tuple[Expression, Symbols]:
         """One agent's parameters and constants, as a vector and by name."""

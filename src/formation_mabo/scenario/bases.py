@@ -83,7 +83,7 @@ def has_bases(mission: Mission) -> bool:
 
 def has_estimator(mission: Mission) -> bool:
     settings = mission.controller
-    return settings.generation > 1 and (has_bases(mission) if settings.estimator is None else settings.estimator)
+    return has_bases(mission) if settings.estimator is None else settings.estimator
 
 
 def avoids_collisions(mission: Mission) -> bool:
@@ -91,11 +91,6 @@ def avoids_collisions(mission: Mission) -> bool:
     if safety.avoid_collisions is not None:
         return safety.avoid_collisions
     return has_bases(mission) or bool(safety.radius or safety.obstacles or safety.polygons or safety.map)
-
-
-def navigates(mission: Mission) -> bool:
-    """Whether wheeled robots get planned paths where they need them."""
-    return mission.controller.generation > 1 and avoids_collisions(mission)
 
 
 def namespace_of(mission: Mission, agent: str, root: str = "") -> str:

@@ -20,7 +20,6 @@ from formation_mabo.scenario.fields import (
 from formation_mabo.scenario.units import ACCELERATION, METRES, SECONDS, SHARE, SPEED, TURN_RATE, Usually, Within
 
 FORMAT_VERSION = 1
-GENERATION = 2
 MAX_AGENTS = 1000
 MAX_CENTRALISED = 128
 MAX_NEIGHBOURS = 32
@@ -118,9 +117,7 @@ class ControllerSettings(Section):
     estimator: bool | None = Field(
         None, description="Plan from a Kalman filter's estimate. On by default with a `base`."
     )
-    generation: Count = Field(
-        GENERATION, ge=1, le=GENERATION, description="1 is the controller of format 1 runs, which resume with it."
-    )
+    generation: Count = Field(2, ge=1, le=2, description="Accepted from older files. It has no effect.")
 
 
 class CoordinationSettings(Section):

@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from formation_mabo.files import write_atomically
-from formation_mabo.plants.actuator import motor_tunables
 from formation_mabo.plants.fleet import Fleet, Member, Parameters
+from formation_mabo.plants.motor_tunables import motor_tunables
 from formation_mabo.plants.unicycle import WEAR
 from formation_mabo.scenario.document import Key, Mistake, read_document, suggestion
 

@@ -32,8 +32,8 @@ _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
 _OPTIONAL_ARRAYS = ("true_states", "contacts", "targets")
 _MAY_CHANGE = ("episodes", "patience", "generation")
-"""A job takes the controller's generation from the run that it resumes."""
-_IN_FORMAT_1 = {"generation": 1, "physics": False}
+"""Older runs hold a `generation`, which has no effect."""
+_IN_FORMAT_1 = {"physics": False}
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 """What a damaged episode's file can raise."""
 

@@ -78,21 +78,14 @@ class Avoidance:
         elif not 0 <= now - self._seen_at < _SCAN_LIFE:
             self._seen = NO_POINTS
 
-    def robots(self, others: Paths) -> list[Disc]:
-        return [
+    def begin(self, others: Paths) -> None:
+        """Fixes this step's walls, by the plan as it is now."""
+        self._last_plan = self._plan.copy()
+        discs = [
             Disc(path.places, self._reaches[other], 0.5 if path.yields else 1.0)
             for other, path in others.items()
             if other in self._reaches
         ]
-
-    def circles(self) -> list[Disc]:
-        stages = len(self._plan)
-        return [Disc(np.full(stages, complex(x, y)), self._reach + size, 1.0) for x, y, size in self.space.circles]
-
-    def begin(self, others: Paths) -> None:
-        """Fixes this step's walls, by the plan as it is now."""
-        self._last_plan = self._plan.copy()
-        discs = self.robots(others)
         self._passing = Passing(self._last_plan, discs, self._give) if discs else None
         self._placed = None
 

@@ -39,8 +39,7 @@ class Nmpc:
         self._errors = self._on_every_stage(problem.errors, self.errors)
         self.refresh_errors = self._errors.evaluate
         self._penalties: list[BoundFunction] = []
-        self._fleet = fleet
-        self._goes_on = False
+        self._extrapolates = fleet.drives_bases
         """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
         seldom_binds = fleet.drives_bases and not problem.open.ocp.excess.numel()
         self._open = self._solver_of(problem.open, LOW_BARRIER if seldom_binds else USUAL_BARRIER)
@@ -58,7 +57,6 @@ class Nmpc:
 
     def configure(self, name: str, values: Mapping[str, float]) -> None:
         self.plans[name].configure(values)
-        self._goes_on = self._fleet.is_quickened(values)
         for penalties in self._penalties:
             penalties.evaluate()
 
@@ -74,7 +72,7 @@ class Nmpc:
         memory = self.memory
         last_move = memory.x[-1] - memory.x[-2]
         memory.x[:-1] = memory.x[1:]
-        if self._goes_on:
+        if self._extrapolates:
             memory.x[-1] += last_move
         memory.u[:-1] = memory.u[1:]
         memory.seconds[0] = 0

@@ -138,12 +138,10 @@ class MemberPlan:
         if self.member.base.acceleration < inf:
             self._limit_acceleration()
 
-    def steer(self, others: Paths) -> None:
-        avoidance = self.avoidance
-        if self._steering and (self.parks or avoidance or not self.member.base.reverses):
+    def steer(self) -> None:
+        if self._steering and (self.parks or self.avoidance or not self.member.base.reverses):
             approach = PARKING if self.parks and not self._setpoint.track else CRUISING
-            discs = avoidance.robots(others) + avoidance.circles() if avoidance and not self._fleet.navigates else []
-            self._steering.redirect(self.states[0], self._frames, self._slots, approach, discs)
+            self._steering.redirect(self.states[0], self._frames, self._slots, approach)
 
     def keep_clear(self, others: Paths) -> None:
         if self.avoidance:

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, wrap
-from formation_mabo.control.nmpc.detour import detour
-from formation_mabo.control.nmpc.passing import Disc
 from formation_mabo.scenario.bases import Base
 
 
@@ -34,22 +32,18 @@ class Steering:
         self._reverses = base.reverses
         self.approaching = False
 
-    def redirect(self, pose: Array, frames: Array, slots: Array, approach: Approach, discs: list[Disc]) -> None:
-        """Rewrites `frames` and `slots`, which have a row for each stage. The target swings round the `discs`."""
+    def redirect(self, pose: Array, frames: Array, slots: Array, approach: Approach) -> None:
+        """Rewrites `frames` and `slots`, which have a row for each stage."""
         here, slot = complex(pose.item(0), pose.item(1)), complex(*slots[0].tolist())
         x, y, yaw = frames[0].tolist()
         distance = abs(complex(x, y) + rect(1, yaw) * slot - here)
         self.approaching = distance > (approach.ends if self.approaching else approach.starts)
-        if not (self.approaching or discs):
+        if not self.approaching:
             return
         targets = frames[:, 0] + 1j * frames[:, 1] + np.exp(1j * frames[:, 2]) * slot - here
-        swing = detour(here, complex(targets[-1]), discs)
-        if not (self.approaching or swing):
-            return
-        targets *= rect(1, swing)
         heading = phase(targets[-1])
         behind = abs(wrap(heading - float(pose[2]))) > pi / 2
-        if behind and self._reverses and not swing and abs(targets[-1]) < _LONGEST_REVERSE:
+        if behind and self._reverses and abs(targets[-1]) < _LONGEST_REVERSE:
             heading += pi
         frames[:, 0] = (here + targets).real
         frames[:, 1] = (here + targets).imag

@@ -48,11 +48,7 @@ class NodeSpec:
 def describe_graph(job: Job, scenario_file: Path, **learner_settings: Any) -> list[NodeSpec]:
     """The learner comes last; the run is over when it ends."""
     options, controller = job.options, job.fleet.mission.controller
-    common = {
-        "scenario": str(scenario_file.absolute()),
-        "use_sim_time": options.use_sim_time,
-        "generation": controller.generation,
-    }
+    common = {"scenario": str(scenario_file.absolute()), "use_sim_time": options.use_sim_time}
     real_time = options.engine == "robots"
     nodes = []
     for name in job.agents_here:

@@ -217,8 +217,8 @@ class DdsNode(Node, Bus):
 
     def scenario(self) -> Scenario:
         if name := self.setting("scenario", "", "A scenario file, or a shipped scenario's name."):
-            generation = self.setting("generation", 0, "Replaces the scenario's controller.generation, unless 0.")
-            return read_scenario(name).with_settings("controller", generation=generation or None)
+            self.setting("generation", 0, "Accepted from older launch files. It has no effect.")
+            return read_scenario(name)
         raise InputError(f"{self.get_name()} needs a scenario: --ros-args -p scenario:=triangle")
 
     def on_close(self, callback: Callable[[], None]) -> None:
