@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.estimation.estimator import CommandLog
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
+from formation_mabo.plants.actuator import CommandHistory
 from formation_mabo.supervision.records import Record
 
 
@@ -33,7 +33,7 @@ class Recording:
         """Of finished steps. The caller empties it."""
         self._velocity = STANDSTILL
         self._measurements: list[Measurement] = []
-        self._obeyed = CommandLog()
+        self._obeyed = CommandHistory()
         self._open: deque[_Open] = deque()
 
     def commanded(self, record: Record, due: float, now: float) -> None:
@@ -64,7 +64,7 @@ class Recording:
         """With the mean of what the guard sent, since that is what a model must be fitted to."""
         nearest = min(self._measurements, key=lambda measured: abs(measured.time - step.due))
         record = step.record._replace(state=np.array(driven(nearest.pose, nearest.velocity, step.due - nearest.time)))
-        if pieces := list(self._obeyed.between(step.sent, end)):
+        if pieces := list(self._obeyed.segments(step.sent, end, delay=0.0)):
             commands, seconds = zip(*pieces, strict=True)
             record = record._replace(command=np.dot(seconds, commands) / sum(seconds))
         self.records.append(record)

@@ -1,6 +1,5 @@
 """One robot's pose and motor speeds, from its commands, its odometry and its poses, each at its own time."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from math import exp, inf, isfinite
@@ -11,7 +10,7 @@ import numpy as np
 from formation_mabo.arrays import Array, clamp, wrap
 from formation_mabo.estimation.ekf import MOTION, PARAMETERS, POSE, TRACKED, Ekf, Stretch
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.plants.actuator import SHORTEST_LAG, Quantisation
+from formation_mabo.plants.actuator import SAME_TIME, SHORTEST_LAG, CommandHistory, Quantisation
 from formation_mabo.plants.fleet import Fleet
 
 _SPEED_ERROR, _TURN_RATE_ERROR = 0.015, 0.1
@@ -34,7 +33,6 @@ _ALARM_RATE = 0.25
 _MOST_INFLATION = 1e4
 _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
-_SAME_MOMENT = 1e-6
 
 Triple = tuple[float, float, float]
 """For x, y and yaw. So few numbers are quicker without NumPy."""
@@ -70,33 +68,6 @@ def _less(first: Triple, second: Triple) -> Triple:
     return first[0] - second[0], first[1] - second[1], first[2] - second[2]
 
 
-class CommandLog:
-    """What the base was sent, and from when."""
-
-    def __init__(self) -> None:
-        self._times = [-inf]
-        self._commands: list[tuple[float, ...]] = [(0.0, 0.0)]
-
-    def add(self, time: float, command: tuple[float, ...]) -> None:
-        """It replaces whatever was logged from that time on."""
-        keep = bisect_right(self._times, time - _SAME_MOMENT)
-        self._times[keep:] = [time]
-        self._commands[keep:] = [command]
-
-    def forget_before(self, time: float) -> None:
-        first = bisect_right(self._times, time) - 1
-        del self._times[1:first]
-        del self._commands[1:first]
-
-    def between(self, start: float, end: float) -> Iterable[Stretch]:
-        """Each command that holds in that time, and for how long."""
-        index = bisect_right(self._times, start + _SAME_MOMENT) - 1
-        while start < end - _SAME_MOMENT:
-            until = min(self._times[index + 1], end) if index + 1 < len(self._times) else end
-            yield self._commands[index], until - start
-            start, index = until, index + 1
-
-
 class Estimator:
     def __init__(self, fleet: Fleet, name: str) -> None:
         self._member = fleet.members[name]
@@ -109,7 +80,7 @@ class Estimator:
         self.configure(self._member.defaults)
 
     def reset(self) -> None:
-        self._commands = CommandLog()
+        self._commands = CommandHistory()
         self._speeds: list[Reading] = []
         """Those that are newer than the newest pose."""
         self._time = -inf
@@ -199,10 +170,9 @@ class Estimator:
 
     def _obeyed_until(self, time: float) -> list[Stretch]:
         """From the filter's time on, in pieces that are short enough for one step of the model."""
-        delay = self.delay
         stretches = []
-        for command, seconds in self._commands.between(self._time - delay, time - delay):
-            pieces = int(seconds / self._longest_step - _SAME_MOMENT) + 1
+        for command, seconds in self._commands.segments(self._time, time, self.delay):
+            pieces = int(seconds / self._longest_step - SAME_TIME) + 1
             stretches += [(_obeyed(self._quantisation, command), seconds / pieces)] * pieces
         return stretches
 

@@ -1,32 +1,100 @@
-"""What lies between a base's commands and its motion: resolution, dead band and lag.
+"""The actuator model: what lies between a command and the motion of a base.
 
-The plant's own model takes it from there.
+    command -> resolution -> dead band -> delay -> first-order lag -> gain
+
+The gain is applied by the plant's own equations (`Plant.step`), under the names in `GAINS`. The NMPC, the filter, the
+fit, the fault detector and the simulators all take the rest from here. The guard's process imports this module, so it
+must not import CasADi.
 """
 
-from collections.abc import Mapping
-from math import ceil, copysign, trunc
-from typing import NamedTuple
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from math import ceil, copysign, inf, trunc
+from types import ModuleType
+from typing import Any, NamedTuple
 
-from formation_mabo.symbolic import Expression, ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from formation_mabo.arrays import Array
+
+Command = tuple[float, ...]
+Segment = tuple[Command, float]
+"""A command, and for how many seconds it holds."""
 
 SHORTEST_LAG = 1e-3
-"""Seconds. It stands for none, and keeps the formula finite."""
+"""Seconds. In a model that is differentiated, it stands for no lag."""
+_NO_LAG = 1e-12
+"""Seconds. Elsewhere this does, since zero cannot be divided by."""
+SAME_TIME = 1e-6
+"""Seconds within which two times count as one."""
+_COUNT_DECIMALS = 6
+"""A count of steps of the resolution is rounded first, or 0.29 / 0.01 would truncate to 28."""
 GAINS = ("model.gain_v", "model.gain_omega")
 DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
 _BAND_MARGIN = 1.08
 """A command at the very edge of a dead band that was fitted a little too narrow would do nothing."""
 
 
-def lagged(speeds: Expression, command: Expression, lag: Expression, dt: Expression) -> tuple[Expression, Expression]:
-    """The motors' mean speeds over `dt`, and their speeds at its end, in the commands' units."""
-    lag = ca.fmax(lag, SHORTEST_LAG)
-    left = ca.exp(-dt / lag)
-    gap = speeds - command
-    return command + gap * lag / dt * (1 - left), command + gap * left
+def lagged(speeds: Any, command: Any, lag: Any, seconds: Any, maths: ModuleType = np) -> tuple[Any, Any]:
+    """The exact response of a first-order lag to a constant command: the speeds' integral, and their final values.
+
+    The arguments are numbers, arrays that broadcast, or symbols if `maths` is CasADi.
+    """
+    lag = maths.fmax(lag, _NO_LAG)
+    final = command + (speeds - command) * maths.exp(-seconds / lag)
+    return command * seconds + lag * (speeds - final), final
+
+
+def delayed_integrals(times: Sequence[float], commands: ArrayLike, start: float, end: float, delays: Array) -> Array:
+    """(delay, input): the integral of the commands from `start` to `end`, after each of the delays.
+
+    Each command holds from its time until the next. The first time may be minus infinity.
+    """
+    edges = np.minimum(np.maximum([*times, inf], start - delays[:, None]), end - delays[:, None])
+    integrals: Array = (edges[:, 1:] - edges[:, :-1]) @ np.asarray(commands)
+    return integrals
+
+
+class CommandHistory:
+    """The commands that a base was sent, each with the time from which it holds. Before the first, it was at rest."""
+
+    def __init__(self) -> None:
+        self._times = [-inf]
+        self._commands: list[Command] = [(0.0, 0.0)]
+
+    def add(self, time: float, command: Command) -> None:
+        """Replaces whatever was added for that time or later."""
+        keep = bisect_right(self._times, time - SAME_TIME)
+        self._times[keep:] = [time]
+        self._commands[keep:] = [command]
+
+    def forget_before(self, time: float) -> None:
+        first = bisect_right(self._times, time) - 1
+        del self._times[1:first]
+        del self._commands[1:first]
+
+    def segments(self, start: float, end: float, delay: float) -> Iterator[Segment]:
+        """The commands that act from `start` to `end` after that delay."""
+        start, end = start - delay, end - delay
+        index = bisect_right(self._times, start + SAME_TIME) - 1
+        while start < end - SAME_TIME:
+            until = min(self._times[index + 1], end) if index + 1 < len(self._times) else end
+            yield self._commands[index], until - start
+            start, index = until, index + 1
+
+    def integrals(self, start: float, end: float, delays: Array) -> Array:
+        """(delay, input): the integral of the commands that act from `start` to `end`, after each of the delays."""
+        return delayed_integrals(self._times, self._commands, start, end, delays)
+
+
+def truncated(command: float, resolution: float) -> float:
+    """Towards zero, to a multiple of the resolution. A resolution of zero changes nothing."""
+    return trunc(round(command / resolution, _COUNT_DECIMALS)) * resolution if resolution else command
 
 
 class Quantisation(NamedTuple):
-    """How a base coarsens each of its two commands."""
+    """A base truncates each of its two commands to its resolution, and ignores it within its dead band."""
 
     dead_bands: tuple[float, ...]
     resolution: float
@@ -35,11 +103,10 @@ class Quantisation(NamedTuple):
     def of(cls, values: Mapping[str, float]) -> "Quantisation":
         return cls(tuple(values.get(name, 0.0) for name in DEAD_BANDS), values.get("model.resolution", 0.0))
 
-    def obeyed(self, command: tuple[float, ...]) -> tuple[float, ...]:
-        if self.resolution:
-            # Rounded first, or 0.29 / 0.01 would truncate to 28.
-            command = tuple(trunc(round(part / self.resolution, 6)) * self.resolution for part in command)
-        return tuple(0.0 if abs(part) < band else part for part, band in zip(command, self.dead_bands, strict=True))
+    def obeyed(self, command: Command) -> Command:
+        """The command as the motors get it."""
+        parts = (truncated(part, self.resolution) for part in command)
+        return tuple(0.0 if abs(part) < band else part for part, band in zip(parts, self.dead_bands, strict=True))
 
     def command_for(self, wanted: list[float]) -> list[float]:
         """The command that the base obeys most nearly as `wanted`."""
@@ -53,5 +120,5 @@ class Quantisation(NamedTuple):
 
     def _least_obeyed(self, band: float) -> float:
         if self.resolution:
-            return ceil(round(band / self.resolution, 6)) * self.resolution
+            return ceil(round(band / self.resolution, _COUNT_DECIMALS)) * self.resolution
         return _BAND_MARGIN * band

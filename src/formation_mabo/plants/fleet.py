@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.plants.actuator import lagged
+from formation_mabo.plants.actuator import SHORTEST_LAG, lagged
 from formation_mabo.plants.interface import Plant, Symbols, load_plant
 from formation_mabo.plants.motor_tunables import TYPICAL_DELAY, motor_tunables
 from formation_mabo.plants.objective import Objective, Weighted
@@ -110,8 +110,8 @@ class Fleet:
         if not self.estimates:
             return self.believed_step(x, u, theta, dt, share)
         own = len(self.plant.states)
-        mean_speeds, speeds = lagged(x[own:], u, theta["model.lag"], dt)
-        return ca.vertcat(self.believed_step(x[:own], mean_speeds, theta, dt, share), speeds)
+        travel, speeds = lagged(x[own:], u, ca.fmax(theta["model.lag"], SHORTEST_LAG), dt, ca)
+        return ca.vertcat(self.believed_step(x[:own], travel / dt, theta, dt, share), speeds)
 
     def command_range(self, name: str) -> tuple[Array, Array]:
         upper = np.array(self.mission.input_limits)
