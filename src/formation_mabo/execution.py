@@ -15,7 +15,7 @@ from formation_mabo.campaign.loop import learn_episodes, outcome_of
 from formation_mabo.campaign.outcome import collisions, measure
 from formation_mabo.campaign.recommendation import recommend, standing_recommendation
 from formation_mabo.campaign.rehearsal import LocalSimulator
-from formation_mabo.campaign.storage.parameter_file import write_best
+from formation_mabo.campaign.storage.parameter_file import completed, write_best
 from formation_mabo.campaign.storage.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.campaign.wording import collision
 from formation_mabo.errors import FormationError
@@ -82,7 +82,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     for proposal, episode in folder.episodes():
         events += _numbered_events(len(history), episode)
         # A run of an earlier release has no values for parameters that came later.
-        whole = {name: values | proposal.parameters[name] for name, values in job.start.items()}
+        whole = {name: completed(member, proposal.parameters[name]) for name, member in job.fleet.members.items()}
         learner.tell(outcome_of(replace(proposal, parameters=whole), episode))
     replayed = len(history)
     standing = standing_recommendation(folder.path, replayed)
@@ -103,7 +103,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
 
     bar = tqdm(total=job.episodes, initial=len(history), unit="episode", disable=None if progress else True)
     try:
-        for proposal, episode in learn_episodes(learner, engine, job.episodes):
+        for proposal, episode in learn_episodes(learner, engine, job.episodes, standing):
             folder.store(len(history), proposal, episode)
             events += _numbered_events(len(history), episode)
             write_episodes(folder.path / "episodes.csv", job.fleet, [*history, outcome_of(proposal, episode)])
@@ -131,6 +131,8 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
 def _claim(job: Job, learner: Learner, best: int) -> dict[str, Any]:
     """The range of the gain, as shares of the untuned cost; or why none can be given."""
     untuned, chosen = learner.history[0], learner.history[best]
+    if learner.baseline:
+        return {"unknown": "the untuned episode ran with an earlier controller"}
     if flaw := untuned.flaw or chosen.flaw:
         return {"unknown": f"an episode cannot be compared: {flaw}"}
     simulated = job.options.engine != "robots"

@@ -101,7 +101,7 @@ def test_changed_run_is_refused_naming_the_change_and_nothing_is_overwritten(cli
     assert contents(out) == before
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"format_version": 3}', "newer"), ('{"format_ver', "damaged")])
+@pytest.mark.parametrize(("content", "message"), [('{"format_version": 4}', "newer"), ('{"format_ver', "damaged")])
 def test_unreadable_manifest_is_refused_clearly(cli, tmp_path, content, message):
     (tmp_path / "run.json").write_text(content)
     status, printed = cli("learn", "lti", "--resume", "--out", tmp_path)

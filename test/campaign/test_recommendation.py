@@ -3,10 +3,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from support import ROOT
 
 import formation_mabo
+from formation_mabo.campaign.storage.run_folder import RunFolder
 
 
 def stored_run(tmp_path, name):
@@ -20,13 +22,59 @@ def stored_run(tmp_path, name):
     return run, json.loads((run / "summary.json").read_text()), resume
 
 
-@pytest.mark.parametrize("name", ["format1", "format2"])
+@pytest.mark.parametrize("name", ["format1", "format2", "format3"])
 def test_without_a_new_episode_the_recommendation_and_its_file_stay(tmp_path, name):
     run, before, resume = stored_run(tmp_path, name)
     best = (run / "best.yaml").read_bytes()
     after = resume()
     assert (after["best_episode"], after["cost"]) == (before["best_episode"], before["cost"])
     assert (run / "best.yaml").read_bytes() == best and (run / "best" / "robot1.yaml").exists()
+
+
+def forge(file, cost=None):
+    """Makes a stored episode one that names no controller, and gives each agent this cost."""
+    arrays = dict(np.load(file))
+    notes = json.loads(arrays["notes"].tobytes())
+    notes.pop("controller", None)
+    arrays["notes"] = np.frombuffer(json.dumps(notes).encode(), dtype=np.uint8)
+    if cost:
+        arrays["costs"][:] = cost
+    np.savez(file, **arrays)
+
+
+@pytest.mark.parametrize("name", ["format1", "format2"])
+def test_best_parameters_of_an_earlier_controller_are_run_again_and_its_costs_do_not_compete(tmp_path, name):
+    run, before, resume = stored_run(tmp_path, name)
+    count, best = before["episodes"], before["best_episode"]
+    forge(run / "episodes" / f"{best:04d}.npz", cost=1e-9)
+    files = {file: file.read_bytes() for file in (run / "episodes").iterdir()}
+    after = resume(episodes=count + 1)
+    (old, _), (new, episode) = RunFolder(run).load(best), RunFolder(run).load(count)
+    assert all(values.items() <= new.parameters[agent].items() for agent, values in old.parameters.items())
+    assert new.controller > old.controller and not episode.ended_early
+    assert after["best_episode"] == count and "earlier controller" in after["gain"]["unknown"]
+    assert all(file.read_bytes() == content for file, content in files.items())
+
+
+@pytest.mark.parametrize("method", ["paper", "independent"])
+def test_papers_learners_begin_a_new_design_once_and_recommend_from_it(tmp_path, method):
+    scenario = ROOT / "test" / "fixtures" / "format1" / "scenario.yaml"
+    options = {"method": method, "out": tmp_path, "report": False}
+    formation_mabo.learn(scenario, episodes=2, **options)
+    for file in (tmp_path / "episodes").iterdir():
+        forge(file, cost=1e-9)
+    formation_mabo.learn(scenario, episodes=4, resume=True, **options)
+    after = formation_mabo.learn(scenario, episodes=9, resume=True, **options).summary
+    kinds = [proposal.kind for proposal, _ in RunFolder(tmp_path).episodes()]
+    assert kinds == ["untuned", "search", "repeat", *["search"] * 6] and after["best_episode"] >= 2
+
+
+def test_plain_controller_is_not_run_again(tmp_path):
+    options = {"method": "paper", "out": tmp_path, "report": False}
+    formation_mabo.learn("lti", episodes=1, **options)
+    forge(tmp_path / "episodes" / "0000.npz")
+    after = formation_mabo.learn("lti", episodes=2, resume=True, **options).summary
+    assert RunFolder(tmp_path).load(1)[0].kind == "search" and "earlier" not in after["gain"].get("unknown", "")
 
 
 @pytest.mark.parametrize("summary", ["{", "[]", '{"best_episode": 0, "episodes": 1}'])

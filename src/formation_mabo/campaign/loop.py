@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
+from formation_mabo.campaign.revision import controller_revision
 from formation_mabo.control.nmpc import calibration
 from formation_mabo.learning.learner import Learner
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
@@ -24,18 +26,22 @@ def outcome_of(proposal: Proposal, episode: Episode) -> Outcome:
     return Outcome(proposal, episode.costs, not episode.ended_early, states, episode.commands, episode.flaw)
 
 
-def learn_episodes(learner: Learner, engine: Engine, episodes: int) -> Iterator[tuple[Proposal, Episode]]:
-    """Goes on until the learner has seen `episodes` in all. It hears of one once the caller has stored it."""
+def learn_episodes(
+    learner: Learner, engine: Engine, episodes: int, stored_best: int | None = None
+) -> Iterator[tuple[Proposal, Episode]]:
+    """Goes on until the learner has seen `episodes` in all. It is told of one once the caller has stored it.
+
+    `stored_best` is the episode that a resumed run has recommended so far.
+    """
     fleet = learner.space.fleet
     history = learner.history
     score = Score(fleet)
     settings = fleet.mission.learning
-    while len(history) < episodes and not _stalled(history, settings.patience):
-        proposal = learner.ask()
+    while len(history) < episodes and not _stalled(learner.current, settings.patience):
+        proposal = _next_proposal(learner, stored_best)
         if proposal is None:
             return
-        ceiling = settings.abort_factor * history[0].cost if history else np.inf
-        recorder = Recorder(fleet, score, np.inf if proposal.kind == CALIBRATION else ceiling)
+        recorder = Recorder(fleet, score, _ceiling(learner, proposal))
         if proposal.kind == CALIBRATION:
             _log.warning("%s", proposal.memo["notice"])
             recorder.last_step = int(calibration.SECONDS / fleet.mission.dt)
@@ -44,6 +50,27 @@ def learn_episodes(learner: Learner, engine: Engine, episodes: int) -> Iterator[
         episode = engine.run(len(history), proposal.parameters, recorder, proven)
         yield proposal, episode
         learner.tell(outcome_of(proposal, episode))
+
+
+def _next_proposal(learner: Learner, stored_best: int | None) -> Proposal | None:
+    """The learner's; but after a change of controller, the best parameters are run again first."""
+    proposal = learner.ask()
+    if proposal is None:
+        return None
+    controller = controller_revision(learner.space.fleet)
+    if learner.history and learner.history[-1].proposal.controller != controller:
+        best = learner.recommend() if stored_best is None else stored_best
+        _log.warning("The controller has changed since episode %d, so its parameters are run again.", best)
+        proposal = Proposal(learner.history[best].proposal.parameters, "repeat")
+    return replace(proposal, controller=controller)
+
+
+def _ceiling(learner: Learner, proposal: Proposal) -> float:
+    """The cost at which an episode is given up. A baseline has nothing to be compared with."""
+    history = learner.history
+    if not history or proposal.kind == CALIBRATION or proposal.controller != history[-1].proposal.controller:
+        return np.inf
+    return learner.space.fleet.mission.learning.abort_factor * max(history[0].cost, history[learner.baseline].cost)
 
 
 def _stalled(history: list[Outcome], patience: int | None) -> bool:

@@ -43,7 +43,7 @@ def all_models(fleet: Fleet, name: str) -> list[str]:
 
 
 class FitCache:
-    """Fits to the first episodes of a history, made anew whenever those have doubled or a calibration has come."""
+    """Fits to the first episodes of a history, made anew when those double, calibrate or change controller."""
 
     def __init__(self, space: SearchSpace) -> None:
         self._space = space
@@ -52,7 +52,9 @@ class FitCache:
 
     def count(self, history: Sequence[Outcome]) -> int:
         calibrations = [index + 1 for index, seen in enumerate(history) if seen.proposal.kind == CALIBRATION]
-        return max([1 << (len(history).bit_length() - 1), *calibrations])
+        controllers = [seen.proposal.controller for seen in history]
+        baseline = controllers.index(controllers[-1])
+        return max([1 << (len(history).bit_length() - 1), baseline + 1, *calibrations])
 
     def fresh(self, history: Sequence[Outcome]) -> bool:
         return self.count(history) == len(history)
@@ -96,6 +98,9 @@ def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits,
             return None
     for name, fit in fits.items():
         if fit and fleet.estimates and all(gain in fit.values and gain not in fit.unexcited for gain in GAINS):
+            # The fit assumed the run's values for all that is not tuned. An older release may have used others.
+            tuned = {space.axes[index][1].name for index in space.owned_by(name)}
+            candidate[name] |= {key: value for key, value in space.start[name].items() if key not in tuned}
             # One number stands for both. The larger would have the filter unlearn a speed gain that is well known.
             shares = [fit.uncertainties[gain] / fit.values[gain] for gain in GAINS]
             candidate[name]["model.doubt"] = min(

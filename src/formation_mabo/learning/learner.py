@@ -23,6 +23,8 @@ class Learner(ABC):
         self.space = space
         self.seed = seed
         self.history: list[Outcome] = []
+        self.baseline = 0
+        """The first episode of the latest controller. Earlier ones feed the fits, but their costs are not compared."""
         self.points: list[Array] = []
         self.fits = FitCache(space)
         self.simulator: Simulator | None = None
@@ -59,6 +61,8 @@ class Learner(ABC):
             worst = np.max([seen.costs for seen in self.history], axis=0) if self.history else _FIRST_WORST_COST
             costs = np.where(np.isfinite(outcome.costs), outcome.costs, 2 * worst)
             outcome = replace(outcome, costs=costs, completed=False)
+        if self.history and outcome.proposal.controller != self.history[-1].proposal.controller:
+            self.baseline = len(self.history)
         self.history.append(outcome)
         self.points.append(self.space.encode(outcome.proposal.parameters))
 
@@ -67,16 +71,22 @@ class Learner(ABC):
         return min(self.eligible(), key=lambda index: self.history[index].cost)
 
     def eligible(self) -> list[int]:
-        """Episodes that ran to the end and cost no more than the untuned one; failing that, the untuned one."""
-        first = self.history[0]
+        """Episodes that ran to the end and cost no more than the baseline; failing that, the baseline."""
+        first = self.history[self.baseline]
         comparable = self.comparable()
-        ceiling = first.cost if first.completed and 0 in comparable else np.inf
-        return [i for i in comparable if self.history[i].completed and self.history[i].cost <= ceiling] or [0]
+        ceiling = first.cost if first.completed and self.baseline in comparable else np.inf
+        good = [i for i in comparable if self.history[i].completed and self.history[i].cost <= ceiling]
+        return good or [self.baseline]
 
     def comparable(self) -> list[int]:
-        """The episodes of the task that have no flaw; or if all have one, all."""
-        tasks = [index for index, seen in enumerate(self.history) if seen.proposal.kind != CALIBRATION]
+        """The latest controller's episodes of the task that have no flaw; or if all have one, all."""
+        tasks = [i for i in range(self.baseline, len(self.history)) if self.history[i].proposal.kind != CALIBRATION]
         return [index for index in tasks if not self.history[index].flaw] or tasks
+
+    @property
+    def current(self) -> list[Outcome]:
+        """The episodes from the baseline on."""
+        return self.history[self.baseline :]
 
     @property
     def memo(self) -> dict[str, Any]:

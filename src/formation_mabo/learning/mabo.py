@@ -90,7 +90,8 @@ class Mabo(Learner):
         super().tell(outcome)
         self._view = None
         latest = len(self.history) - 1
-        if not latest:
+        if latest == self.baseline:
+            self._anchor = latest
             self._repeatable = noise_free(self.space, outcome)
             return
         outcome = self.history[-1]

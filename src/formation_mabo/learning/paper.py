@@ -39,16 +39,16 @@ class _ExpectedImprovement(Learner):
         self._owned = [np.isin(np.flatnonzero(space.searched), space.owned_by(name)) for name in space.fleet.names]
 
     def _applied(self) -> Array:
-        return np.array(self.points)[:, self.space.searched]
+        return np.array(self.points[self.baseline :])[:, self.space.searched]
 
     def _proposal(self, point: Array, **memo: object) -> Proposal:
-        whole = self.points[0].copy()
+        whole = self.points[self.baseline].copy()
         whole[self.space.searched] = point
         return Proposal(self.space.decode(whole, self.space.start), "search", memo)
 
     def _design_point(self) -> Array:
         """Round the untuned controller: the corners of the ranges mostly diverge."""
-        spread = qmc.LatinHypercube(self._size, seed=self.seed).random(DESIGN)[len(self.history) - 1]
+        spread = qmc.LatinHypercube(self._size, seed=self.seed).random(DESIGN)[len(self.current) - 1]
         point: Array = (self._applied()[0] + 0.5 * (spread - 0.5)).clip(0, 1)
         return point
 
@@ -62,7 +62,7 @@ class _ExpectedImprovement(Learner):
         penalty: float,
     ) -> tuple[Array, list[float]]:
         """eq:local, on costs scaled to unit deviation. Returns the point and the GP's hyperparameters."""
-        costs = np.array([seen.costs[agent] for seen in self.history])
+        costs = np.array([seen.costs[agent] for seen in self.current])
         costs = (costs - costs.mean()) / max(costs.std(), _LEAST_SCALE)
         size = points.shape[1]
         best = float(costs.min())
@@ -103,15 +103,15 @@ class Paper(_ExpectedImprovement):
     def propose(self, random: np.random.Generator) -> Proposal | None:
         if not self._size:
             return None
-        if len(self.history) <= DESIGN:
+        if len(self.current) <= DESIGN:
             return self._proposal(self._design_point())
         agents = len(self._owned)
         applied = self._applied()
         filed = np.array(
-            [seen.proposal.memo.get("copies", [row] * agents) for seen, row in zip(self.history, applied, strict=True)]
+            [seen.proposal.memo.get("copies", [row] * agents) for seen, row in zip(self.current, applied, strict=True)]
         )
         multipliers = np.array(self.memo.get("multipliers", np.zeros(filed.shape[1:])))
-        latest = filed[-1] if "copies" in self.memo else filed[self.recommend()]
+        latest = filed[-1] if "copies" in self.memo else filed[self.recommend() - self.baseline]
         agreed = (latest + multipliers / self.penalty).mean(axis=0)
         found = [self._minimise(i, filed[:, i], random, multipliers[i], agreed, self.penalty) for i in range(agents)]
         copies = np.array([point for point, _ in found])
@@ -129,7 +129,7 @@ class Independent(_ExpectedImprovement):
     def propose(self, random: np.random.Generator) -> Proposal | None:
         if not self._size:
             return None
-        if len(self.history) <= DESIGN:
+        if len(self.current) <= DESIGN:
             return self._proposal(self._design_point())
         applied = self._applied()
         point = np.zeros(self._size)

@@ -7,6 +7,8 @@ from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Parameters
 
 CALIBRATION = "calibration"
+FIRST_REVISION = 1
+"""Of the controller: the paper's plain one. A stored episode that names no revision counts as this one."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Proposal:
     """`untuned`, `calibration`, `fit`, `search` or `repeat`."""
     memo: dict[str, Any] = field(default_factory=dict)
     """The learner's working state, as JSON data. It comes back with the outcome."""
+    controller: int = FIRST_REVISION
+    """The revision of the controller that runs it. The learning loop fills it in."""
 
 
 @dataclass(frozen=True)

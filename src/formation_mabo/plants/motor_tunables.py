@@ -17,9 +17,9 @@ def motor_tunables(base: Base) -> list[Tunable]:
         fitted("dead_band_omega", 0.0, "Slower turn commands do nothing, rad/s.", 0.2, 2.0),
         fitted("resolution", base.resolution, "The base truncates commands to this.", base.resolution, 1e9),
         fitted(
-            "filtering", 1.0, "1: plans start from the estimate. 0: from each measurement, as in format 1.", 0.0, 1.0
+            "filtering", 1.0, "1: plans start from the Kalman filter's estimate. 0: from each measurement.", 0.0, 1.0
         ),
-        fitted("doubt", 0.25, "How far off the estimator expects the gains to be, as a share.", 0.0, 1.0),
+        fitted("doubt", 0.25, "Relative standard deviation of the base's model before it drives.", 0.0, 1.0),
         fitted(
             "adaptation", 1.0, "1: plans follow the model that is estimated while driving. 0: they do not.", 0.0, 1.0
         ),

@@ -94,10 +94,10 @@ def read_parameters(path: Path, fleet: Fleet, scenario: str) -> Parameters:
                     name = ".".join(map(str, where[len(key) + 1 :]))
                     if name.partition(".")[0] not in _NODE_SETTINGS:
                         given[agent][name] = _checked(fleet, agent, name, value, where)
-    return {name: _completed(member, given[name]) for name, member in fleet.members.items()}
+    return {name: completed(member, given[name]) for name, member in fleet.members.items()}
 
 
-def _completed(member: Member, given: dict[str, float]) -> dict[str, float]:
+def completed(member: Member, given: dict[str, float]) -> dict[str, float]:
     """A model is used as it was learned, though the controller that learned it may have had other terms."""
     values = member.defaults
     if "model.lag" in values and "model.delay" in given and "model.lag" not in given:

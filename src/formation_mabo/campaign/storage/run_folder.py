@@ -20,13 +20,13 @@ from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.files import replacing, write_atomically
-from formation_mabo.learning.trials import Proposal
+from formation_mabo.learning.trials import FIRST_REVISION, Proposal
 from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.scenario.document import Key, dotted
 from formation_mabo.scenario.loading import Scenario, read_scenario
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SCENARIO_COPY = "scenario-as-run.yaml"
 _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
@@ -139,7 +139,8 @@ class RunFolder:
         )
         changes = tuple(ParameterChange(*change) for change in notes.get("parameter_changes", ()))
         episode = replace(episode, parameter_changes=changes)
-        return Proposal(notes["parameters"], notes["kind"], notes["memo"]), episode
+        controller = notes.get("controller", FIRST_REVISION)
+        return Proposal(notes["parameters"], notes["kind"], notes["memo"], controller), episode
 
     def episodes(self) -> Iterator[tuple[Proposal, Episode]]:
         """Up to the first that is missing or damaged. Any from there on are moved aside, not deleted."""
