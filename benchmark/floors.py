@@ -55,10 +55,10 @@ def drawn(options):
 
 def planning_time(case):
     mission = case.mission
-    course, starts = FormationReference(mission), np.array([agent.start for agent in mission.agents.values()])
+    formation, starts = FormationReference(mission), np.array([agent.start for agent in mission.agents.values()])
     everyone = np.ones(len(starts), dtype=bool)
     task = RequestBuilder(mission).task(
-        free_space(mission), starts, points_of(course.slots), course.stops[0].goal, 0.15, everyone
+        free_space(mission), starts, points_of(formation.slots), formation.waypoints[0].goal, 0.15, everyone
     )
     began = time.perf_counter()
     trajectory = plan(task)

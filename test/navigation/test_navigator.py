@@ -102,11 +102,11 @@ def test_box_that_only_the_lidars_see_is_driven_round():
 
 def test_fleet_does_not_take_its_own_robots_for_obstacles():
     lab = MemoryFleet(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
-    assert not lab.run(20, lambda: len(lab.operator.way.navigator.obstacle_layer.points)) and lab.finished
+    assert not lab.run(20, lambda: len(lab.operator.navigation.navigator.obstacle_layer.points)) and lab.finished
 
 
 def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
-    obstacle_layer, space = ObstacleLayer(), MemoryFleet(scenario(pair_to())).operator.way.navigator.space
+    obstacle_layer, space = ObstacleLayer(), MemoryFleet(scenario(pair_to())).operator.navigation.navigator.space
 
     def look(*points, times=1):
         for _ in range(times):
@@ -154,11 +154,11 @@ def test_steered_formation_stops_before_a_wall():
 def test_constant_velocity_goes_from_one_detour_to_the_next_without_a_lurch():
     things = {"obstacles": [[0.8, 0.0, 0.1], [2.2, 0.0, 0.1]]}
     mission = scenario(robots_at([(0, 0, 0)], [(0, 0)], reference={"velocity": [0.15, 0]}, safety=things)).mission
-    navigator, poses, leads = Navigator(mission, FormationReference(mission)), np.zeros((1, 3)), []
+    navigator, poses, trajectories = Navigator(mission, FormationReference(mission)), np.zeros((1, 3)), []
     for step in range(250):
         navigator.update(step * mission.dt, poses)
-        leads.append(navigator.lead)
+        trajectories.append(navigator.trajectory)
         poses = navigator.targets((step + 1) * mission.dt)[:, :3]
-    planned = leads[: leads.index(None)]
+    planned = trajectories[: trajectories.index(None)]
     assert len(set(map(id, planned))) == 2
-    assert not any(leads[len(planned) :])
+    assert not any(trajectories[len(planned) :])

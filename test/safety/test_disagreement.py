@@ -181,7 +181,7 @@ def test_robot_waits_for_what_its_lidar_sees_goes_on_when_that_leaves_and_stops_
     lab = MemoryFleet(scenario(data), physics=True)
     assert lab.run(6, lambda: lab.guards["robot1"].blocked) and not lab.bases.contacts.any()
     lab.run(3)
-    lab.operator.way.navigator.course.slots[1] = (0.6, 1.0)
+    lab.operator.navigation.navigator.formation.slots[1] = (0.6, 1.0)
     assert lab.run(15, lambda: lab.poses[0, 0] > 0.9) and "its lidar sees" in lab.episode().events[0].text
     quirks(lab, "robot1").blind = True
     assert lab.run(1.3, lambda: lab.notices) and "robot1: its scan is silent" in lab.notices[0]

@@ -51,7 +51,7 @@ class Watch:
     def tick(self):
         lab, before = self.lab, self.lab.poses
         # A stalled process has not heard of the stop yet.
-        if (lab.operator and not lab.operator._switches.halted) or any(bus.suspended for bus in lab.buses.values()):
+        if (lab.operator and not lab.operator.switches.halted) or any(bus.suspended for bus in lab.buses.values()):
             self.allowed_at = lab.now
         lab.tick()
         self.moved += np.linalg.norm((lab.poses - before)[:, :2], axis=1).min()
@@ -78,13 +78,13 @@ class Watch:
         lab = self.lab
         if lab.operator.state is not State.RUNNING:
             return True
-        target = lab.operator.way.navigator.targets(lab.recorder.step * lab.mission.dt)[row]
+        target = lab.operator.navigation.navigator.targets(lab.recorder.step * lab.mission.dt)[row]
         return np.linalg.norm(target[:2] - lab.poses[row, :2]) > 0.05
 
     def has_a_reason(self, name):
         """One that the log or `/diagnostics` gives. Another robot's fault counts only if the fleet waits for it."""
         lab, guard = self.lab, self.lab.guards[name]
-        if lab.operator is None or lab.operator._switches.halted or (guard and guard.obstruction):
+        if lab.operator is None or lab.operator.switches.halted or (guard and guard.obstruction):
             return True
         faults = lab.operator.roster.faults(lab.now)
         return name in faults or (bool(faults) and lab.operator.state is State.WAITING)

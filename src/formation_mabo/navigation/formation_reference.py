@@ -1,4 +1,4 @@
-"""Where the formation is going, and in what shape: the scenario's course, until someone redirects it."""
+"""Where the formation is going, and in what shape: the scenario's reference, until someone redirects it."""
 
 from collections.abc import Sequence
 from math import inf, isfinite
@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Points, points_of
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
+from formation_mabo.planning.request import placed
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import inside, overlap, overspeed
 from formation_mabo.scenario.reference import Reference, slot_places
@@ -25,12 +26,13 @@ class Refused(Exception):
     """A goal, velocity or shape that cannot be followed; the message says why."""
 
 
-class Stop(NamedTuple):
-    waypoint: tuple[float, ...]
+class Waypoint(NamedTuple):
+    given: tuple[float, ...]
+    """x and y, with or without a yaw."""
     goal: Pose
     """The frame's pose there."""
     time: float
-    """Of the arrival, by the straight way."""
+    """Of the arrival, along the straight path."""
 
 
 class FormationReference:
@@ -44,8 +46,8 @@ class FormationReference:
         """(agent, 2): ahead and left in the formation frame, m."""
         self.velocity = Velocity(*settings.velocity)
         self.speed = settings.speed
-        """Towards the stops."""
-        self.stops = self._timed(Reference.standing(settings.pose), 0.0, settings.waypoints)
+        """Towards the waypoints."""
+        self.waypoints = self._timed(Reference.standing(settings.pose), 0.0, settings.waypoints)
         """Those that are still to come."""
         self.leads_home = False
         self._steered_at = inf
@@ -53,13 +55,13 @@ class FormationReference:
     @classmethod
     def home(cls, mission: Mission) -> "FormationReference":
         """Each robot's slot is its start."""
-        course = cls(mission)
-        course.slots = np.array([agent.start[:2] for agent in mission.agents.values()])
-        course.velocity = STANDSTILL
-        course.stops = []
-        course.leads_home = True
-        course.rebase(0.0, (0.0, 0.0, 0.0))
-        return course
+        formation = cls(mission)
+        formation.slots = np.array([agent.start[:2] for agent in mission.agents.values()])
+        formation.velocity = STANDSTILL
+        formation.waypoints = []
+        formation.leads_home = True
+        formation.rebase(0.0, (0.0, 0.0, 0.0))
+        return formation
 
     @property
     def steered(self) -> bool:
@@ -75,7 +77,7 @@ class FormationReference:
             and not inside(arena, slot_places(np.array(goal), self.slots)).all()
         ):
             raise Refused("a slot would be outside the arena")
-        self.speed = self._within_reach(Velocity(self._mission.reference.speed, 0.0)).speed
+        self.speed = self._limited(Velocity(self._mission.reference.speed, 0.0)).speed
         self.velocity = STANDSTILL
         self._steered_at = inf
         self._visit([goal], time)
@@ -83,27 +85,27 @@ class FormationReference:
     def steer(self, velocity: Velocity, time: float) -> None:
         if not isfinite(sum(velocity)):
             raise Refused("it is not finite")
-        self.velocity = self._within_reach(velocity)
-        self.stops = []
+        self.velocity = self._limited(velocity)
+        self.waypoints = []
         self.reference = self.reference.steered(time, *self.velocity)
         self._steered_at = inf if velocity == STANDSTILL else time
 
     def rebase(self, time: float, frame: Pose) -> None:
-        """What is left of the course goes on from this frame."""
+        """What is left of the reference goes on from this frame."""
         self.reference = Reference.standing(frame)
-        if self.stops:
-            self._visit([stop.waypoint for stop in self.stops], time)
+        if self.waypoints:
+            self._visit([waypoint.given for waypoint in self.waypoints], time)
         else:
             self.reference = self.reference.steered(time, *self.velocity)
 
-    def pass_stops(self, time: float) -> bool:
+    def pass_waypoints(self, time: float) -> bool:
         """Whether the reference has just come to one."""
-        count = len(self.stops)
-        while self.stops and self.stops[0].time <= time:
-            del self.stops[0]
-        return len(self.stops) < count
+        count = len(self.waypoints)
+        while self.waypoints and self.waypoints[0].time <= time:
+            del self.waypoints[0]
+        return len(self.waypoints) < count
 
-    def abandoned(self, time: float) -> bool:
+    def steering_timed_out(self, time: float) -> bool:
         """Whether it is being steered, but no velocity has come for too long."""
         return time - self._steered_at > STEERING_TIMEOUT
 
@@ -114,19 +116,27 @@ class FormationReference:
             raise Refused(f"the slots of {pair[0]} and {pair[1]} overlap")
         self.slots = slots
 
+    def assign_slots(self, positions: Points, radii: Array, time: float) -> None:
+        """Robots of one size swap slots for the least sum of squared distances, so that straight paths do not cross."""
+        from scipy.optimize import linear_sum_assignment
+
+        goals = placed(points_of(self.slots), self.reference.pose_at(time))
+        costs = np.where(radii[:, None] == radii, np.abs(positions[:, None] - goals) ** 2, np.inf)
+        self.slots = self.slots[linear_sum_assignment(costs)[1]]
+
     def _visit(self, waypoints: Sequence[tuple[float, ...]], time: float) -> None:
-        self.stops = self._timed(self.reference, time, waypoints)
+        self.waypoints = self._timed(self.reference, time, waypoints)
         self.reference = self.reference.routed(time, waypoints, self.speed, self.slots.tolist())
 
-    def _timed(self, reference: Reference, time: float, waypoints: Sequence[tuple[float, ...]]) -> list[Stop]:
-        stops = []
+    def _timed(self, reference: Reference, time: float, waypoints: Sequence[tuple[float, ...]]) -> list[Waypoint]:
+        timed = []
         for waypoint in waypoints:
             reference = reference.routed(time, [waypoint], self.speed, self.slots.tolist())
             time, x, y, yaw = reference.legs[-1, :4].tolist()
-            stops.append(Stop(waypoint, (x, y, yaw), time))
-        return stops
+            timed.append(Waypoint(waypoint, (x, y, yaw), time))
+        return timed
 
-    def _within_reach(self, velocity: Velocity) -> Velocity:
+    def _limited(self, velocity: Velocity) -> Velocity:
         top = Velocity(*self._mission.input_limits)
         load = max(
             overspeed(self._mission, self.slots, *velocity)[0],

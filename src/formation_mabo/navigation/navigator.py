@@ -1,9 +1,13 @@
-"""Gives each robot its aim. Slots follow the course as long as driving straight will do; otherwise a plan leads."""
+"""The navigator: a state machine that gives each robot its setpoint. docs/architecture.md draws the states.
+
+The slots track the formation's reference as long as driving straight is safe. Otherwise the robots follow a
+trajectory from the planner server.
+"""
 
 from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass, replace
-from math import ceil, inf
+from dataclasses import replace
+from enum import Enum, auto
+from math import inf
 from typing import TypeVar
 
 import numpy as np
@@ -12,335 +16,304 @@ from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import FormationReference
-from formation_mabo.navigation.path_validity import SPACING, nearest_slots, obstructed, swept, tangled
+from formation_mabo.navigation.goal_checker import goal_reached
+from formation_mabo.navigation.path_validity import LOOKAHEAD, detour_goal, obstructed, straight_paths_collide, swept
 from formation_mabo.navigation.planner_server import Planner, at_once
-from formation_mabo.navigation.reference_governor import ReferenceGovernor
+from formation_mabo.navigation.progress_checker import OFF_SLOT, ProgressChecker
 from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
 from formation_mabo.navigation.setpoint import Setpoint
-from formation_mabo.navigation.status import THERE, NavigationStatus, Progress
+from formation_mabo.navigation.status import NavigationStatus, Progress
+from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower
 from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.planning.request import Trajectory, frame_through, placed
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
 
-_FAR = 0.2
-"""Metres from its slot, beyond which a robot's way there is checked."""
-_HELD_UP = 0.35
-"""Beyond this, it may be stuck."""
-_PATIENCE, _HEADWAY = 3.0, 0.03
-"""A robot that gains less than this many metres in so many seconds is held up."""
-_LOOK_EVERY = 0.5
-"""Seconds between looks at the way."""
-_LOOK_AHEAD, _STEERED_AHEAD = 8.0, 1.5
-"""Seconds of the way that a look covers; fewer while someone steers."""
-_SETTING_OFF = 1.5
-"""Seconds in which a new plan is trusted. Its start may be too near something."""
-_RETRY = 15.0
-"""Seconds until a plan is made again for a robot that is still held up in the same place."""
-_FARTHEST_DETOUR, _CLEAR_AGAIN = 8.0, 0.4
-"""Metres along a constant velocity: how far a way past something is looked for, and how much must be free there."""
-_TRACK_SPACING = 0.2
-"""Seconds between a track's rows, at the least."""
-_TRACK_PAST, _TRACK_RESERVE = 0.4, 1.2
-"""Seconds before and beyond the horizon. The reserve covers a robot's delay and lost orders."""
+_CHECK_PERIOD = 0.5
+"""Seconds between path validity checks."""
+_STEERED_LOOKAHEAD = 1.5
+"""Seconds of the path that are checked while someone steers."""
 
 T = TypeVar("T")
 
 
-@dataclass
-class Request:
-    """What the current plan is for."""
-
-    goal: Pose
-    speed: float | None
-    """None if the robots only make for their slots."""
-    asked_at: float
-    poses: Array
-    driving: Mask
-    spots: int
-    """How much the lidars had found."""
-    answer: "Future[Trajectory] | None"
+class NavigatorState(Enum):
+    VALIDATING = auto()
+    """The reference, the map or the active robots have changed, so the whole path to the next waypoint is checked."""
+    TRACKING = auto()
+    """The slots track the reference, under periodic checks of the path ahead and of the robots' progress."""
+    STOPPED = auto()
+    """A steered formation has been stopped before an obstacle, until the next command."""
+    PLANNING = auto()
+    """The planner server has a job, and the robots stand until its result comes."""
+    FOLLOWING = auto()
+    """The robots follow a planned trajectory, at the pace of the reference governor."""
+    WAITING = auto()
+    """The trajectory has ended short of the goal, and the robots wait there for a path to open."""
+    OUTDATED = auto()
+    """The map or the active robots have changed under a plan, so its goal is planned again."""
 
 
 class Navigator:
     """All times are the episode's."""
 
     def __init__(
-        self, mission: Mission, course: FormationReference, planner: Planner = at_once, ends_at: float = inf
+        self, mission: Mission, formation: FormationReference, planner: Planner = at_once, ends_at: float = inf
     ) -> None:
         self._mission = mission
         self._planner = planner
         self._ends_at = ends_at
-        self._plans = avoids_collisions(mission)
-        self._tasks = RequestBuilder(mission)
-        self.course = course
+        self._can_plan = avoids_collisions(mission)
+        self._requests = RequestBuilder(mission)
+        self._progress_checker = ProgressChecker()
+        self.formation = formation
         self.space = free_space(mission)
         self.obstacle_layer = ObstacleLayer()
+        self.state = NavigatorState.VALIDATING
         self.diverted = False
         """Whether the targets have ever left the scenario's reference."""
-        self.shortfall = ""
-        """Why the fleet will not get to its goal, if so."""
         self.notices: list[str] = []
-        """The caller empties it."""
-        self.lead: ReferenceGovernor | None = None
-        self._request: Request | None = None
+        """For the log. The caller empties it."""
+        self._follower: TrajectoryFollower | None = None
+        """The source of the setpoints. Without one, they come from the formation's reference."""
+        self._job: PlanningJob | None = None
+        """The one whose result is awaited."""
+        self._failure = ""
+        """Why the fleet will not get to its goal, if so."""
+        self._slots_unassigned = mission.reference.slots == "nearest" and not formation.leads_home
         self._poses: Array = np.array([agent.start for agent in mission.agents.values()])
-        self._driving: Mask = np.ones(len(self._poses), dtype=bool)
+        self._active: Mask = np.ones(len(self._poses), dtype=bool)
         self._time = 0.0
-        self._must_review = True
-        self._must_assign = mission.reference.slots == "nearest" and not course.leads_home
-        self._looked_at = -inf
-        self._watched: tuple[float, Points, Array] | None = None
-        """When the robots were last checked for being held up, their places and their errors then."""
+        self._checked_at = -inf
 
-    # In
+    # Inputs
 
-    def update(self, time: float, poses: Array, driving: Mask | None = None) -> None:
-        """`poses` is (robot, pose). Those that are not `driving` are obstacles."""
-        if driving is not None and (driving != self._driving).any():
-            self._driving = driving
-            self._must_review = True
+    def update(self, time: float, poses: Array, active: Mask | None = None) -> None:
+        """One step of the state machine. `poses` is (robot, pose). Robots that are not `active` are obstacles."""
+        if active is not None and (active != self._active).any():
+            self._active = active
+            self.invalidate()
         self._time = time
         self._poses = np.where(np.isfinite(poses), poses, self._poses)
-        if not self.lead and self.course.pass_stops(time):
-            self._must_review = True
-        if not (self._plans and self._driving.any()):
+        follower = self._follower
+        if not follower and self.formation.pass_waypoints(time):
+            self.invalidate()
+        if not (self._can_plan and self._active.any()):
             return
-        if self._must_review:
-            self._review()
-        elif self.lead and self._request:
-            self._follow(self.lead, self._request)
-        else:
-            self._watch()
-        if self._request and self._request.answer and self._request.answer.done():
-            self._adopt(self._request, self._request.answer.result())
+        match self.state:
+            case NavigatorState.VALIDATING:
+                self._validate()
+            case NavigatorState.TRACKING | NavigatorState.STOPPED:
+                self._track()
+            case NavigatorState.FOLLOWING | NavigatorState.WAITING if follower:
+                self._follow(follower)
+            case NavigatorState.OUTDATED if follower:
+                self._progress_checker.reset()
+                self._plan(follower.job.goal, follower.job.speed)
+        if self._job and self._job.result.done():
+            self._start_following(self._job)
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
         """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
-        if self.lead:
-            places = points_of(self.targets(time))
-            self.course.rebase(time, frame_through(self._slots, places, self.course.reference.pose_at(time)[2]))
-        slots = self.course.slots
-        change(self.course, value, time)
+        formation = self.formation
+        if self._follower:
+            targets = points_of(self.targets(time))
+            formation.rebase(time, frame_through(self._slots, targets, formation.reference.pose_at(time)[2]))
+        slots = formation.slots
+        change(formation, value, time)
         self.diverted = True
+        self._slots_unassigned |= formation.slots is not slots and self._mission.reference.slots == "nearest"
         self._drop_plan()
-        self._must_assign |= self.course.slots is not slots and self._mission.reference.slots == "nearest"
-        self._must_review = not self.course.steered
-        if self.course.steered and self._plans:
-            self._stop_before_things(time)
+        if formation.steered and self._can_plan:
+            self._check_steering(time)
 
     def see(self, index: int, observation: Observation) -> None:
-        others = np.delete(self._places, index)
-        self.obstacle_layer.receive(observation, others, float(self._tasks.radii.max()), self.space, self._time)
+        others = np.delete(self._positions, index)
+        self.obstacle_layer.receive(observation, others, float(self._requests.radii.max()), self.space, self._time)
 
-    def use(self, space: FreeSpace) -> None:
+    def set_map(self, space: FreeSpace) -> None:
         self.space = space
-        self._must_review = True
+        self.invalidate()
 
-    def resume(self) -> None:
-        """After a pause, in which the robots may have been moved."""
-        self._must_review = True
+    def invalidate(self) -> None:
+        """What has been checked or planned may not hold any more, as after a pause in which robots were moved."""
+        self.state = NavigatorState.OUTDATED if self._follower else NavigatorState.VALIDATING
 
-    # Out
+    # Outputs
+
+    @property
+    def trajectory(self) -> Trajectory | None:
+        """The one that gives the setpoints, if any."""
+        return self._follower.governor.trajectory if self._follower else None
 
     def setpoints(self, time: float) -> list[Setpoint]:
-        if not self.lead:
-            legs = self.course.reference.legs_from(time).tolist()
-            return [Setpoint(legs=legs, slot=slot) for slot in self.course.slots.tolist()]
-        mission = self._mission
-        spacing = max(mission.dt, _TRACK_SPACING)
-        count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
-        times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing
-        return [Setpoint(track=np.c_[times, own].round(4).tolist()) for own in self.lead.poses(times).swapaxes(0, 1)]
+        if self._follower:
+            return self._follower.setpoints(time, self._mission)
+        legs = self.formation.reference.legs_from(time).tolist()
+        return [Setpoint(legs=legs, slot=slot) for slot in self.formation.slots.tolist()]
 
     def targets(self, time: float) -> Array:
         """Rows of each robot's target pose, and its slot."""
-        if self.lead:
-            return np.hstack([self.lead.poses(np.array([time]))[0], self.course.slots])
-        frame = self.course.reference.pose_at(time)
+        if self._follower:
+            return np.hstack([self._follower.governor.poses(np.array([time]))[0], self.formation.slots])
+        frame = self.formation.reference.pose_at(time)
         headings = np.full((len(self._poses), 1), frame[2])
-        return np.hstack([rows_of(placed(self._slots, frame)), headings, self.course.slots])
+        return np.hstack([rows_of(placed(self._slots, frame)), headings, self.formation.slots])
 
     def navigation_status(self) -> NavigationStatus:
-        goal = self._request.goal if self._request else self.course.reference.pose_at(self._time)
-        if self.course.stops:
-            goal = self.course.stops[-1].goal
-        shortfall = self.shortfall
-        if self.lead and self.lead.waited > _PATIENCE:
-            shortfall = f"{list(self._mission.agents)[self.lead.laggard]} is held up"
-        return NavigationStatus(
-            progress=self.progress, goals=rows_of(placed(self._slots, goal)).tolist(), shortfall=shortfall
-        )
+        follower, failure = self._follower, self._failure
+        goal = follower.job.goal if follower else self.formation.reference.pose_at(self._time)
+        if self.formation.waypoints:
+            goal = self.formation.waypoints[-1].goal
+        if follower and follower.stuck:
+            failure = f"{list(self._mission.agents)[follower.governor.laggard]} is held up"
+        goals = rows_of(placed(self._slots, goal)).tolist()
+        return NavigationStatus(progress=self.progress, goals=goals, shortfall=failure)
 
     @property
     def progress(self) -> Progress:
-        if self.lead and self._request:
-            stands = self.lead.finished and not self._request.answer
-            return Progress.BLOCKED if stands or self.lead.waited > _PATIENCE else Progress.DRIVING
-        if self.shortfall:
+        if follower := self._follower:
+            ended = follower.governor.finished and not self._job
+            return Progress.BLOCKED if ended or follower.stuck else Progress.DRIVING
+        if self._failure:
             return Progress.BLOCKED
-        moving = self.course.stops or self.course.velocity != STANDSTILL
-        return Progress.DRIVING if moving or self._errors().max() > THERE else Progress.THERE
+        return Progress.THERE if goal_reached(self.formation, self._errors()) else Progress.DRIVING
 
-    # While the slots follow the course
+    # The states in which the slots track the reference
 
-    def _review(self) -> None:
-        """The course, the floor or the robots that drive have changed."""
-        self._must_review = False
-        self._watched = None
-        if self._request:
-            self._ask(self._request.goal, self._request.speed)
-            return
-        course = self.course
-        if self._must_assign:
-            self._must_assign = False
+    def _validate(self) -> None:
+        formation = self.formation
+        self.state = NavigatorState.STOPPED if self._failure else NavigatorState.TRACKING
+        self._progress_checker.reset()
+        if self._slots_unassigned:
+            self._slots_unassigned = False
             self.diverted = True
-            goals = points_of(self.targets(self._time))
-            course.slots = course.slots[nearest_slots(self._places, goals, self._tasks.radii)]
-        if self._tangled() or (course.stops and self._obstructed(course.stops[0].time).any()):
-            self._ask_for_the_course()
-        elif not course.steered and self._velocity_is_obstructed():
-            self._ask_for_a_detour()
+            formation.assign_slots(self._positions, self._requests.radii, self._time)
+        if self._approach_collides() or (formation.waypoints and self._obstructed(formation.waypoints[0].time)):
+            self._plan_to_reference()
+        elif not formation.steered and self._velocity_obstructed():
+            self._plan_detour()
 
-    def _velocity_is_obstructed(self) -> bool:
-        until = min(self._time + _LOOK_AHEAD, self._ends_at)
-        return self.course.velocity != STANDSTILL and bool(self._obstructed(until).any())
-
-    def _tangled(self) -> bool:
-        driving = self._driving
-        goals, reaches = points_of(self.targets(self._time))[driving], self._tasks.too_near[driving]
-        spacings = reaches[:, None] + self._tasks.radii[driving]
-        return self._errors().max() > _FAR and tangled(self._known(), self._places[driving], goals, reaches, spacings)
-
-    def _watch(self) -> None:
-        course, time = self.course, self._time
-        if abs(time - self._looked_at) < _LOOK_EVERY:
+    def _track(self) -> None:
+        formation, time = self.formation, self._time
+        if not self._check_is_due():
             return
-        self._looked_at = time
-        if course.steered:
-            self._stop_before_things(time)
-        elif course.stops and self._obstructed(min(time + _LOOK_AHEAD, course.stops[0].time)).any():
-            self._ask_for_the_course()
-        elif self._velocity_is_obstructed():
-            self._ask_for_a_detour()
-        elif self._someone_is_held_up() or (not course.stops and len(self.obstacle_layer.points) and self._tangled()):
-            self._ask_for_the_course()
+        if formation.steered:
+            self._check_steering(time)
+        elif formation.waypoints and self._obstructed(min(time + LOOKAHEAD, formation.waypoints[0].time)):
+            self._plan_to_reference()
+        elif self._velocity_obstructed():
+            self._plan_detour()
+        elif self._progress_checker.stuck(time, self._positions, self._errors(), formation.velocity != STANDSTILL) or (
+            not formation.waypoints and len(self.obstacle_layer.points) and self._approach_collides()
+        ):
+            self._plan_to_reference()
 
-    def _someone_is_held_up(self) -> bool:
-        if self._watched and self._time - self._watched[0] < _PATIENCE:
-            return False
-        errors, before = self._errors(), self._watched
-        self._watched = (self._time, self._places, errors)
-        if before is None:
-            return False
-        held = (errors > _HELD_UP) & (before[2] > _FAR) & (errors > before[2] - _HEADWAY)
-        if self.course.velocity != STANDSTILL:
-            # Nothing waits at a constant velocity, so only a robot that stands needs a plan.
-            held &= np.abs(self._places - before[1]) < _HEADWAY
-        return bool(held.any())
+    def _check_steering(self, time: float) -> None:
+        self.state, self._failure = NavigatorState.TRACKING, ""
+        if self._obstructed(time + _STEERED_LOOKAHEAD):
+            self.formation.steer(STANDSTILL, time)
+            self.state, self._failure = NavigatorState.STOPPED, "something is in the way that it is steered"
 
-    def _stop_before_things(self, time: float) -> None:
-        self.shortfall = ""
-        if self._obstructed(time + _STEERED_AHEAD).any():
-            self.course.steer(STANDSTILL, time)
-            self.shortfall = "something is in the way that it is steered"
+    # The states with a plan
 
-    def _ask_for_the_course(self) -> None:
-        if self.course.stops:
-            self._ask(self.course.stops[0].goal, self.course.speed)
+    def _plan_to_reference(self) -> None:
+        if self.formation.waypoints:
+            self._plan(self.formation.waypoints[0].goal, self.formation.speed)
         else:
-            self._ask(self.course.reference.pose_at(self._time), None)
+            self._plan(self.formation.reference.pose_at(self._time), None)
 
-    def _ask_for_a_detour(self) -> None:
-        """To where the constant velocity's way is free again; or if it never is, to where it is blocked."""
-        course = self.course
-        speed = abs(course.velocity.speed) + abs(course.velocity.turn_rate) * float(np.abs(self._slots).max())
-        times, paths = swept(
-            course.reference, self._slots[self._driving], self._time, self._time + _FARTHEST_DETOUR / speed
-        )
-        blocked = obstructed(self._known(), paths, self._tasks.tolerable(self._slots)[self._driving])
-        first, length = int(blocked.argmax()), ceil(_CLEAR_AGAIN / SPACING)
-        free = np.flatnonzero(np.convolve(blocked[first:], np.ones(length), "valid") == 0)
-        last = first + free[0] + length - 1 if len(free) else first + length
-        self._ask(course.reference.pose_at(float(times[min(last, len(times) - 1)])), speed)
+    def _plan_detour(self) -> None:
+        margins = self._requests.slot_margins(self._slots)
+        self._plan(*detour_goal(self._known_space(), self.formation, self._active, margins, self._time))
 
-    # While a plan leads
-
-    def _ask(self, goal: Pose, speed: float | None) -> None:
-        """The robots stand until the answer comes."""
-        task = self._tasks.task(self._known(), self._poses, self._slots, goal, speed, self._driving)
-        answer = self._planner(replace(task, seconds_left=self._ends_at - self._time))
-        self._request = Request(
-            goal, speed, self._time, self._poses, self._driving, len(self.obstacle_layer.points), answer
-        )
-        standing = Trajectory(self._places[None], self._poses[None, :, 2], self._mission.dt)
-        self.lead = ReferenceGovernor(standing, self._time, self._tasks.top_speed)
+    def _plan(self, goal: Pose, speed: float | None) -> None:
+        request = self._requests.task(self._known_space(), self._poses, self._slots, goal, speed, self._active)
+        result = self._planner(replace(request, seconds_left=self._ends_at - self._time))
+        self._job = PlanningJob(goal, speed, self._poses, self._active, len(self.obstacle_layer.points), result)
+        standstill = Trajectory(self._positions[None], self._poses[None, :, 2], self._mission.dt)
+        self._follower = TrajectoryFollower(self._job, standstill, self._time, self._requests.top_speed)
         self.diverted = True
+        self.state = NavigatorState.PLANNING
 
-    def _adopt(self, request: Request, trajectory: Trajectory) -> None:
-        request.answer = None
-        request.asked_at = self._time
-        self.lead = ReferenceGovernor(
-            for_all(trajectory, request.poses, request.driving), self._time, self._tasks.top_speed
-        )
-        shortfall = trajectory.shortfall and cannot_reach(request.goal, trajectory.shortfall)
-        if shortfall and shortfall != self.shortfall:
-            self.notices.append(shortfall)
-        self.shortfall = shortfall
+    def _start_following(self, job: PlanningJob) -> None:
+        trajectory = for_all(job.result.result(), job.poses, job.active)
+        self._job = None
+        self._follower = TrajectoryFollower(job, trajectory, self._time, self._requests.top_speed)
+        failure = trajectory.shortfall and cannot_reach(job.goal, trajectory.shortfall)
+        if failure and failure != self._failure:
+            self.notices.append(failure)
+        self._failure = failure
+        self.state = NavigatorState.FOLLOWING
 
-    def _follow(self, lead: ReferenceGovernor, request: Request) -> None:
-        if request.answer:
+    def _follow(self, follower: TrajectoryFollower) -> None:
+        time, job = self._time, follower.job
+        follower.governor.advance(time, self._positions, self._active)
+        if follower.governor.finished:
+            # A waypoint that cannot be reached is skipped, unless it is the last.
+            if not self._failure or len(self.formation.waypoints) > 1:
+                self._return_to_reference(job, follower.governor.trajectory)
+                return
+            self.state = NavigatorState.WAITING
+        if follower.in_grace_period(time) or not self._check_is_due():
             return
-        lead.advance(self._time, self._places, self._driving)
-        if lead.finished and (not self.shortfall or len(self.course.stops) > 1):
-            self._drop_plan()
-            if request.speed is not None:
-                self.course.stops[:1] = []
-            end = frame_through(self._slots, lead.trajectory.places[-1], request.goal[2])
-            self.course.rebase(self._time, end if lead.trajectory.shortfall else request.goal)
-            self._review()
-        elif abs(self._time - self._looked_at) >= _LOOK_EVERY and self._time - request.asked_at > _SETTING_OFF:
-            self._looked_at = self._time
-            if self._needs_another_plan(lead, request):
-                self._ask(request.goal, request.speed)
+        if follower.needs_replanning(time, self._positions, self.obstacle_layer.points, self._requests.least_margins):
+            self._plan(job.goal, job.speed)
 
-    def _needs_another_plan(self, lead: ReferenceGovernor, request: Request) -> bool:
-        points, age = self.obstacle_layer.points, self._time - request.asked_at
-        if lead.waited > _PATIENCE:
-            moved = abs(self._places[lead.laggard] - points_of(request.poses)[lead.laggard]) > THERE
-            return moved or age > _RETRY
-        if self.shortfall and len(points) < request.spots and age > _PATIENCE:
-            return len(points) < request.spots * 0.7 or age > _RETRY
-        ahead = lead.ahead(0.0, _LOOK_AHEAD)[:, self._driving]
-        return bool(obstructed(FreeSpace().adding(points), ahead, self._tasks.too_near[self._driving]).any())
+    def _return_to_reference(self, job: PlanningJob, trajectory: Trajectory) -> None:
+        self._drop_plan()
+        if job.speed is not None:
+            del self.formation.waypoints[:1]
+        end = frame_through(self._slots, trajectory.places[-1], job.goal[2])
+        self.formation.rebase(self._time, end if trajectory.shortfall else job.goal)
+        self._validate()
 
     def _drop_plan(self) -> None:
-        self.lead = None
-        self._request = None
-        self.shortfall = ""
+        self._follower = None
+        self._job = None
+        self._failure = ""
+        self.state = NavigatorState.VALIDATING
 
-    # What is known
+    # The checks
+
+    def _check_is_due(self) -> bool:
+        due = abs(self._time - self._checked_at) >= _CHECK_PERIOD
+        if due:
+            self._checked_at = self._time
+        return due
+
+    def _obstructed(self, until: float) -> bool:
+        """Whether the reference takes a slot too near an obstacle before that time."""
+        space = self._known_space()
+        if space.empty:
+            return False
+        paths = swept(self.formation.reference, self._slots[self._active], self._time, until)[1]
+        return bool(obstructed(space, paths, self._requests.slot_margins(self._slots)[self._active]).any())
+
+    def _velocity_obstructed(self) -> bool:
+        return self.formation.velocity != STANDSTILL and self._obstructed(min(self._time + LOOKAHEAD, self._ends_at))
+
+    def _approach_collides(self) -> bool:
+        """Whether robots that are off their slots cannot drive straight to them."""
+        if self._errors().max() <= OFF_SLOT:
+            return False
+        active, goals = self._active, points_of(self.targets(self._time))
+        margins, radii = self._requests.least_margins[active], self._requests.radii[active]
+        return straight_paths_collide(self._known_space(), self._positions[active], goals[active], margins, radii)
+
+    def _known_space(self) -> FreeSpace:
+        """The map, the obstacle layer, and the robots that are not active."""
+        inactive = np.c_[self._poses[:, :2], self._requests.radii][~self._active]
+        return self.space.adding(self.obstacle_layer.points, inactive.tolist())
+
+    def _errors(self) -> Array:
+        return np.asarray(np.abs(self._positions - points_of(self.targets(self._time))) * self._active)
 
     @property
     def _slots(self) -> Points:
-        return points_of(self.course.slots)
+        return points_of(self.formation.slots)
 
     @property
-    def _places(self) -> Points:
+    def _positions(self) -> Points:
         return points_of(self._poses)
-
-    def _errors(self) -> Array:
-        return np.asarray(np.abs(self._places - points_of(self.targets(self._time))) * self._driving)
-
-    def _known(self) -> FreeSpace:
-        """The floor, what the lidars have found, and robots that are out."""
-        out = np.c_[self._poses[:, :2], self._tasks.radii][~self._driving]
-        return self.space.adding(self.obstacle_layer.points, out.tolist())
-
-    def _obstructed(self, until: float) -> Mask:
-        space = self._known()
-        if space.empty:
-            return np.zeros(0, dtype=bool)
-        paths = swept(self.course.reference, self._slots[self._driving], self._time, until)[1]
-        return obstructed(space, paths, self._tasks.tolerable(self._slots)[self._driving])

@@ -1,4 +1,4 @@
-"""Where plans are made: at once, or in a process of their own while the robots' orders keep flowing."""
+"""The planner server: it plans at once, or in a process of its own while the robots' orders keep flowing."""
 
 import os
 import pickle
@@ -15,12 +15,12 @@ _NICENESS = 10
 """Guards and controllers on the same computer go first."""
 
 
-def at_once(task: PlanRequest) -> "Future[Trajectory]":
+def at_once(request: PlanRequest) -> "Future[Trajectory]":
     # Imported late: a run on an open floor never needs it.
     from formation_mabo.planning.planner import plan
 
     future: Future[Trajectory] = Future()
-    future.set_result(plan(task))
+    future.set_result(plan(request))
     return future
 
 
@@ -50,18 +50,18 @@ class Background:
             with suppress(OSError):
                 self._process.communicate()
 
-    def __call__(self, task: PlanRequest) -> "Future[Trajectory]":
-        return self._waiter.submit(_ask, self.start(), task)
+    def __call__(self, request: PlanRequest) -> "Future[Trajectory]":
+        return self._waiter.submit(_ask, self.start(), request)
 
 
-def _ask(process: "subprocess.Popen[bytes]", task: PlanRequest) -> Trajectory:
+def _ask(process: "subprocess.Popen[bytes]", request: PlanRequest) -> Trajectory:
     if process.stdin and process.stdout:
         with suppress(OSError, EOFError):
-            pickle.dump(task, process.stdin)
+            pickle.dump(request, process.stdin)
             process.stdin.flush()
             trajectory: Trajectory = pickle.load(process.stdout)
             return trajectory
-    return standstill(task, "the planner's process ended")
+    return standstill(request, "the planner's process ended")
 
 
 def _serve() -> None:

@@ -1,43 +1,44 @@
-"""How far along its itinerary the fleet is. The targets wait for a robot that falls behind."""
+"""The reference governor sets the pace along a trajectory, so that the targets wait for a robot that falls behind."""
 
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.planning.request import Trajectory
 
-_EASY, _STRAINED = 0.5, 1.4
-"""Seconds at top speed. The targets slow down once a robot is the first behind, and stand at the second."""
-_LEAST_STRAIN = 0.24
+_SLOW_LAG, _STOP_LAG = 0.5, 1.4
+"""A robot's lag, in seconds at top speed, at which the targets begin to slow down, and at which they stand."""
+_LEAST_STOP_LAG = 0.24
 """Metres. A robot that is farther off than 0.2 m turns to face its target, so it must be allowed to get so far."""
 _RECOVERY = 1.0
 """Seconds in which the targets get from a standstill back to their pace."""
 _CREEPING = 0.15
+"""Below this share of their pace, the targets count as waiting."""
 
 
 class ReferenceGovernor:
     def __init__(self, trajectory: Trajectory, time: float, top_speed: float) -> None:
         self.trajectory = trajectory
-        self._easy = _EASY * top_speed
-        self._strained = max(_STRAINED * top_speed, _LEAST_STRAIN)
+        self._slow_lag = _SLOW_LAG * top_speed
+        self._stop_lag = max(_STOP_LAG * top_speed, _LEAST_STOP_LAG)
         self._time = time
         self.progress = 0.0
-        """Seconds of the itinerary."""
+        """Seconds of the trajectory."""
         self._rate = 1.0
         self.waited = 0.0
-        """Seconds for which the targets have all but stood."""
+        """Seconds for which the targets have been waiting."""
         self.laggard = 0
 
     @property
     def finished(self) -> bool:
         return self.progress >= self.trajectory.duration
 
-    def advance(self, time: float, places: Points, driving: Mask) -> None:
+    def advance(self, time: float, positions: Points, active: Mask) -> None:
         elapsed = max(time - self._time, 0.0)
         self._time = time
         self.progress += self._rate * elapsed
-        lags = np.abs(places - points_of(self.trajectory.at(np.array([self.progress]))[0])) * driving
+        lags = np.abs(positions - points_of(self.trajectory.at(np.array([self.progress]))[0])) * active
         self.laggard = int(lags.argmax())
-        wanted = float(np.clip((self._strained - lags.max()) / (self._strained - self._easy), 0, 1))
+        wanted = float(np.clip((self._stop_lag - lags.max()) / (self._stop_lag - self._slow_lag), 0, 1))
         self._rate = min(wanted, self._rate + elapsed / _RECOVERY)
         self.waited = self.waited + elapsed if self._rate < _CREEPING else 0.0
 
@@ -45,7 +46,7 @@ class ReferenceGovernor:
         """(time, robot, pose), if the pace stays as it is."""
         return self.trajectory.at(self.progress + self._rate * (times - self._time))
 
-    def ahead(self, start: float, end: float) -> Points:
-        """(step, robot): the places so many seconds on."""
-        first, last = (int((self.progress + seconds) / self.trajectory.dt) for seconds in (start, end))
+    def ahead(self, seconds: float) -> Points:
+        """(step, robot): the positions over the next seconds."""
+        first, last = (int((self.progress + offset) / self.trajectory.dt) for offset in (0.0, seconds))
         return self.trajectory.places[min(first, len(self.trajectory.places) - 1) : last + 1]

@@ -9,7 +9,7 @@ from formation_mabo.arrays import Array
 
 
 class Setpoint(BaseModel):
-    """A slot in the formation's moving frame; or while a plan leads, a track of the robot's own."""
+    """A slot in the formation's moving frame; or while a trajectory is followed, a track of the robot's own."""
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
@@ -21,7 +21,7 @@ class Setpoint(BaseModel):
 
 
 class Track:
-    """It stands at its ends."""
+    """Interpolates a setpoint's track, and holds its first and last pose outside it."""
 
     def __init__(self, rows: Sequence[Sequence[float]]) -> None:
         self._times, *self._columns = np.array(rows).T

@@ -1,4 +1,4 @@
-"""How a run that left the scenario's reference stands."""
+"""The status of a run that has left the scenario's reference."""
 
 from enum import Enum
 

@@ -21,11 +21,11 @@ _DECIMALS = 2
 
 
 def thinned(trajectory: Trajectory) -> Paths:
-    """Evenly along the way, with both ends."""
+    """Evenly spaced along the path, with both ends."""
     places = trajectory.places
-    way = np.r_[0.0, np.abs(np.diff(places, axis=0)).max(axis=1).cumsum()]
-    count = max(min(int(way[-1] / _SPACING), _MOST_POINTS // places.shape[1] - 1), 1)
-    steps = np.searchsorted(way, np.linspace(0.0, way[-1], count, endpoint=False))
+    distance = np.r_[0.0, np.abs(np.diff(places, axis=0)).max(axis=1).cumsum()]
+    count = max(min(int(distance[-1] / _SPACING), _MOST_POINTS // places.shape[1] - 1), 1)
+    steps = np.searchsorted(distance, np.linspace(0.0, distance[-1], count, endpoint=False))
     return Paths(places=rows_of(places[[*steps, -1]]).round(_DECIMALS).tolist())
 
 
@@ -41,7 +41,7 @@ class DisplayState:
         self._checked_at = -inf
 
     def publish(self, navigator: Navigator) -> None:
-        trajectory = navigator.lead.trajectory if navigator.lead else None
+        trajectory = navigator.trajectory
         if trajectory is not self._trajectory:
             self._trajectory = trajectory
             self._path_publisher.publish(thinned(trajectory) if trajectory else Paths())

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from formation_mabo.navigation.setpoint import Setpoint
+from formation_mabo.supervision.navigator_mux import NavigatorMux
 from formation_mabo.supervision.orders import Interventions, Orders, Phase
 from formation_mabo.supervision.roster import Roster
-from formation_mabo.supervision.way import Way
 
 
 class Switches(Interventions):
@@ -30,16 +30,16 @@ class Departure:
 
 
 class Dispatch:
-    def __init__(self, process: int, roster: Roster, way: Way, switches: Switches) -> None:
+    def __init__(self, process: int, roster: Roster, navigation: NavigatorMux, switches: Switches) -> None:
         self._process = process
         self._roster = roster
-        self._way = way
+        self._navigation = navigation
         self._switches = switches
 
     def due(self, now: float, urgent: bool) -> list[str]:
-        """A plan's targets may slow down at any time, so they always count as news."""
+        """The robots that get orders. A trajectory's targets may slow down at any time, so they are always sent."""
         robots = self._roster.robots
-        if urgent or self._way.navigator.lead:
+        if urgent or self._navigation.navigator.trajectory:
             return list(robots)
         return [name for name, robot in robots.items() if not robot.statuses.answer_can_wait(now, robot.ordered_at)]
 
@@ -51,7 +51,7 @@ class Dispatch:
         roster, time = self._roster, now - departure.origin
         interventions = self._switches.model_dump(exclude={"armed"})
         roster.survey()
-        setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._way.setpoints(time), strict=True))
+        setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._navigation.setpoints(time), strict=True))
         orders = {}
         for name in names:
             robot = roster.robots[name]

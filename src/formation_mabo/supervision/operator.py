@@ -22,11 +22,11 @@ from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.attempt import Attempt, Recording
 from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
 from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
+from formation_mabo.supervision.navigator_mux import NavigatorMux
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
 from formation_mabo.supervision.roster import Roster
 from formation_mabo.supervision.standstill import StandstillLog
-from formation_mabo.supervision.way import Way
 
 ATTEMPTS = 5
 """At one episode, before learning gives up."""
@@ -78,14 +78,14 @@ class Operator:
         self._learning = learning
         self._services = services
         self.roster = Roster(mission)
-        self.way = Way(mission, self.roster, planner)
+        self.navigation = NavigatorMux(mission, self.roster, planner)
         self.notices: list[str] = []
         """For the log. The caller empties it."""
 
         self.state = State.IDLE
         self.attempt: Attempt | None = None
-        self._switches = Switches(armed=armed)
-        self._dispatch = Dispatch(process, self.roster, self.way, self._switches)
+        self.switches = Switches(armed=armed)
+        self._dispatch = Dispatch(process, self.roster, self.navigation, self.switches)
         self._departure = Departure(epoch=process)
         self._homing: Homing | None = None
         self._episode = 0
@@ -104,7 +104,7 @@ class Operator:
         self._episode = episode
         self._attempts = 1
         self.attempt = Attempt(self._mission, recording)
-        self.way.begin(recording.endless)
+        self.navigation.begin(recording.endless)
         self._standstill.begin()
         self._enter(State.WAITING)
 
@@ -118,7 +118,7 @@ class Operator:
             self._wait(self.attempt, at)
         elif trouble := self._trouble(at.now):
             faults = self.roster.faults(at.now)
-            named = self.state is not State.CONFIGURING and not self._switches.halted
+            named = self.state is not State.CONFIGURING and not self.switches.halted
             self._interrupt(self.attempt, trouble, at.now)
             self._standstill.reset(named=faults if named else None)
         elif self.state is State.CONFIGURING:
@@ -134,7 +134,7 @@ class Operator:
     def progress(self) -> Progress:
         """A fleet that may not move is blocked too."""
         moves = self.state in (State.RUNNING, State.HOMING)
-        progress = self.way.navigator.progress
+        progress = self.navigation.navigator.progress
         return progress if moves or progress is Progress.THERE else Progress.BLOCKED
 
     def hold(self) -> None:
@@ -159,18 +159,18 @@ class Operator:
 
     def _wait(self, attempt: Attempt, at: Instant) -> None:
         faults = self.roster.faults(at.now) or misplaced(self._mission, self.roster.poses)
-        halted = self._switches.halted
+        halted = self.switches.halted
         if faults and self._learning and not halted:
             # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
-            self._switches.retries += 1
-        self.notices += self._standstill.waiting(halted, self._switches.stopped, faults, at.now)
+            self.switches.retries += 1
+        self.notices += self._standstill.waiting(halted, self.switches.stopped, faults, at.now)
         self._well_since = inf if faults or halted else min(self._well_since, at.now)
         if at.now >= self._well_since + _STEADY:
             self._enter(State.CONFIGURING)
             self.errand = self._errands.next(self.roster.poses) if self._learning else Errand.NONE
             for name in self.roster.robots:
                 self.roster.invite(name)
-        elif self._switches.stopped or not faults:
+        elif self.switches.stopped or not faults:
             self._patient_since = None
         elif self._out_of_patience(at):
             self._give_up(attempt, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
@@ -186,18 +186,18 @@ class Operator:
             self.notices.append(f"{why}Put the robots on their starts, then call {self._services}/confirm.")
         elif self.errand is Errand.DRIVE_HOME:
             self._homing = Homing(self._mission, self.roster.poses, at.now)
-            self.way.head_home()
+            self.navigation.select_homing()
             self._set_off(State.HOMING, 0, at.now)
         else:
             self._start_run(attempt, at.now)
 
     def _drive_home(self, now: float) -> None:
-        under_way = self.way.lead_home(self._next_step(now))
+        under_way = self.navigation.update_homing(self._next_step(now))
         if self._homing and not self._homing.over(self.roster.poses, now, under_way):
             return
         if lost := away_from_start(self._mission, self.roster.poses, SLACK):
             self._enter(State.IDLE)
-            why = self.way.navigator.navigation_status().shortfall or "is something in the way?"
+            why = self.navigation.navigator.navigation_status().shortfall or "is something in the way?"
             raise FormationError(f"{', '.join(lost)} did not get back to the start; {why}")
         # The candidate's parameters come only now: an untried controller might never find its mark.
         self._errands.came_home()
@@ -213,7 +213,7 @@ class Operator:
         if attempt.recording.step:
             self.notices.append("The fleet goes on.")
         self._errands.set_off()
-        self.way.set_off(attempt.recording.step)
+        self.navigation.select_episode(attempt.recording.step)
         self._set_off(State.RUNNING, attempt.recording.step, now)
         attempt.records.expect(self._departure.epoch)
 
@@ -224,7 +224,7 @@ class Operator:
     def _run(self, attempt: Attempt, now: float) -> None:
         if self._goes_on_without_the_lost():
             self._drop_and_readmit(now)
-        for notice in self.way.lead(self._next_step(now), attempt.recording):
+        for notice in self.navigation.update_episode(self._next_step(now), attempt.recording):
             self.notices.append(f"{notice[0].upper()}{notice[1:]}.")
         attempt.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not attempt.complete:
@@ -246,8 +246,8 @@ class Operator:
         faults = self.roster.faults(now)
         some_are_well = len(faults) < len(self.roster.robots)
         if self.state is State.RUNNING and self._goes_on_without_the_lost() and some_are_well:
-            return self._switches.halted
-        return self._switches.halted or listed(faults)
+            return self.switches.halted
+        return self.switches.halted or listed(faults)
 
     def _interrupt(self, attempt: Attempt, reason: str, now: float) -> None:
         if self.state is State.CONFIGURING:
@@ -259,7 +259,7 @@ class Operator:
         else:
             # The reference waits too, so the fleet goes on from where it stopped.
             self.notices.append(f"The fleet stops: {reason}.")
-            if halted := self._switches.halted:
+            if halted := self.switches.halted:
                 self._note("", halted, now, fault=False)
             else:
                 for name, fault in self.roster.faults(now).items():
@@ -276,7 +276,7 @@ class Operator:
         attempt.recording.restart()
         attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
         self.attempt = Attempt(self._mission, attempt.recording)
-        self.way.begin(attempt.recording.endless)
+        self.navigation.begin(attempt.recording.endless)
         self._enter(State.WAITING)
 
     def _drop_and_readmit(self, now: float) -> None:
@@ -317,7 +317,7 @@ class Operator:
         if not self.roster.receive(name, status, now):
             return
         # A stop that a guard reports before it has heard of the latest release is the one that was released.
-        if status.stopped and status.releases == self._switches.releases:
+        if status.stopped and status.releases == self.switches.releases:
             self.stop()
         if self.state is State.RUNNING and status.blocked and not (last and last.blocked):
             self._note(name, f"it stopped for {OBSTRUCTION}", now, fault=False)
@@ -342,28 +342,28 @@ class Operator:
 
     def arm(self, armed: bool) -> bool:
         """False if the emergency stop forbids it. Arming clears latched faults."""
-        if armed and self._switches.stopped:
+        if armed and self.switches.stopped:
             return False
-        self._switches.armed = armed
+        self.switches.armed = armed
         if armed:
-            self._switches.armings += 1
+            self.switches.armings += 1
         self.has_news = True
         return True
 
     def stop(self) -> None:
-        if not self._switches.stopped:
+        if not self.switches.stopped:
             self.has_news = True
-        self._switches.stopped = True
-        self._switches.armed = False
+        self.switches.stopped = True
+        self.switches.armed = False
 
     def release(self) -> None:
-        self._switches.stopped = False
-        self._switches.releases += 1
+        self.switches.stopped = False
+        self.switches.releases += 1
         self.has_news = True
 
     def confirm(self) -> None:
         if self.state is State.PLACING:
-            self._switches.placements += 1
+            self.switches.placements += 1
             self._errands.placed()
             self._enter(State.WAITING)
 
@@ -372,7 +372,7 @@ class Operator:
         try:
             if self._learning or self.attempt is None:
                 raise Refused("only `run` can be redirected, once it has started")
-            self.way.navigator.redirect(change, value, self._next_step(now) * self._mission.dt)
+            self.navigation.navigator.redirect(change, value, self._next_step(now) * self._mission.dt)
         except Refused as reason:
             self.notices.append(f"The {what} is ignored: {reason}.")
             return
@@ -388,7 +388,7 @@ class Operator:
 
     def orders(self, now: float, only: str | None = None) -> dict[str, Orders]:
         """Asked in every period, and whenever there is news; or for a robot that asks again."""
-        phase: Phase = "hold" if self._switches.halted else _PHASES.get(self.state, "hold")
+        phase: Phase = "hold" if self.switches.halted else _PHASES.get(self.state, "hold")
         names = [only] if only else self._dispatch.due(now, urgent=self.has_news)
         self.has_news &= only is not None
         endless = bool(self.attempt and self.attempt.recording.endless)

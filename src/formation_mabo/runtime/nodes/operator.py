@@ -70,10 +70,10 @@ class OperatorNode:
 
         for name in fleet.names:
             bus.subscribe(topics.STATUS.of(name), partial(self._on_status, name))
-            bus.subscribe(topics.OBSERVATIONS.of(name), partial(operator.way.on_observation, name))
+            bus.subscribe(topics.OBSERVATIONS.of(name), partial(operator.navigation.on_observation, name))
         subscribe_to_records(bus, topics.RECORD, fleet, operator.on_record)
         subscribe_to_tunables(bus, fleet, self._on_tunables)
-        subscribe_to_map(bus, mission, operator.way.use)
+        subscribe_to_map(bus, mission, operator.navigation.set_map)
         subscribe_to_emergency_stop(bus, operator.stop)
         self._truth = TruthLog(bus, mission.steps * mission.dt + _PAUSES)
         bus.subscribe(topics.GOAL_POSE, self._on_goal)
@@ -137,7 +137,7 @@ class OperatorNode:
             self._orders[name].publish(orders)
         while operator.notices:
             self._notify(operator.notices.pop(0))
-        self._display.publish(operator.way.navigator)
+        self._display.publish(operator.navigation.navigator)
         if operator.progress is not self._published_progress:
             self._published_progress = operator.progress
             self._progress.publish(operator.progress.value)

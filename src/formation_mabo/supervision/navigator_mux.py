@@ -1,4 +1,4 @@
-"""The operator's navigator: one for the episode, and another for each drive home."""
+"""Selects the active navigator, the episode's or that of a drive home. They share the map and the obstacle layer."""
 
 from math import inf
 
@@ -19,7 +19,7 @@ from formation_mabo.supervision.attempt import Recording
 from formation_mabo.supervision.roster import Roster
 
 
-class Way:
+class NavigatorMux:
     def __init__(self, mission: Mission, roster: Roster, planner: Planner) -> None:
         self._mission = mission
         self._roster = roster
@@ -30,25 +30,25 @@ class Way:
 
     def begin(self, endless: bool) -> None:
         mission = self._mission
-        self._of_the_episode = self.navigator = self._new(
+        self._episode_navigator = self.navigator = self._new(
             FormationReference(mission), inf if endless else mission.steps * mission.dt
         )
         self._next_step = 0
-        """The first that the navigator has not seen."""
+        """The first step for which the navigator has not been updated."""
 
-    def head_home(self) -> None:
+    def select_homing(self) -> None:
         self.navigator = self._new(FormationReference.home(self._mission), inf)
         self._next_step = 0
 
-    def set_off(self, step: int) -> None:
-        self.navigator = self._of_the_episode
-        self.navigator.resume()
+    def select_episode(self, step: int) -> None:
+        self.navigator = self._episode_navigator
+        self.navigator.invalidate()
         self._next_step = step
 
-    def lead(self, step: int, recording: Recording) -> list[str]:
-        """Up to the first step that orders can still reach. Gives what the navigator has to say."""
+    def update_episode(self, step: int, recording: Recording) -> list[str]:
+        """Advances to the first step that orders can still reach, records the targets, and returns the notices."""
         navigator, dt = self.navigator, self._mission.dt
-        if navigator.course.abandoned(step * dt):
+        if navigator.formation.steering_timed_out(step * dt):
             navigator.redirect(FormationReference.steer, STANDSTILL, step * dt)
         first = self._next_step
         if self._update(step) and navigator.diverted:
@@ -58,14 +58,14 @@ class Way:
         notices, navigator.notices = navigator.notices, []
         return notices
 
-    def lead_home(self, step: int) -> bool:
-        """Whether the robots are under way on a planned route."""
+    def update_homing(self, step: int) -> bool:
+        """Whether the robots are driving along a planned trajectory."""
         self._update(step)
-        return self.navigator.lead is not None and self.navigator.progress is Progress.DRIVING
+        return self.navigator.trajectory is not None and self.navigator.progress is Progress.DRIVING
 
     def setpoints(self, time: float) -> list[Setpoint]:
         navigator = self.navigator
-        if navigator.course.leads_home and not navigator.lead:
+        if navigator.formation.leads_home and not navigator.trajectory:
             # Each has a heading of its own there, so each gets a frame of its own.
             return [Setpoint(legs=[list(Leg(0.0, *agent.start))]) for agent in self._mission.agents.values()]
         return navigator.setpoints(time)
@@ -73,14 +73,14 @@ class Way:
     def on_observation(self, name: str, observation: Observation) -> None:
         self.navigator.see(list(self._mission.agents).index(name), observation)
 
-    def use(self, space: FreeSpace) -> None:
+    def set_map(self, space: FreeSpace) -> None:
         self._space = space
-        for navigator in (self.navigator, self._of_the_episode):
-            navigator.use(space)
+        for navigator in (self.navigator, self._episode_navigator):
+            navigator.set_map(space)
 
-    def _new(self, course: FormationReference, ends_at: float) -> Navigator:
-        navigator = Navigator(self._mission, course, self._planner, ends_at)
-        navigator.use(self._space)
+    def _new(self, formation: FormationReference, ends_at: float) -> Navigator:
+        navigator = Navigator(self._mission, formation, self._planner, ends_at)
+        navigator.set_map(self._space)
         navigator.obstacle_layer = self._obstacle_layer
         return navigator
 
@@ -89,6 +89,6 @@ class Way:
         if step < self._next_step:
             return False
         self._next_step = step + 1
-        driving = np.array([robot.admitted is not None for robot in self._roster.robots.values()])
-        self.navigator.update(step * self._mission.dt, self._roster.pose_rows(), driving)
+        active = np.array([robot.admitted is not None for robot in self._roster.robots.values()])
+        self.navigator.update(step * self._mission.dt, self._roster.pose_rows(), active)
         return True
