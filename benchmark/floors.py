@@ -57,13 +57,13 @@ def planning_time(case):
     mission = case.mission
     formation, starts = FormationReference(mission), np.array([agent.start for agent in mission.agents.values()])
     everyone = np.ones(len(starts), dtype=bool)
-    task = RequestBuilder(mission).task(
+    task = RequestBuilder(mission).build(
         free_space(mission), starts, points_of(formation.slots), formation.waypoints[0].goal, 0.15, everyone
     )
     began = time.perf_counter()
     trajectory = plan(task)
     assert not trajectory.shortfall
-    return time.perf_counter() - began, np.abs(np.diff(trajectory.places.mean(axis=1))).sum()
+    return time.perf_counter() - began, np.abs(np.diff(trajectory.positions.mean(axis=1))).sum()
 
 
 def timing(options):

@@ -15,10 +15,10 @@ from formation_mabo.scenario.floor import free_space
 TRIANGLE = [(0.46, 0), (-0.23, 0.4), (-0.23, -0.4)]
 
 
-def task_of(case, goal=(0, 0, 0), speed=None):
+def request_of(case, goal=(0, 0, 0), speed=None):
     mission = case.mission
     starts, slots = (np.array([getattr(agent, key) for agent in mission.agents.values()]) for key in ("start", "slot"))
-    return RequestBuilder(mission).task(
+    return RequestBuilder(mission).build(
         free_space(mission), starts, points_of(slots), goal, speed, np.ones(len(starts), bool)
     )
 
@@ -31,24 +31,24 @@ def wall_with_doors(*doors, slots=TRIANGLE, **changes):
     return scenario(robots_at([(*slot, 0) for slot in slots], slots, safety=safety, **changes))
 
 
-def checked(case, task):
-    trajectory = plan(task)
-    places, slack = trajectory.places, 0.1 * task.reaches.max()
-    points = shapely.points(places.real.ravel(), places.imag.ravel())
+def checked(case, request):
+    trajectory = plan(request)
+    positions, slack = trajectory.positions, 0.1 * request.inflations.max()
+    points = shapely.points(positions.real.ravel(), positions.imag.ravel())
     clear = shapely.STRtree(things_of(case.mission.safety)).query_nearest(points, return_distance=True)[1]
-    apart = np.abs(places[:, :, None] - places[:, None]) + np.diag(np.full(places.shape[1], np.inf))
-    assert clear.min() > task.reaches.min() - slack and (apart > task.spacings - slack).all()
-    assert np.abs(np.diff(places, axis=0)).max() <= 1.001 * task.pace.fastest * task.dt
-    assert places[0] == pytest.approx(task.places)
-    assert trajectory.shortfall or places[-1] == pytest.approx(task.goals)
+    apart = np.abs(positions[:, :, None] - positions[:, None]) + np.diag(np.full(positions.shape[1], np.inf))
+    assert clear.min() > request.inflations.min() - slack and (apart > request.spacings - slack).all()
+    assert np.abs(np.diff(positions, axis=0)).max() <= 1.001 * request.limits.fastest * request.dt
+    assert positions[0] == pytest.approx(request.positions)
+    assert trajectory.shortfall or positions[-1] == pytest.approx(request.goals)
     return trajectory
 
 
-def sizes(trajectory, task):
+def sizes(trajectory, request):
     """The least and the largest of the distances between robots, over those of the shape, at each step."""
-    first, second = np.triu_indices(len(task.slots), 1)
-    ratios = np.abs(trajectory.places[:, first] - trajectory.places[:, second]) / abs(
-        task.slots[first] - task.slots[second]
+    first, second = np.triu_indices(len(request.slots), 1)
+    ratios = np.abs(trajectory.positions[:, first] - trajectory.positions[:, second]) / abs(
+        request.slots[first] - request.slots[second]
     )
     return ratios.min(axis=1), ratios.max(axis=1)
 
@@ -56,21 +56,21 @@ def sizes(trajectory, task):
 @pytest.mark.parametrize("seed", range(8))
 def test_robots_among_boxes_get_paths_that_keep_the_clearance(seed):
     case = box_world(seed, most=8)
-    assert not checked(case, task_of(case)).shortfall
+    assert not checked(case, request_of(case)).shortfall
 
 
 @pytest.mark.parametrize(("width", "manner"), [(2.0, "whole"), (1.1, "shrunk"), (0.5, "in file")])
 def test_formation_gives_up_only_as_much_of_its_shape_as_a_door_asks(width, manner):
     case = wall_with_doors((0.8, width))
-    task = task_of(case, (4.5, 0, 0), 0.15)
-    least, largest = sizes(checked(case, task), task)
+    request = request_of(case, (4.5, 0, 0), 0.15)
+    least, largest = sizes(checked(case, request), request)
     similar = (largest - least).max() < 0.03
     assert (similar and least.min() > 0.98, similar) == (manner == "whole", manner != "in file")
 
 
 def test_route_prefers_a_door_for_the_whole_shape_to_a_nearer_narrow_one():
     case = wall_with_doors((0.0, 0.5), (1.5, 1.8))
-    middles = checked(case, task_of(case, (4.5, 0, 0), 0.15)).places.mean(axis=1)
+    middles = checked(case, request_of(case, (4.5, 0, 0), 0.15)).positions.mean(axis=1)
     assert middles[np.abs(middles.real - 2).argmin()].imag > 1
 
 
@@ -78,13 +78,13 @@ def test_robot_leaves_its_goal_to_let_another_out_of_a_dead_end():
     walls = [[(-1, side * 0.25), (1, side * 0.25), (1, side), (-1, side)] for side in (1, -1)]
     safety = {"polygons": walls, "arena": [[-0.5, 2.5], [-1, 1]]}
     case = scenario(robots_at([(0, 0, 0), (0.6, 0, 0)], [(2, 0), (0.6, 0)], safety=safety))
-    trajectory = checked(case, task_of(case))
-    assert not trajectory.shortfall and trajectory.places[:, 1].real.max() > 1
+    trajectory = checked(case, request_of(case))
+    assert not trajectory.shortfall and trajectory.positions[:, 1].real.max() > 1
 
 
 def test_robots_that_cannot_pass_each_other_stay_and_say_so():
     case = scenario(robots_at([(0, 0, 0), (1, 0, 0)], [(1, 0), (0, 0)], safety={"arena": [[-0.3, 1.3], [-0.25, 0.25]]}))
-    trajectory = plan(task_of(case))
+    trajectory = plan(request_of(case))
     assert trajectory.duration == 0 and "pass each other" in trajectory.shortfall
 
 
@@ -97,17 +97,19 @@ def test_goal_that_cannot_be_reached_is_named_with_its_reason_and_approached(doo
     warnings = unreachable(case.mission)
     assert [reason in warning for warning in warnings] == [True] * bool(reason)
     limit = {4.5: 4.5 if door > 0.41 else 2 - 0.665, 1.6: 2 - 0.665, 9: 5.5 - 0.665}[goal]
-    assert checked(case, task_of(case, (goal, 0, 0), 0.15)).places[-1].mean().real == pytest.approx(limit, abs=0.08)
+    assert checked(case, request_of(case, (goal, 0, 0), 0.15)).positions[-1].mean().real == pytest.approx(
+        limit, abs=0.08
+    )
 
 
 def test_planner_in_its_own_process_gives_the_same_and_survives_its_death():
-    task, planner = task_of(wall_with_doors((0.8, 0.5)), (4.5, 0, 0), 0.15), Background()
+    request, planner = request_of(wall_with_doors((0.8, 0.5)), (4.5, 0, 0), 0.15), Background()
     try:
         process = planner.start()
-        answer = planner(task)
+        answer = planner(request)
         process.kill()
         assert "process ended" in answer.result(30).shortfall
         process.communicate()
-        assert np.array_equal(planner(task).result(30).places, plan(task).places)
+        assert np.array_equal(planner(request).result(30).positions, plan(request).positions)
     finally:
         planner.close()

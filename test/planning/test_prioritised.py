@@ -75,7 +75,7 @@ def test_lone_robot_takes_the_path_that_dijkstra_finds_cheapest(seed):
 def can_swap(grid, ends):
     """Whether the two ends are connected in the space of both robots' cells."""
     free = grid.passable(MARGIN)
-    cells = grid.places(np.arange(free.size)).reshape(free.shape)
+    cells = grid.positions(np.arange(free.size)).reshape(free.shape)
     joint = free[:, :, None, None] & free & (np.abs(cells[:, :, None, None] - cells) >= SPACING)
     labels = ndimage.label(joint, np.ones((3, 3, 3, 3)))[0].reshape(free.size, free.size)
     first, second = grid.cells(np.array(ends))

@@ -56,9 +56,9 @@ def test_base_that_is_reversed_from_the_start_is_not_tried_again_unattended(lear
     assert np.abs(np.diff(lab.places()[:, 1, 0])).sum() < 0.3 and lab.operator.state is State.WAITING
 
 
-def test_frozen_pose_spoils_an_episode_which_is_repeated_once_the_pose_moves_again():
+def test_frozen_pose_discards_an_episode_which_is_repeated_once_the_pose_moves_again():
     lab = struck("motion capture repeats its last pose", learning=True)
-    assert stop_after(lab)[1] < 0.2 and "Episode 0 is spoiled" in lab.notices[0] and lab.recorder.step == 0
+    assert stop_after(lab)[1] < 0.2 and "Episode 0 is discarded" in lab.notices[0] and lab.recorder.step == 0
     assert not lab.run(3, lambda: moves(lab))
     quirks(lab).frozen = False
     assert lab.run(3, lambda: lab.operator.state is State.HOMING)

@@ -18,28 +18,28 @@ def lab_losing(steps, learning=True):
     return lab
 
 
-def spoiled(lab):
-    return [notice for notice in lab.notices if "spoiled" in notice]
+def discarded(lab):
+    return [notice for notice in lab.notices if "discarded" in notice]
 
 
 def test_learning_repeats_an_episode_that_lacks_many_records():
     lost = set(range(5, 11))
     lab = lab_losing(lost)
-    assert lab.run(20, lambda: lab.finished or spoiled(lab)) and not lab.finished
-    assert "6 of the robots' steps went unrecorded" in spoiled(lab)[0]
+    assert lab.run(20, lambda: lab.finished or discarded(lab)) and not lab.finished
+    assert "6 of the robots' steps went unrecorded" in discarded(lab)[0]
     lost.clear()
-    assert lab.run(20, lambda: lab.finished) and len(spoiled(lab)) == 1
+    assert lab.run(20, lambda: lab.finished) and len(discarded(lab)) == 1
     assert not lab.episode().effort("missed").any()
 
 
 def test_learning_gives_up_if_many_records_are_lost_in_every_attempt():
     lab = lab_losing(range(5, 15))
-    with pytest.raises(FormationError, match=r"spoiled 5 times.*unrecorded"):
+    with pytest.raises(FormationError, match=r"discarded 5 times.*unrecorded"):
         lab.run(60, lambda: lab.finished)
 
 
 @pytest.mark.parametrize(("lost", "learning"), [(5, True), (12, False)])
 def test_few_lost_records_or_those_of_a_single_run_count_as_missed_steps(lost, learning):
     lab = lab_losing(range(5, 5 + lost), learning)
-    assert lab.run(20, lambda: lab.finished) and not spoiled(lab)
+    assert lab.run(20, lambda: lab.finished) and not discarded(lab)
     assert lab.episode().effort("missed").sum(axis=0).tolist() == [0, lost]

@@ -11,7 +11,7 @@ from memory_fleet import MemoryFleet
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.runtime.memory import Link
 from formation_mabo.simulation.standins import Quirks
-from formation_mabo.supervision.homing import Errand
+from formation_mabo.supervision.homing import Reset
 from formation_mabo.supervision.operator import ATTEMPTS, State
 
 WORST = Link(loss=0.3, delay=(0.0, 0.5), duplicates=0.2)
@@ -220,23 +220,23 @@ def test_others_go_on_without_a_lost_robot_which_then_rejoins():
     assert "without robot2: its controller is silent" in lab.notices[0] and lab.notices[1] == "robot2 rejoins."
 
 
-def test_spoiled_episode_is_repeated_from_the_starts_and_only_so_often():
+def test_discarded_episode_is_repeated_from_the_starts_and_only_so_often():
     lab = MemoryFleet(scenario(pair(steps=15)), learning=True)
     quirks = lab.bases.bases["robot1"].quirks
 
-    def spoil():
+    def cause_a_fault():
         assert lab.run(40, lambda: lab.operator.state is State.RUNNING and lab.recorder.step == 8)
         quirks.shift += 2
         lab.run(0.5)
 
-    spoil()
+    cause_a_fault()
     assert lab.run(40, lambda: lab.finished)
-    assert "Episode 0 is spoiled, and will be repeated: robot1: odometry jumped" in lab.notices[0]
+    assert "Episode 0 is discarded, and will be repeated: robot1: odometry jumped" in lab.notices[0]
     assert len(lab.episode().commands) == 15 and np.abs(lab.episode().states[0, :, 0]).max() < 0.04
     lab.begin(1)
-    with pytest.raises(FormationError, match=f"episode 1 was spoiled {ATTEMPTS} times"):
+    with pytest.raises(FormationError, match=f"episode 1 was discarded {ATTEMPTS} times"):
         for _ in range(ATTEMPTS):
-            spoil()
+            cause_a_fault()
 
 
 def test_learning_waits_for_someone_to_put_the_robots_back():
@@ -252,16 +252,16 @@ def test_drive_home_has_parameters_of_its_own_and_drift_asks_for_the_marks():
     lab = MemoryFleet(scenario(pair(steps=20, drift_distance=0.3, timeout=3.0)), learning=True)
     assert lab.run(10, lambda: lab.finished)
     lab.begin(1)
-    errands = []
+    resets = []
 
     def note_configuration():
         operator = lab.operator
-        if operator.state is State.CONFIGURING and operator.errand not in errands:
-            errands.append(operator.errand)
+        if operator.state is State.CONFIGURING and operator.reset not in resets:
+            resets.append(operator.reset)
         return lab.finished
 
     assert lab.run(60, note_configuration)
-    assert errands == [Errand.DRIVE_HOME, Errand.PLACE_IF_SOMEONE_IS_THERE, Errand.NONE]
+    assert resets == [Reset.DRIVE_HOME, Reset.PLACE_IF_SOMEONE_IS_THERE, Reset.NONE]
     assert "Odometry has drifted" in lab.notices[0] and "Nobody confirmed" in lab.notices[1]
 
 

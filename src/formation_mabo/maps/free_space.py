@@ -25,7 +25,7 @@ _FEW = 16
 
 
 class Walls(NamedTuple):
-    """Straight walls that stand in for what is near a place. Both arrays are (place, wall)."""
+    """Half-plane constraints that stand in for the obstacles near a place. Both arrays are (place, wall)."""
 
     normals: Points
     """From the wall into free space, of length 1."""
@@ -47,7 +47,7 @@ class FreeSpace:
         self.arena = arena
         self.occupancy = occupancy
         self.seen: Points = NO_POINTS
-        """What lidars have found besides."""
+        """The obstacle layer's points."""
         self._solid: Any = None
         outlines = [occupancy.outline() if occupancy else NO_POINTS]
         if polygons:
@@ -71,7 +71,7 @@ class FreeSpace:
         return more
 
     def distances(self, places: Points, within: float = np.inf) -> Array:
-        """To the nearest thing, and below zero inside one. Any beyond `within` may be given as infinite."""
+        """To the nearest obstacle, and below zero inside one. Any beyond `within` may be given as infinite."""
         flat = places.ravel()
         found: Array = np.full(flat.shape, np.inf)
         known = np.isfinite(flat)
@@ -101,7 +101,7 @@ class FreeSpace:
         return inside
 
     def nearest_thing(self, place: complex) -> str:
-        """For a message."""
+        """Names the nearest obstacle, for a message."""
         here = np.array([place])
         found = {"something that a lidar sees": float(np.abs(self.seen - place).min(initial=np.inf))}
         for x, y, radius in self.circles.tolist():

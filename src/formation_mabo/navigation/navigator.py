@@ -229,7 +229,7 @@ class Navigator:
         self._plan(*detour_goal(self._known_space(), self.formation, self._active, margins, self._time))
 
     def _plan(self, goal: Pose, speed: float | None) -> None:
-        request = self._requests.task(self._known_space(), self._poses, self._slots, goal, speed, self._active)
+        request = self._requests.build(self._known_space(), self._poses, self._slots, goal, speed, self._active)
         result = self._planner(replace(request, seconds_left=self._ends_at - self._time))
         self._job = PlanningJob(goal, speed, self._poses, self._active, len(self.obstacle_layer.points), result)
         standstill = Trajectory(self._positions[None], self._poses[None, :, 2], self._mission.dt)
@@ -265,7 +265,7 @@ class Navigator:
         self._drop_plan()
         if job.speed is not None:
             del self.formation.waypoints[:1]
-        end = frame_through(self._slots, trajectory.places[-1], job.goal[2])
+        end = frame_through(self._slots, trajectory.positions[-1], job.goal[2])
         self.formation.rebase(self._time, end if trajectory.shortfall else job.goal)
         self._validate()
 

@@ -49,4 +49,4 @@ class ReferenceGovernor:
     def ahead(self, seconds: float) -> Points:
         """(step, robot): the positions over the next seconds."""
         first, last = (int((self.progress + offset) / self.trajectory.dt) for offset in (0.0, seconds))
-        return self.trajectory.places[min(first, len(self.trajectory.places) - 1) : last + 1]
+        return self.trajectory.positions[min(first, len(self.trajectory.positions) - 1) : last + 1]

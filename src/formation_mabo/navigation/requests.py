@@ -37,7 +37,7 @@ class RequestBuilder:
         spare = np.abs(slots[:, None] - slots) - margins[:, None] - self.radii + np.diag(np.full(len(slots), np.inf))
         return np.asarray(np.maximum(self.least_margins, margins - spare.min(axis=1).clip(0)))
 
-    def task(
+    def build(
         self, space: FreeSpace, poses: Array, slots: Points, goal: Pose, speed: float | None, active: Mask
     ) -> PlanRequest:
         """For the active robots; `space` holds the others. With a `speed`, they travel as a formation."""
@@ -45,7 +45,7 @@ class RequestBuilder:
         return PlanRequest(
             space=space,
             names=tuple(name for name, drives in zip(self._mission.agents, active, strict=True) if drives),
-            places=points_of(poses[active]),
+            positions=points_of(poses[active]),
             headings=poses[active, 2],
             radii=self.radii[active],
             reverses=self._reverses[active],
@@ -53,17 +53,17 @@ class RequestBuilder:
             slots=slots[active],
             goal=goal,
             travels=speed is not None,
-            pace=SpeedLimits(middle, min(_OUTER_LANE * middle, self.top_speed), self._turn_rate),
+            limits=SpeedLimits(middle, min(_OUTER_LANE * middle, self.top_speed), self._turn_rate),
             dt=self._mission.dt,
         )
 
 
 def for_all(trajectory: Trajectory, poses: Array, active: Mask) -> Trajectory:
     """Robots that are not active stand where they are."""
-    steps = len(trajectory.places)
-    places, headings = np.tile(points_of(poses), (steps, 1)), np.tile(poses[:, 2], (steps, 1))
-    places[:, active], headings[:, active] = trajectory.places, trajectory.headings
-    return replace(trajectory, places=places, headings=headings)
+    steps = len(trajectory.positions)
+    positions, headings = np.tile(points_of(poses), (steps, 1)), np.tile(poses[:, 2], (steps, 1))
+    positions[:, active], headings[:, active] = trajectory.positions, trajectory.headings
+    return replace(trajectory, positions=positions, headings=headings)
 
 
 def unreachable(mission: Mission) -> list[str]:
@@ -78,17 +78,17 @@ def unreachable(mission: Mission) -> list[str]:
     for goal, arrival in goals:
         paths = swept(formation.reference, slots, time, arrival)[1]
         approach = np.linspace(points_of(poses), paths[0], 200)
-        places, time = paths[-1], arrival
+        positions, time = paths[-1], arrival
         if obstructed(space, np.concatenate([approach, paths]), requests.slot_margins(slots)).any():
             from formation_mabo.planning.planner import survey
 
             try:
-                places, reason, _ = survey(requests.task(space, poses, slots, goal, None, everyone))[1]
+                positions, reason, _ = survey(requests.build(space, poses, slots, goal, None, everyone))[1]
             except NoPath as error:
-                places, reason = points_of(poses), str(error)
+                positions, reason = points_of(poses), str(error)
             if reason:
                 warnings.append(cannot_reach(goal, reason))
-        poses[:, :2] = rows_of(places)
+        poses[:, :2] = rows_of(positions)
     return warnings
 
 

@@ -1,1 +1,1 @@
-"""Plans: routes, a formation through narrow places, and robots untangled. It only computes."""
+"""Path planning: the global path, formation scaling, prioritised planning, smoothing and timing. It does no I/O."""

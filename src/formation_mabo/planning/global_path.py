@@ -1,4 +1,4 @@
-"""A smooth line through free space, which prefers room."""
+"""The global path of the formation's centre: a smooth line through free space, which prefers wide passages."""
 
 from math import ceil, sqrt
 
@@ -13,22 +13,22 @@ _CRAMPED, _TIGHTEST = 0.7, 2.0
 """Extra cost of a metre: where the room is less than wanted, and besides where it is only just enough for one robot."""
 _MOST_SEARCHED = 250_000
 """Cells. A larger floor is first searched coarsely."""
-_PULLS, _PULL_WIDTH = 40, 3.0
-"""The lattice's path is pulled taut so often, each time over so many cells."""
+_SMOOTHING_PASSES, _SMOOTHING_WIDTH = 40, 3.0
+"""The lattice's path is smoothed so often, each time over so many cells."""
 
 
-def route(grid: Grid, region: Mask, start: complex, goal: complex, reach: float, room: float) -> Points:
-    """Points a cell apart. `reach` from things is needed, and `room` is wanted."""
-    lack = ((room - grid.distances) / max(room - reach, grid.cell)).clip(0, 1)
+def global_path(grid: Grid, region: Mask, start: complex, goal: complex, inflation: float, room: float) -> Points:
+    """Points a cell apart. `inflation` from obstacles is needed, and `room` is wanted."""
+    lack = ((room - grid.distances) / max(room - inflation, grid.cell)).clip(0, 1)
     costs = np.where(region, 1 + _CRAMPED * (lack > 0) + _TIGHTEST * lack, np.inf)
     cells = cheapest_path(costs, grid.nearest(region, start), grid.nearest(region, goal))
-    line = evenly(np.concatenate([[start], grid.places(cells)[1:-1], [goal]]), grid.cell)
-    for _ in range(_PULLS):
-        pulled = smoothed(line, _PULL_WIDTH)
-        distances, outwards = grid.sample(pulled)
+    line = evenly(np.concatenate([[start], grid.positions(cells)[1:-1], [goal]]), grid.cell)
+    for _ in range(_SMOOTHING_PASSES):
+        smoother = smoothed(line, _SMOOTHING_WIDTH)
+        distances, outwards = grid.sample(smoother)
         lost = np.minimum(grid.sample(line)[0], room) - distances
-        line = evenly(pulled + outwards * lost.clip(0, grid.cell), grid.cell)
-    return smoothed(line, _PULL_WIDTH)
+        line = evenly(smoother + outwards * lost.clip(0, grid.cell), grid.cell)
+    return smoothed(line, _SMOOTHING_WIDTH)
 
 
 def cheapest_path(costs: Array, start: int, goal: int) -> Indices:
@@ -40,7 +40,7 @@ def cheapest_path(costs: Array, start: int, goal: int) -> Indices:
         band = np.zeros(coarse.shape, dtype=bool)
         band[tuple(_search(coarse, *((row // factor, column // factor) for row, column in ends)).T)] = True
         band = ndimage.binary_dilation(band, iterations=4).repeat(factor, 0).repeat(factor, 1)
-        # The coarse search is hopeful, and may have slipped through a gap that is too narrow.
+        # The coarse search is optimistic, and may have slipped through a gap that is too narrow.
         path = _search(np.where(band[: costs.shape[0], : costs.shape[1]], costs, np.inf), *ends)
         if len(path):
             return np.asarray(path @ (costs.shape[1], 1))

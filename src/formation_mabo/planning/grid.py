@@ -14,9 +14,9 @@ _STRIDE = 4
 """Distances are measured at every so many cells, and in between only where they decide what is passable."""
 _MARGIN = 0.1
 """Cells. A step between two passable cells may come this much nearer to a corner."""
-_WAYS_TRIED = 200
+_ENTRIES_TRIED = 200
 _SQUEEZE = 0.01
-"""Metres by which a robot that is too near something may come nearer still, on its way out."""
+"""Metres by which a robot that is too near an obstacle may come nearer still, on its way out."""
 
 
 class Window(NamedTuple):
@@ -24,8 +24,11 @@ class Window(NamedTuple):
     high: complex
 
     @classmethod
-    def round(cls, places: Points, margin: float) -> "Window":
-        low, high = complex(places.real.min(), places.imag.min()), complex(places.real.max(), places.imag.max())
+    def round(cls, positions: Points, margin: float) -> "Window":
+        low, high = (
+            complex(positions.real.min(), positions.imag.min()),
+            complex(positions.real.max(), positions.imag.max()),
+        )
         return cls(low - margin * (1 + 1j), high + margin * (1 + 1j))
 
     @property
@@ -39,8 +42,8 @@ class Window(NamedTuple):
 
 
 class Grid:
-    def __init__(self, space: FreeSpace, window: Window, cell: float, reaches: Array, far: float) -> None:
-        """Distances are exact near the `reaches`, and cut off at `far`."""
+    def __init__(self, space: FreeSpace, window: Window, cell: float, inflations: Array, far: float) -> None:
+        """Distances are exact near the `inflations`, and cut off at `far`."""
         self.space = space
         self.cell = cell
         self._corner = window.low
@@ -49,26 +52,28 @@ class Grid:
         coarse = space.distances(window.low + cell * _STRIDE * (columns + 1j * rows), far).clip(-far, far)
         self.distances: Array = _refined(_refined(coarse).T).T.copy()
         self.shape = self.distances.shape
-        doubt = cell * _STRIDE / np.sqrt(2)
-        near = np.flatnonzero((self.distances > reaches.min() - doubt) & (self.distances < reaches.max() + doubt))
-        self.distances.flat[near] = space.distances(self.places(near), far).clip(-far, far)
+        error_bound = cell * _STRIDE / np.sqrt(2)
+        near = np.flatnonzero(
+            (self.distances > inflations.min() - error_bound) & (self.distances < inflations.max() + error_bound)
+        )
+        self.distances.flat[near] = space.distances(self.positions(near), far).clip(-far, far)
         self._labels: dict[float, Indices] = {}
 
-    def places(self, cells: Indices) -> Points:
+    def positions(self, cells: Indices) -> Points:
         rows, columns = np.divmod(cells, self.shape[1])
         return np.asarray(self._corner + self.cell * (columns + 1j * rows))
 
-    def cells(self, places: Points) -> Indices:
-        lattice = (places - self._corner) / self.cell
+    def cells(self, positions: Points) -> Indices:
+        lattice = (positions - self._corner) / self.cell
         rows = np.rint(lattice.imag).clip(0, self.shape[0] - 1).astype(int)
         return np.asarray(rows * self.shape[1] + np.rint(lattice.real).clip(0, self.shape[1] - 1).astype(int))
 
-    def passable(self, reach: float) -> Mask:
-        return self.distances >= reach + _MARGIN * self.cell
+    def passable(self, inflation: float) -> Mask:
+        return self.distances >= inflation + _MARGIN * self.cell
 
-    def sample(self, places: Points) -> tuple[Array, Points]:
-        """The distance to the nearest thing, and the direction in which it grows."""
-        lattice = (places - self._corner) / self.cell
+    def sample(self, positions: Points) -> tuple[Array, Points]:
+        """The distance to the nearest obstacle, and the direction in which it grows."""
+        lattice = (positions - self._corner) / self.cell
         across, up = lattice.real.clip(0, self.shape[1] - 1.001), lattice.imag.clip(0, self.shape[0] - 1.001)
         column, row = across.astype(int), up.astype(int)
         across, up = across - column, up - row
@@ -79,37 +84,37 @@ class Grid:
         rise = values[row + 1, column] + across * above - lower
         return lower + up * rise, (below + up * (above - below) + 1j * rise) / self.cell
 
-    def entry(self, place: complex, reach: float, name: str) -> int:
+    def entry(self, position: complex, inflation: float, name: str) -> int:
         """The nearest passable cell that a robot can drive straight to."""
-        span = np.arange(-ceil(3 * reach / self.cell), ceil(3 * reach / self.cell) + 1)
-        around = np.unique(self.cells(place + self.cell * (span + 1j * span[:, None])))
-        around = around[self.distances.flat[around] >= reach + _MARGIN * self.cell]
-        around = around[np.argsort(np.abs(self.places(around) - place), kind="stable")[:_WAYS_TRIED]]
-        if len(around) and abs(self.places(around[:1])[0] - place) < self.cell:
+        span = np.arange(-ceil(3 * inflation / self.cell), ceil(3 * inflation / self.cell) + 1)
+        around = np.unique(self.cells(position + self.cell * (span + 1j * span[:, None])))
+        around = around[self.distances.flat[around] >= inflation + _MARGIN * self.cell]
+        around = around[np.argsort(np.abs(self.positions(around) - position), kind="stable")[:_ENTRIES_TRIED]]
+        if len(around) and abs(self.positions(around[:1])[0] - position) < self.cell:
             return int(around[0])
-        ways = self.space.distances(place + np.linspace(0, 1, 12)[:, None] * (self.places(around) - place))
-        clear = np.flatnonzero(ways.min(axis=0, initial=np.inf) >= np.minimum(ways[0], reach) - _SQUEEZE)
+        lines = self.space.distances(position + np.linspace(0, 1, 12)[:, None] * (self.positions(around) - position))
+        clear = np.flatnonzero(lines.min(axis=0, initial=np.inf) >= np.minimum(lines[0], inflation) - _SQUEEZE)
         if not len(clear):
-            raise NoPath(f"{name} has no room to move beside {self.space.nearest_thing(place)}")
+            raise NoPath(f"{name} has no room to move beside {self.space.nearest_thing(position)}")
         return int(around[clear[0]])
 
-    def region(self, cell: int, reach: float) -> Mask:
+    def region(self, cell: int, inflation: float) -> Mask:
         """All that a robot can get to from a passable cell."""
-        if reach not in self._labels:
-            self._labels[reach] = ndimage.label(self.passable(reach), np.ones((3, 3)))[0]
-        labels = self._labels[reach]
+        if inflation not in self._labels:
+            self._labels[inflation] = ndimage.label(self.passable(inflation), np.ones((3, 3)))[0]
+        labels = self._labels[inflation]
         return np.asarray(labels == labels.flat[cell])
 
-    def nearest(self, region: Mask, place: complex) -> int:
-        own = int(self.cells(np.array(place)))
+    def nearest(self, region: Mask, position: complex) -> int:
+        own = int(self.cells(np.array(position)))
         if region.flat[own]:
             return own
         edge = np.flatnonzero(region & ~ndimage.binary_erosion(region))
-        return int(edge[np.abs(self.places(edge) - place).argmin()])
+        return int(edge[np.abs(self.positions(edge) - position).argmin()])
 
-    def tube(self, places: Points, radius: float) -> Mask:
-        """The cells near any of the places."""
-        rows, columns = np.divmod(self.cells(places), self.shape[1])
+    def tube(self, positions: Points, radius: float) -> Mask:
+        """The cells near any of the positions."""
+        rows, columns = np.divmod(self.cells(positions), self.shape[1])
         margin = ceil(radius / self.cell)
         box = tuple(slice(max(axis.min() - margin, 0), axis.max() + margin + 1) for axis in (rows, columns))
         tube = np.zeros(self.shape, dtype=bool)

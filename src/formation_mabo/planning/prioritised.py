@@ -1,7 +1,7 @@
-"""Paths for robots that are in each other's way, on the grid and in ticks of one cell.
+"""Prioritised planning for robots that are in each other's way. It works on the grid, in ticks of one cell.
 
-One robot after another finds its cheapest way through space and time, round those before it. So a robot may wait,
-step aside, or leave its goal for another. One that finds no way goes first in the next attempt.
+One robot after another finds its cheapest path through space and time, round those before it. So a robot may wait,
+step aside, or leave its goal for another. One that finds no path goes first in the next attempt.
 """
 
 from math import ceil, sqrt
@@ -17,7 +17,7 @@ from formation_mabo.planning.smoothing import ROBOT_COMFORT, WALL_COMFORT
 
 _MOVES = np.array([0, 1, -1, 1j, -1j, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 _MOVE_COSTS = (np.abs(_MOVES) ** 2 / 2)[:, None]
-"""A tick away from the goal costs 1; so does one at the edge of another's spacing, or of the reach from a wall."""
+"""A tick away from the goal costs 1; so does one at the edge of another's spacing, or of an obstacle's inflation."""
 _FORBIDDEN = 1e6
 _IN_THE_WAY = 0.7
 """For a tick where a robot that is not yet planned starts or will end."""
@@ -27,15 +27,15 @@ _DELAYS = (30, 120)
 """Ticks that a robot may lose to the others: first a few, which is a small search."""
 _ATTEMPTS = 24
 _PLAIN_ATTEMPTS = 5
-"""After these, the robots that went first are slowed down for one that finds no way."""
+"""After these, the robots that went first are slowed down for one that finds no path."""
 _MOST_SLOWINGS = 2
 
 
 def plan_prioritised(
-    grid: Grid, task: PlanRequest, starts: Points, goals: Points, region: Mask, in_file: bool
+    grid: Grid, request: PlanRequest, starts: Points, goals: Points, region: Mask, in_file: bool
 ) -> Points | None:
     """(tick, robot). `in_file`: they go one way, so those in front go first."""
-    lattice = _Lattice(grid, task, region)
+    lattice = _Lattice(grid, request, region)
     robots = [_Robot(lattice, index, starts[index], goals[index]) for index in range(len(starts))]
     if not all(np.isfinite(robot.shortest) for robot in robots):
         return None
@@ -50,8 +50,10 @@ def plan_prioritised(
         if len(paths) == len(robots):
             ticks = max(map(len, paths.values()))
             nodes = np.transpose([_at(paths[robot], np.arange(ticks)) for robot in sorted(robots, key=_index)])
-            places = lattice.places[nodes]
-            return np.concatenate([_link(starts, places[0], grid), places, _link(goals, places[-1], grid)[::-1]])
+            positions = lattice.positions[nodes]
+            return np.concatenate(
+                [_link(starts, positions[0], grid), positions, _link(goals, positions[-1], grid)[::-1]]
+            )
         robots.insert(0, robots.pop(len(paths)))
         if tuple(robots) in tried:
             robots = [robots[index] for index in random.permutation(len(robots))]
@@ -59,14 +61,14 @@ def plan_prioritised(
 
 
 def _in_turn(robots: list["_Robot"], slowings: int) -> dict["_Robot", Indices]:
-    """Up to the first that finds no way."""
+    """Up to the first that finds no path."""
     paths: dict[_Robot, Indices] = {}
     for turn, robot in enumerate(robots):
-        path = robot.find_way(paths, robots[turn + 1 :])
+        path = robot.find_path(paths, robots[turn + 1 :])
         while path is None and slowings:
             slowings -= 1
             paths = {other: nodes.repeat(2) for other, nodes in paths.items()}
-            path = robot.find_way(paths, robots[turn + 1 :])
+            path = robot.find_path(paths, robots[turn + 1 :])
         if path is None:
             break
         paths[robot] = path
@@ -76,13 +78,13 @@ def _in_turn(robots: list["_Robot"], slowings: int) -> dict["_Robot", Indices]:
 class _Lattice:
     """The passable cells of a region, as numbered nodes. The number `count` stands for none."""
 
-    def __init__(self, grid: Grid, task: PlanRequest, region: Mask) -> None:
-        self.grid, self.task = grid, task
-        cells = np.flatnonzero(region & grid.passable(task.reaches.min()))
+    def __init__(self, grid: Grid, request: PlanRequest, region: Mask) -> None:
+        self.grid, self.request = grid, request
+        cells = np.flatnonzero(region & grid.passable(request.inflations.min()))
         self.count = len(cells)
-        self.places = grid.places(cells)
+        self.positions = grid.positions(cells)
         self.distances = grid.distances.flat[cells]
-        self.margin = ceil((task.spacings.max() + ROBOT_COMFORT * task.reaches.max()) / grid.cell) + 2
+        self.margin = ceil((request.spacings.max() + ROBOT_COMFORT * request.inflations.max()) / grid.cell) + 2
         rows, columns = np.divmod(cells, grid.shape[1])
         rows, columns = rows - rows.min(initial=grid.shape[0]), columns - columns.min(initial=grid.shape[1])
         self._width = columns.max(initial=0) + 2 * self.margin + 1
@@ -98,11 +100,11 @@ class _Lattice:
         steps = (offsets.imag * self._width + offsets.real).astype(int)
         return np.asarray(self._nodes[self._spots[nodes][:, None] + steps])
 
-    def allowed(self, reach: float) -> Mask:
-        return np.asarray(self.grid.passable(reach).flat[self._cells])
+    def allowed(self, inflation: float) -> Mask:
+        return np.asarray(self.grid.passable(inflation).flat[self._cells])
 
-    def node_near(self, place: complex, allowed: Mask) -> int:
-        return int(np.where(allowed, np.abs(self.places - place), np.inf).argmin())
+    def node_near(self, position: complex, allowed: Mask) -> int:
+        return int(np.where(allowed, np.abs(self.positions - position), np.inf).argmin())
 
     def hops(self, nodes: list[int], allowed: Mask) -> Array:
         links = np.append(allowed, False)[self.neighbours.T] & allowed[:, None]
@@ -113,37 +115,37 @@ class _Lattice:
 
 class _Robot:
     def __init__(self, lattice: _Lattice, index: int, start: complex, goal: complex) -> None:
-        grid, reach = lattice.grid, float(lattice.task.reaches[index])
+        grid, inflation = lattice.grid, float(lattice.request.inflations[index])
         self.index = index
         self._lattice = lattice
-        self.allowed = lattice.allowed(reach)
-        entry = grid.places(np.array(grid.entry(start, reach, lattice.task.names[index])))
-        self.start, self.goal = (lattice.node_near(place, self.allowed) for place in (complex(entry), goal))
+        self.allowed = lattice.allowed(inflation)
+        entry = grid.positions(np.array(grid.entry(start, inflation, lattice.request.names[index])))
+        self.start, self.goal = (lattice.node_near(position, self.allowed) for position in (complex(entry), goal))
         self.hops_from_start, self._hops_to_goal = lattice.hops([self.start, self.goal], self.allowed)
         self.shortest = self.hops_from_start[self.goal]
-        self._comfort = ROBOT_COMFORT * reach
-        self._tolls = 1 + (1 - (lattice.distances - reach) / (WALL_COMFORT * reach)).clip(0, 1)
+        self._comfort = ROBOT_COMFORT * inflation
+        self._cell_costs = 1 + (1 - (lattice.distances - inflation) / (WALL_COMFORT * inflation)).clip(0, 1)
 
-    def find_way(self, paths: dict["_Robot", Indices], later: list["_Robot"]) -> Indices | None:
+    def find_path(self, paths: dict["_Robot", Indices], later: list["_Robot"]) -> Indices | None:
         """Its node at each tick, until it can stay on its goal for good."""
-        places = self._lattice.places
+        positions = self._lattice.positions
         free_from = 0
         for other, path in paths.items():
-            crossing = np.flatnonzero(np.abs(places[path] - places[self.goal]) < self._spacing(other))
+            crossing = np.flatnonzero(np.abs(positions[path] - positions[self.goal]) < self._spacing(other))
             free_from = max(free_from, crossing.max(initial=-1) + 1)
         busy = max(map(len, paths.values()), default=0)
         earliest = max(int(self.shortest), free_from)
         for latest in (earliest + _DELAYS[0], max(earliest, busy) + _DELAYS[1]):
-            way = self._search(paths, later, free_from, latest)
-            if way is not None:
-                return way
+            found = self._search(paths, later, free_from, latest)
+            if found is not None:
+                return found
         return None
 
     def _spacing(self, other: "_Robot") -> float:
         """Goals that lie closer together than wanted must still be reached."""
         lattice = self._lattice
-        wanted = lattice.task.spacings[self.index, other.index] + _MARGIN * lattice.grid.cell
-        return float(min(wanted, abs(lattice.places[self.goal] - lattice.places[other.goal]) - 1e-9))
+        wanted = lattice.request.spacings[self.index, other.index] + _MARGIN * lattice.grid.cell
+        return float(min(wanted, abs(lattice.positions[self.goal] - lattice.positions[other.goal]) - 1e-9))
 
     def _search(
         self, paths: dict["_Robot", Indices], later: list["_Robot"], earliest: int, latest: int
@@ -156,12 +158,16 @@ class _Robot:
         numbers = np.full(lattice.count + 1, size)
         numbers[nodes] = np.arange(size)
         neighbours, goal = numbers[lattice.neighbours[:, nodes]], numbers[self.goal]
-        tolls = self._tolls[nodes]
+        cell_costs = self._cell_costs[nodes]
         for other in later:
             for end in (other.start, other.goal):
-                tolls += _IN_THE_WAY * (np.abs(lattice.places[nodes] - lattice.places[end]) < self._spacing(other))
-        tolls[goal] = 0
-        crowd = _Crowd(lattice, self, {other: self._spacing(other) for other in paths}, paths, self._comfort)
+                cell_costs += _IN_THE_WAY * (
+                    np.abs(lattice.positions[nodes] - lattice.positions[end]) < self._spacing(other)
+                )
+        cell_costs[goal] = 0
+        reservations = _Reservations(
+            lattice, self, {other: self._spacing(other) for other in paths}, paths, self._comfort
+        )
 
         costs = np.full(size + 1, np.inf)
         costs[0] = 0
@@ -169,8 +175,8 @@ class _Robot:
         best, arrival = _FORBIDDEN, 0
         for tick in range(1, latest + 1):
             low, high = np.searchsorted(hops, (tick - (latest - self.shortest), tick + 1))
-            reached = (costs[neighbours[:, low:high]] + _MOVE_COSTS).min(axis=0, initial=np.inf) + tolls[low:high]
-            reached += crowd.costs(tick, numbers, size)[low:high]
+            reached = (costs[neighbours[:, low:high]] + _MOVE_COSTS).min(axis=0, initial=np.inf) + cell_costs[low:high]
+            reached += reservations.costs(tick, numbers, size)[low:high]
             costs[:low] = np.inf
             costs[low:high] = reached
             history.append((low, reached))
@@ -178,10 +184,10 @@ class _Robot:
                 best, arrival = costs[goal], tick
             if reached.min(initial=np.inf) >= best:
                 break
-        return nodes[_traced(history[:arrival], neighbours, goal)] if arrival else None
+        return nodes[_backtrack(history[:arrival], neighbours, goal)] if arrival else None
 
 
-class _Crowd:
+class _Reservations:
     """What it costs one robot to be near those that are already planned."""
 
     def __init__(
@@ -200,7 +206,7 @@ class _Crowd:
         self._spacings = np.array(list(spacings.values()))
         ticks = np.arange(max(map(len, paths.values()), default=1))
         self._nodes = np.array([_at(path, ticks) for path in paths.values()], dtype=int).reshape(-1, len(ticks)).T
-        self._at_first = np.abs(lattice.places[self._nodes[0]] - lattice.places[robot.start])
+        self._at_first = np.abs(lattice.positions[self._nodes[0]] - lattice.positions[robot.start])
         self._usual = self._stamp(self._spacings)
 
     def costs(self, tick: int, numbers: Indices, size: int) -> Array:
@@ -216,14 +222,14 @@ class _Crowd:
         return np.where(room < 0, _FORBIDDEN, (1 - room / self._comfort).clip(0, 1))
 
 
-def _traced(history: list[tuple[int, Array]], neighbours: Indices, goal: int) -> Indices:
-    way = [goal]
+def _backtrack(history: list[tuple[int, Array]], neighbours: Indices, goal: int) -> Indices:
+    path = [goal]
     for low, costs in reversed(history):
-        before = neighbours[:, way[-1]]
+        before = neighbours[:, path[-1]]
         known = (before >= low) & (before < low + len(costs))
         totals = np.where(known, costs[(before - low).clip(0, len(costs) - 1)], np.inf) + _MOVE_COSTS[:, 0]
-        way.append(before[totals.argmin()])
-    return np.array(way[::-1])
+        path.append(before[totals.argmin()])
+    return np.array(path[::-1])
 
 
 def _link(exact: Points, on_grid: Points, grid: Grid) -> Points:

@@ -1,4 +1,4 @@
-"""What a plan is asked for, and what it gives. Places are complex numbers, x + iy, one for each robot."""
+"""The planner's request and its result. Positions are complex numbers, x + iy, one for each robot."""
 
 from cmath import rect
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class SpeedLimits(NamedTuple):
     """m/s and rad/s"""
 
     middle: float
-    """Of the formation's middle."""
+    """Of the formation's centre."""
     fastest: float
     """Of any one robot."""
     turn_rate: float
@@ -29,7 +29,7 @@ class SpeedLimits(NamedTuple):
 class PlanRequest:
     space: FreeSpace
     names: tuple[str, ...]
-    places: Points
+    positions: Points
     headings: Array
     radii: Array
     reverses: Mask
@@ -39,19 +39,19 @@ class PlanRequest:
     """Of the formation's frame."""
     travels: bool
     """Whether the robots go as a formation, or each by itself."""
-    pace: SpeedLimits
+    limits: SpeedLimits
     dt: float
     seconds_left: float = np.inf
 
     @property
-    def reaches(self) -> Array:
-        """How far each robot's middle stays from things."""
+    def inflations(self) -> Array:
+        """Each robot's inflation radius: how far its centre stays from obstacles."""
         return self.radii + self.clearance
 
     @property
     def spacings(self) -> Array:
-        """(robot, robot): how far their middles stay apart."""
-        return self.reaches[:, None] + self.radii
+        """(robot, robot): how far their centres stay apart."""
+        return self.inflations[:, None] + self.radii
 
     @property
     def goals(self) -> Points:
@@ -60,9 +60,9 @@ class PlanRequest:
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Each robot's target in every step, if nobody is held up. The arrays are (step, robot)."""
+    """Each robot's target in every step, if no robot lags. The arrays are (step, robot)."""
 
-    places: Points
+    positions: Points
     headings: Array
     """Without jumps."""
     dt: float
@@ -71,30 +71,30 @@ class Trajectory:
 
     @property
     def duration(self) -> float:
-        return (len(self.places) - 1) * self.dt
+        return (len(self.positions) - 1) * self.dt
 
     def at(self, seconds: Array) -> Array:
         """(time, robot, pose)"""
-        steps = np.clip(seconds / self.dt, 0, len(self.places) - 1)
+        steps = np.clip(seconds / self.dt, 0, len(self.positions) - 1)
         before = steps.astype(int)
-        after = np.minimum(before + 1, len(self.places) - 1)
+        after = np.minimum(before + 1, len(self.positions) - 1)
         share = (steps - before)[:, None]
-        places = self.places[before] + share * (self.places[after] - self.places[before])
+        positions = self.positions[before] + share * (self.positions[after] - self.positions[before])
         headings = self.headings[before] + share * (self.headings[after] - self.headings[before])
-        return np.stack([places.real, places.imag, headings], axis=-1)
+        return np.stack([positions.real, positions.imag, headings], axis=-1)
 
 
-def standstill(task: PlanRequest, why: str) -> Trajectory:
-    return Trajectory(task.places[None], task.headings[None], task.dt, why)
+def standstill(request: PlanRequest, why: str) -> Trajectory:
+    return Trajectory(request.positions[None], request.headings[None], request.dt, why)
 
 
 def placed(slots: Points, frame: Pose) -> Points:
     return complex(*frame[:2]) + rect(1.0, frame[2]) * slots
 
 
-def frame_through(slots: Points, places: Points, otherwise: float) -> Pose:
-    """The frame that brings the slots nearest to the places. A lone robot gives no yaw, and gets `otherwise`."""
-    turn = complex(np.vdot(slots - slots.mean(), places - places.mean()))
+def frame_through(slots: Points, positions: Points, otherwise: float) -> Pose:
+    """The frame that brings the slots nearest to the positions. A lone robot gives no yaw, and gets `otherwise`."""
+    turn = complex(np.vdot(slots - slots.mean(), positions - positions.mean()))
     yaw = float(np.angle(turn)) if abs(turn) > 1e-9 else otherwise
-    origin = complex(places.mean() - rect(1.0, yaw) * slots.mean())
+    origin = complex(positions.mean() - rect(1.0, yaw) * slots.mean())
     return origin.real, origin.imag, yaw

@@ -1,4 +1,4 @@
-"""Pulls the robots' paths taut and round, all at once, so that they keep their distances at every tick."""
+"""Shortens and smooths all robots' paths in one optimisation, which keeps their distances at every tick."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -8,7 +8,7 @@ from formation_mabo.planning.grid import Grid
 from formation_mabo.planning.request import PlanRequest
 
 ROBOT_COMFORT, WALL_COMFORT = 0.5, 0.35
-"""Room that is kept beyond the clearance where it can be had, as a share of a robot's reach."""
+"""Room that is kept beyond the clearance where it can be had, as a share of the inflation radius."""
 HELD = 2
 """Ticks at each end that stay as they are, so that the speed runs on from what comes before and after."""
 # Weights on squares of cells, over that of the speed.
@@ -21,7 +21,7 @@ _MOST_LOST = 0.4
 """Cells of clearance. A result that loses more is not used."""
 
 
-def smooth_paths(grid: Grid, task: PlanRequest, paths: Points) -> Points:
+def smooth_paths(grid: Grid, request: PlanRequest, paths: Points) -> Points:
     """`paths` is (tick, robot)."""
     if len(paths) <= 2 * HELD:
         return paths
@@ -29,11 +29,11 @@ def smooth_paths(grid: Grid, task: PlanRequest, paths: Points) -> Points:
     first, second = np.triu_indices(paths.shape[1], 1)
     apart = np.abs(paths[:, first] - paths[:, second])
     # Robots that are far apart throughout will not meet.
-    near = apart.min(axis=0, initial=np.inf) < 4 * task.spacings[first, second]
+    near = apart.min(axis=0, initial=np.inf) < 4 * request.spacings[first, second]
     first, second, apart = first[near], second[near], apart[:, near]
     members = np.eye(paths.shape[1])[first] - np.eye(paths.shape[1])[second]
-    spacings = np.minimum(task.spacings[first, second], apart)
-    reaches = np.minimum(task.reaches, grid.sample(paths)[0])
+    spacings = np.minimum(request.spacings[first, second], apart)
+    inflations = np.minimum(request.inflations, grid.sample(paths)[0])
     whole = (paths - origin) / cell
 
     def cost(flat: Array) -> tuple[float, Array]:
@@ -44,26 +44,26 @@ def smooth_paths(grid: Grid, task: PlanRequest, paths: Points) -> Points:
         gradient[1:-1] -= 2 * bends
         gradient[HELD:-HELD] += 2 * _BENDING * np.diff(bends, 2, axis=0)
         distances, outwards = grid.sample(origin + cell * whole)
-        penalty, slope = _penalty((distances - reaches) / cell, WALL_COMFORT * task.reaches / cell)
+        penalty, slope = _penalty((distances - inflations) / cell, WALL_COMFORT * request.inflations / cell)
         gradient += slope * outwards
-        ways = whole[:, first] - whole[:, second]
-        lengths = np.maximum(np.abs(ways), 1e-9)
-        crowding, slope = _penalty(lengths - spacings / cell, ROBOT_COMFORT * task.reaches[first] / cell)
-        gradient += (slope * ways / lengths) @ members
+        offsets = whole[:, first] - whole[:, second]
+        lengths = np.maximum(np.abs(offsets), 1e-9)
+        crowding, slope = _penalty(lengths - spacings / cell, ROBOT_COMFORT * request.inflations[first] / cell)
+        gradient += (slope * offsets / lengths) @ members
         return total + penalty + crowding, gradient[HELD:-HELD].ravel().view(float)
 
     start = whole[HELD:-HELD].ravel().view(float).copy()
     cost(minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}).x)
     result: Points = origin + cell * whole
     lost = max(
-        (reaches - grid.sample(result)[0]).max(),
+        (inflations - grid.sample(result)[0]).max(),
         (spacings - np.abs(result[:, first] - result[:, second])).max(initial=0),
     )
     return result if lost < _MOST_LOST * cell else paths
 
 
 def _penalty(room: Array, comfort: Array) -> tuple[float, Array]:
-    """And its slope."""
+    """The penalty for too little room, and its derivative."""
     short, cramped = np.minimum(room, 0), np.minimum(room - comfort, 0)
     return _CLEARANCE * _squares(short) + _COMFORT * _squares(cramped), 2 * (_CLEARANCE * short + _COMFORT * cramped)
 

@@ -1,4 +1,4 @@
-"""Gives paths their times and headings. All robots share one clock, so any pace keeps them apart."""
+"""Gives paths their times and headings. All robots share one clock, so any speed keeps them apart."""
 
 from math import ceil, pi
 
@@ -11,42 +11,44 @@ from formation_mabo.planning.request import PlanRequest, Trajectory
 _SWERVE = 0.5
 """A target's acceleration, over the fastest speed times the turn rate."""
 _RESERVE = 0.88
-"""The share of the time left that a route may take before it is hurried."""
+"""The share of the time left that a trajectory may take before it is hurried."""
 _MOVING = 0.12
 """Of the fastest speed. A slower target says little about where to face."""
 _LONGEST_REVERSE = 0.4
-"""Metres. For a longer way it is better to turn round."""
+"""Metres. For a longer distance it is better to turn round."""
 _CUSP = 2.0
 """Radians in one step: a target that turns by more has reversed."""
 
 
-def timed(task: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
+def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     """`paths` is (tick, robot)."""
-    pace = task.pace
-    times = _times(task, paths, pace.middle)
-    if times[-1] > _RESERVE * task.seconds_left > 0:
-        times = _times(task, paths, pace.middle * (times[-1] / (_RESERVE * task.seconds_left)) ** 2)
-    steps = np.arange(ceil(times[-1] / task.dt) + 2) * task.dt
-    places = np.transpose([np.interp(steps, times, path) for path in paths.T]).astype(complex)
-    wanted = np.transpose([_facing(task, index, places[:, index]) for index in range(len(task.names))])
+    limits = request.limits
+    times = _times(request, paths, limits.middle)
+    if times[-1] > _RESERVE * request.seconds_left > 0:
+        times = _times(request, paths, limits.middle * (times[-1] / (_RESERVE * request.seconds_left)) ** 2)
+    steps = np.arange(ceil(times[-1] / request.dt) + 2) * request.dt
+    positions = np.transpose([np.interp(steps, times, path) for path in paths.T]).astype(complex)
+    wanted = np.transpose([_facing(request, index, positions[:, index]) for index in range(len(request.names))])
     # Those that set off at once turn on the spot first.
-    starting = np.abs(places[min(ceil(1 / task.dt), len(places) - 1)] - places[0]) > _MOVING * pace.fastest
-    turn = np.abs(wrap(wanted[0] - task.headings))[starting].max(initial=0)
-    wait = ceil(turn / pace.turn_rate / task.dt)
-    places, wanted = (np.pad(array, ((wait, 0), (0, 0)), mode="edge") for array in (places, wanted))
-    headings, heading, most = np.empty(wanted.shape), task.headings, pace.turn_rate * task.dt
+    starting = (
+        np.abs(positions[min(ceil(1 / request.dt), len(positions) - 1)] - positions[0]) > _MOVING * limits.fastest
+    )
+    turn = np.abs(wrap(wanted[0] - request.headings))[starting].max(initial=0)
+    wait = ceil(turn / limits.turn_rate / request.dt)
+    positions, wanted = (np.pad(array, ((wait, 0), (0, 0)), mode="edge") for array in (positions, wanted))
+    headings, heading, most = np.empty(wanted.shape), request.headings, limits.turn_rate * request.dt
     for step, setpoint in enumerate(wanted):
         heading = headings[step] = heading + wrap(setpoint - heading).clip(-most, most)
-    return Trajectory(places, headings, task.dt, shortfall)
+    return Trajectory(positions, headings, request.dt, shortfall)
 
 
-def _times(task: PlanRequest, paths: Points, middle_speed: float) -> Array:
-    """Of each tick."""
-    acceleration = _SWERVE * task.pace.fastest * task.pace.turn_rate
+def _times(request: PlanRequest, paths: Points, middle_speed: float) -> Array:
+    """The time of each tick."""
+    acceleration = _SWERVE * request.limits.fastest * request.limits.turn_rate
     steps = np.diff(paths, axis=0)
     lengths = np.maximum(np.abs(steps).max(axis=1), 1e-9)
-    seconds = np.maximum(lengths / task.pace.fastest, np.abs(steps.mean(axis=1)) / middle_speed)
-    # Bends that the pace would make too sharp. Starting and stopping are left to the ramps below.
+    seconds = np.maximum(lengths / request.limits.fastest, np.abs(steps.mean(axis=1)) / middle_speed)
+    # Bends that this speed would make too sharp. Starting and stopping are left to the ramps below.
     bends = np.abs(np.diff(steps, axis=0, prepend=steps[:1])).max(axis=1)
     seconds = np.maximum(seconds, np.sqrt(ndimage.uniform_filter1d(bends, 3).clip(0) / acceleration))
     squares = (lengths / seconds) ** 2
@@ -58,17 +60,17 @@ def _times(task: PlanRequest, paths: Points, middle_speed: float) -> Array:
     return np.concatenate([[0], seconds.cumsum()])
 
 
-def _facing(task: PlanRequest, index: int, places: Points) -> Array:
-    """Along its way; and while it waits, the way that it will go next."""
-    moves = np.diff(places, append=places[-1])
-    moving = np.flatnonzero(np.abs(moves) > _MOVING * task.pace.fastest * task.dt)
+def _facing(request: PlanRequest, index: int, positions: Points) -> Array:
+    """A robot's headings: along its path, and while it waits, in the direction of its next move."""
+    moves = np.diff(positions, append=positions[-1])
+    moving = np.flatnonzero(np.abs(moves) > _MOVING * request.limits.fastest * request.dt)
     headings = np.angle(moves[moving])
     if not len(moving):
-        return np.full(len(places), task.headings[index])
-    facing = task.headings[index]
+        return np.full(len(positions), request.headings[index])
+    facing = request.headings[index]
     for drive in np.split(np.arange(len(moving)), np.flatnonzero(np.abs(wrap(np.diff(headings))) > _CUSP) + 1):
         short = np.abs(moves[moving[drive]]).sum() < _LONGEST_REVERSE
-        if task.reverses[index] and short and abs(wrap(float(headings[drive[0]] - facing))) > pi / 2:
+        if request.reverses[index] and short and abs(wrap(float(headings[drive[0]] - facing))) > pi / 2:
             headings[drive] += pi
         facing = headings[drive[-1]]
-    return np.asarray(headings[np.searchsorted(moving, np.arange(len(places))).clip(max=len(moving) - 1)])
+    return np.asarray(headings[np.searchsorted(moving, np.arange(len(positions))).clip(max=len(moving) - 1)])

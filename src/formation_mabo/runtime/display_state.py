@@ -22,11 +22,11 @@ _DECIMALS = 2
 
 def thinned(trajectory: Trajectory) -> Paths:
     """Evenly spaced along the path, with both ends."""
-    places = trajectory.places
-    distance = np.r_[0.0, np.abs(np.diff(places, axis=0)).max(axis=1).cumsum()]
-    count = max(min(int(distance[-1] / _SPACING), _MOST_POINTS // places.shape[1] - 1), 1)
+    positions = trajectory.positions
+    distance = np.r_[0.0, np.abs(np.diff(positions, axis=0)).max(axis=1).cumsum()]
+    count = max(min(int(distance[-1] / _SPACING), _MOST_POINTS // positions.shape[1] - 1), 1)
     steps = np.searchsorted(distance, np.linspace(0.0, distance[-1], count, endpoint=False))
-    return Paths(places=rows_of(places[[*steps, -1]]).round(_DECIMALS).tolist())
+    return Paths(places=rows_of(positions[[*steps, -1]]).round(_DECIMALS).tolist())
 
 
 class DisplayState:

@@ -1,1 +1,1 @@
-"""The guard's and the operator's decisions, and the notes between them. No solver, no ROS, no clock."""
+"""The operator's decisions, and its messages to and from the guards. It uses no solver, no ROS and no clock."""

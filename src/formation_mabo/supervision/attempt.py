@@ -50,14 +50,14 @@ class Attempt:
         """Of the latest steps that were taken."""
         self.complete = False
         self.unrecorded = 0
-        self._ways = np.zeros(len(self._names))
+        self._distances = np.zeros(len(self._names))
 
     @property
-    def longest_way(self) -> float:
-        return float(self._ways.max())
+    def longest_distance(self) -> float:
+        return float(self._distances.max())
 
     @property
-    def too_patchy(self) -> bool:
+    def too_incomplete(self) -> bool:
         return self.unrecorded > _MOST_UNRECORDED * self.recording.step * len(self._names) + 1
 
     def collect(self, origin: float, now: float, driving: Collection[str], poses: Mapping[str, Pose]) -> None:
@@ -75,7 +75,7 @@ class Attempt:
             before = self.last_rows
             self.last_rows = self.records.take(recording.step, substitutes)
             if before:
-                self._ways += np.linalg.norm((self.last_rows.states - before.states)[:, :2], axis=1)
+                self._distances += np.linalg.norm((self.last_rows.states - before.states)[:, :2], axis=1)
             # The step after the last gives only the final states.
             self.complete = recording.done
             if not self.complete:

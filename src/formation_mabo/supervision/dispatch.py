@@ -50,7 +50,7 @@ class Dispatch:
             return {}
         roster, time = self._roster, now - departure.origin
         interventions = self._switches.model_dump(exclude={"armed"})
-        roster.survey()
+        roster.update_neighbours()
         setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._navigation.setpoints(time), strict=True))
         orders = {}
         for name in names:

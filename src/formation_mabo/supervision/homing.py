@@ -42,7 +42,7 @@ class Homing:
         self._home_since = inf
 
     def over(self, poses: Mapping[str, Pose], now: float, under_way: bool) -> bool:
-        """While they are `under_way` on a planned route, time is never up."""
+        """While they are `under_way` on a planned trajectory, time is never up."""
         if under_way:
             self._deadline = max(self._deadline, now + _TIME_TO_PARK)
         if away_from_start(self._mission, poses):
@@ -57,7 +57,9 @@ def bad_start(mission: Mission, poses: Mapping[str, Pose]) -> str:
     return f"{', '.join(away)} did not begin on the start" if away else ""
 
 
-class Errand(Enum):
+class Reset(Enum):
+    """How the robots get back on their starts before an episode."""
+
     NONE = auto()
     DRIVE_HOME = auto()
     PLACE = auto()
@@ -65,33 +67,33 @@ class Errand(Enum):
     PLACE_IF_SOMEONE_IS_THERE = auto()
 
 
-class Errands:
-    """What must happen before learning's next episode."""
+class ResetPolicy:
+    """Decides which reset comes before learning's next episode."""
 
     def __init__(self, mission: Mission) -> None:
         self._mission = mission
         self._home = False
         self._placed = True
         self.driven = 0.0
-        """The longest way of a robot since it was put on its mark, there and back, m."""
+        """The longest distance that a robot has driven since it was put on its start, there and back, m."""
 
-    def next(self, poses: Mapping[str, Pose]) -> Errand:
+    def next(self, poses: Mapping[str, Pose]) -> Reset:
         settings = self._mission.robots
         if settings.between_episodes == "confirm":
-            return Errand.NONE if self._placed else Errand.PLACE
+            return Reset.NONE if self._placed else Reset.PLACE
         if not self._home and away_from_start(self._mission, poses):
-            return Errand.DRIVE_HOME
+            return Reset.DRIVE_HOME
         if settings.localisation == "odometry" and self.driven > settings.drift_distance:
-            return Errand.PLACE_IF_SOMEONE_IS_THERE
-        return Errand.NONE
+            return Reset.PLACE_IF_SOMEONE_IS_THERE
+        return Reset.NONE
 
-    def set_off(self) -> None:
+    def on_episode_start(self) -> None:
         self._home = False
         self._placed = False
 
-    def came_home(self) -> None:
+    def on_homed(self) -> None:
         self._home = True
 
-    def placed(self) -> None:
+    def on_placed(self) -> None:
         self._placed = True
         self.driven = 0.0

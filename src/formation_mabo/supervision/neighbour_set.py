@@ -11,14 +11,14 @@ from formation_mabo.scenario.schema import Mission
 
 LIDAR_SIGHT = 1.5
 """Metres. A robot must know of all others that its lidar may report."""
-_NOTICE = 1.0
-"""Seconds that it may take to hear from a robot that has come into range."""
+_DISCOVERY_TIME = 1.0
+"""Seconds that it may take to get a message from a robot that has come into range."""
 _RELAYING = 0.5
-"""Seconds that it may take until a guard hears of that robot from the operator."""
-_PARTING = 1.15
+"""Seconds that it may take until a guard learns of that robot from the operator."""
+_HYSTERESIS = 1.15
 """Robots stay in touch until they are this many times the range apart, so that links do not come and go."""
 _NEVER_SCREENED = 5
-"""A robot's nearest, which are as many as a plan has walls. Only they can screen others."""
+"""A robot's nearest, which are as many as the NMPC has half-plane constraints for. Only they can screen others."""
 _SCREENS, _UNCOVERS = -0.3, -0.1
 """A robot screens two others if it sees them in nearly opposite directions. These are cosines of that angle, at which
 screening begins and ends."""
@@ -34,9 +34,9 @@ class NeighbourSets:
         braking = safety.stop_gap + closing * (max(safety.braking_time, safety.link_timeout) + _RELAYING)
         slowing = speeds**2 / (2 * np.array([base.acceleration for base in bases]))
         braking += slowing[:, None] + slowing
-        self._close = touching + np.maximum(braking, safety.clearance + closing * _NOTICE)
+        self._close = touching + np.maximum(braking, safety.clearance + closing * _DISCOVERY_TIME)
         """Within this, nothing screens."""
-        meeting = safety.clearance + closing * (mission.controller.horizon * mission.dt + _NOTICE)
+        meeting = safety.clearance + closing * (mission.controller.horizon * mission.dt + _DISCOVERY_TIME)
         self._ranges = np.maximum(touching + np.maximum(meeting, LIDAR_SIGHT), self._close)
         if not avoids_collisions(mission):
             self._ranges[:] = 0
@@ -48,30 +48,30 @@ class NeighbourSets:
         """In range, so that a lidar may see them, but not near."""
 
     def update(self, poses: Array) -> None:
-        """(robot, pose); NaN for one whose place is unknown."""
-        places = points_of(poses)
-        distances = np.abs(places[:, None] - places)
-        in_range = distances < np.where(self._near | self._screened, _PARTING, 1.0) * self._ranges
-        screened = in_range & (distances > np.where(self._near, _PARTING, 1.0) * self._close)
-        screened &= self._behind_nearer_ones(places, np.where(in_range, distances, np.inf), screened)
+        """(robot, pose); NaN for one whose position is unknown."""
+        positions = points_of(poses)
+        distances = np.abs(positions[:, None] - positions)
+        in_range = distances < np.where(self._near | self._screened, _HYSTERESIS, 1.0) * self._ranges
+        screened = in_range & (distances > np.where(self._near, _HYSTERESIS, 1.0) * self._close)
+        screened &= self._behind_nearer_ones(positions, np.where(in_range, distances, np.inf), screened)
         near = in_range & ~screened
         for index in np.flatnonzero(((near != self._near) | (screened != self._screened)).any(axis=1)):
             self.near[self._names[index]] = self._names[near[index]].tolist()
             self.screened[self._names[index]] = self._names[screened[index]].tolist()
         self._near, self._screened = near, screened
 
-    def _behind_nearer_ones(self, places: Points, distances: Array, candidates: Mask) -> Mask:
+    def _behind_nearer_ones(self, positions: Points, distances: Array, candidates: Mask) -> Mask:
         """Pairs that are so for both robots. `distances` are infinite out of range."""
         behind = np.zeros_like(candidates)
-        if len(places) <= _NEVER_SCREENED + 1:
+        if len(positions) <= _NEVER_SCREENED + 1:
             return behind
         nearest = np.argpartition(distances, _NEVER_SCREENED - 1, axis=1)[:, :_NEVER_SCREENED]
         farthest_of_those = np.take_along_axis(distances, nearest, axis=1).max(axis=1, keepdims=True)
         robot, other = np.nonzero(
-            candidates & (distances > np.where(self._screened, 1.0, _PARTING) * farthest_of_those)
+            candidates & (distances > np.where(self._screened, 1.0, _HYSTERESIS) * farthest_of_those)
         )
-        between = places[nearest[robot]]
-        angles = np.angle((places[robot, None] - between) * (places[other, None] - between).conj())
+        between = positions[nearest[robot]]
+        angles = np.angle((positions[robot, None] - between) * (positions[other, None] - between).conj())
         limits = np.where(self._screened[robot, other], _UNCOVERS, _SCREENS)
         behind[robot, other] = np.cos(angles).min(axis=1) < limits
         both: Mask = behind & behind.T

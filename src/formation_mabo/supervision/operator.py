@@ -1,4 +1,4 @@
-"""The fleet's operator: it arms, waits, homes, runs, pauses, spoils and readmits, and alone decides the orders.
+"""The fleet's operator: it arms, waits, homes, runs, pauses and repeats episodes, and alone decides the orders.
 
 Messages go in through `on_status`, `on_record` and the services' methods. `tick` moves it from state to
 state; docs/architecture.md draws them.
@@ -21,7 +21,7 @@ from formation_mabo.navigation.status import Progress
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.attempt import Attempt, Recording
 from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
-from formation_mabo.supervision.homing import SLACK, Errand, Errands, Homing, away_from_start
+from formation_mabo.supervision.homing import SLACK, Homing, Reset, ResetPolicy, away_from_start
 from formation_mabo.supervision.navigator_mux import NavigatorMux
 from formation_mabo.supervision.orders import Orders, Phase, Status
 from formation_mabo.supervision.records import Record
@@ -33,7 +33,7 @@ ATTEMPTS = 5
 _STEADY = 0.5
 """Seconds without a fault before the fleet sets off."""
 _COUNTDOWN = 0.6
-"""Seconds from the order to set off until the first step, so that all hear it in time."""
+"""Seconds from the order to set off until the first step, so that all receive it in time."""
 
 T = TypeVar("T")
 
@@ -42,7 +42,7 @@ class State(Enum):
     IDLE = auto()
     """Between episodes."""
     WAITING = auto()
-    """Until every robot is well, and the fleet is armed. A paused run waits here too."""
+    """Until every robot is healthy, and the fleet is armed. A paused run waits here too."""
     CONFIGURING = auto()
     """Until every controller has its parameters."""
     PLACING = auto()
@@ -58,9 +58,9 @@ class Instant(NamedTuple):
     now: float
     """The robots' time, s."""
     real: float
-    """Real time, for patience with processes, s."""
+    """Real time, for timeouts on other processes, s."""
     paused: bool = False
-    """Whether a simulator stands."""
+    """Whether a simulator is paused."""
 
 
 class Operator:
@@ -90,11 +90,11 @@ class Operator:
         self._homing: Homing | None = None
         self._episode = 0
         self._attempts = 0
-        self._errands = Errands(mission)
-        self.errand = Errand.NONE
+        self._reset_policy = ResetPolicy(mission)
+        self.reset = Reset.NONE
         """What the fleet is being configured for, before the episode itself."""
-        self._patient_since: float | None = None
-        self._well_since = inf
+        self._waiting_since: float | None = None
+        self._healthy_since = inf
         self._standstill = StandstillLog(services, mission.safety.link_timeout)
         self.has_news = True
         """Whether new orders should go out before their period is over."""
@@ -116,10 +116,10 @@ class Operator:
         self.roster.expect_steps(at.now, moving=self.state in _PHASES)
         if self.state is State.WAITING:
             self._wait(self.attempt, at)
-        elif trouble := self._trouble(at.now):
+        elif reason := self._stop_reason(at.now):
             faults = self.roster.faults(at.now)
             named = self.state is not State.CONFIGURING and not self.switches.halted
-            self._interrupt(self.attempt, trouble, at.now)
+            self._interrupt(self.attempt, reason, at.now)
             self._standstill.reset(named=faults if named else None)
         elif self.state is State.CONFIGURING:
             self._configure(self.attempt, at)
@@ -151,8 +151,8 @@ class Operator:
     def _enter(self, state: State) -> None:
         self.state = state
         self.has_news = True
-        self._patient_since = None
-        self._well_since = inf
+        self._waiting_since = None
+        self._healthy_since = inf
         self._standstill.reset()
         if state in (State.IDLE, State.WAITING, State.PLACING):
             self.roster.dismiss(*self.roster.robots)
@@ -164,30 +164,30 @@ class Operator:
             # Nobody is there to clear a latched fault, and the drive home does not depend on where it struck.
             self.switches.retries += 1
         self.notices += self._standstill.waiting(halted, self.switches.stopped, faults, at.now)
-        self._well_since = inf if faults or halted else min(self._well_since, at.now)
-        if at.now >= self._well_since + _STEADY:
+        self._healthy_since = inf if faults or halted else min(self._healthy_since, at.now)
+        if at.now >= self._healthy_since + _STEADY:
             self._enter(State.CONFIGURING)
-            self.errand = self._errands.next(self.roster.poses) if self._learning else Errand.NONE
+            self.reset = self._reset_policy.next(self.roster.poses) if self._learning else Reset.NONE
             for name in self.roster.robots:
                 self.roster.invite(name)
         elif self.switches.stopped or not faults:
-            self._patient_since = None
-        elif self._out_of_patience(at):
-            self._give_up(attempt, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
+            self._waiting_since = None
+        elif self._timed_out(at):
+            self._abort(attempt, f"{listed(faults)} (waited {self._mission.robots.timeout:g} s)")
 
     def _configure(self, attempt: Attempt, at: Instant) -> None:
         if awaited := self.roster.awaiting_parameters:
             self.notices += self._standstill.configuring(awaited, at.now)
-            if self._out_of_patience(at):
-                self._give_up(attempt, f"the controller of {', '.join(awaited)} did not take its parameters")
-        elif self.errand in (Errand.PLACE, Errand.PLACE_IF_SOMEONE_IS_THERE):
+            if self._timed_out(at):
+                self._abort(attempt, f"the controller of {', '.join(awaited)} did not take its parameters")
+        elif self.reset in (Reset.PLACE, Reset.PLACE_IF_SOMEONE_IS_THERE):
             self._enter(State.PLACING)
-            why = "" if self.errand is Errand.PLACE else f"Odometry has drifted over {self._errands.driven:.0f} m. "
+            why = "" if self.reset is Reset.PLACE else f"Odometry has drifted over {self._reset_policy.driven:.0f} m. "
             self.notices.append(f"{why}Put the robots on their starts, then call {self._services}/confirm.")
-        elif self.errand is Errand.DRIVE_HOME:
+        elif self.reset is Reset.DRIVE_HOME:
             self._homing = Homing(self._mission, self.roster.poses, at.now)
             self.navigation.select_homing()
-            self._set_off(State.HOMING, 0, at.now)
+            self._depart(State.HOMING, 0, at.now)
         else:
             self._start_run(attempt, at.now)
 
@@ -200,38 +200,38 @@ class Operator:
             why = self.navigation.navigator.navigation_status().shortfall or "is something in the way?"
             raise FormationError(f"{', '.join(lost)} did not get back to the start; {why}")
         # The candidate's parameters come only now: an untried controller might never find its mark.
-        self._errands.came_home()
+        self._reset_policy.on_homed()
         self._enter(State.WAITING)
 
     def _await_placing(self, at: Instant) -> None:
-        if self.errand is Errand.PLACE_IF_SOMEONE_IS_THERE and self._out_of_patience(at):
+        if self.reset is Reset.PLACE_IF_SOMEONE_IS_THERE and self._timed_out(at):
             self.notices.append("Nobody confirmed, so learning goes on; the robots may be off their marks unknowingly.")
-            self._errands.placed()
+            self._reset_policy.on_placed()
             self._enter(State.WAITING)
 
     def _start_run(self, attempt: Attempt, now: float) -> None:
         if attempt.recording.step:
             self.notices.append("The fleet goes on.")
-        self._errands.set_off()
+        self._reset_policy.on_episode_start()
         self.navigation.select_episode(attempt.recording.step)
-        self._set_off(State.RUNNING, attempt.recording.step, now)
+        self._depart(State.RUNNING, attempt.recording.step, now)
         attempt.records.expect(self._departure.epoch)
 
-    def _set_off(self, state: State, step: int, now: float) -> None:
+    def _depart(self, state: State, step: int, now: float) -> None:
         self._departure = Departure(self._departure.epoch + 1, step, now + _COUNTDOWN - step * self._mission.dt)
         self._enter(state)
 
     def _run(self, attempt: Attempt, now: float) -> None:
-        if self._goes_on_without_the_lost():
+        if self._continues_on_loss():
             self._drop_and_readmit(now)
         for notice in self.navigation.update_episode(self._next_step(now), attempt.recording):
             self.notices.append(f"{notice[0].upper()}{notice[1:]}.")
         attempt.collect(self._departure.origin, now, self.roster.admitted, self.roster.poses)
         if not attempt.complete:
             return
-        self._errands.driven += 2 * attempt.longest_way
-        if self._learning and attempt.too_patchy:
-            self._spoil(attempt, f"{attempt.unrecorded} of the robots' steps went unrecorded")
+        self._reset_policy.driven += 2 * attempt.longest_distance
+        if self._learning and attempt.too_incomplete:
+            self._discard(attempt, f"{attempt.unrecorded} of the robots' steps went unrecorded")
         else:
             out = {name: fault for name, fault in self.roster.faults(now).items() if name not in self.roster.admitted}
             attempt.recording.ended_early = attempt.recording.ended_early or listed(out)
@@ -239,13 +239,13 @@ class Operator:
 
     # When something goes wrong
 
-    def _trouble(self, now: float) -> str:
+    def _stop_reason(self, now: float) -> str:
         """Why the fleet cannot go on with what it is doing."""
         if self.state is State.PLACING:
             return ""
         faults = self.roster.faults(now)
-        some_are_well = len(faults) < len(self.roster.robots)
-        if self.state is State.RUNNING and self._goes_on_without_the_lost() and some_are_well:
+        some_are_healthy = len(faults) < len(self.roster.robots)
+        if self.state is State.RUNNING and self._continues_on_loss() and some_are_healthy:
             return self.switches.halted
         return self.switches.halted or listed(faults)
 
@@ -253,28 +253,28 @@ class Operator:
         if self.state is State.CONFIGURING:
             self._enter(State.WAITING)
         elif self._learning:
-            self._spoil(attempt, reason)
+            self._discard(attempt, reason)
         elif attempt.recording.done:
             self._enter(State.IDLE)
         else:
             # The reference waits too, so the fleet goes on from where it stopped.
             self.notices.append(f"The fleet stops: {reason}.")
             if halted := self.switches.halted:
-                self._note("", halted, now, fault=False)
+                self._record_event("", halted, now, fault=False)
             else:
                 for name, fault in self.roster.faults(now).items():
-                    self._note(name, fault.reason, now)
+                    self._record_event(name, fault.reason, now)
             self._enter(State.WAITING)
 
-    def _spoil(self, attempt: Attempt, reason: str) -> None:
-        """The episode says nothing about its parameters, so it is thrown away and repeated."""
+    def _discard(self, attempt: Attempt, reason: str) -> None:
+        """The episode says nothing about its parameters, so it is discarded and repeated."""
         if self._attempts == ATTEMPTS:
             self._enter(State.IDLE)
-            raise FormationError(f"episode {self._episode} was spoiled {ATTEMPTS} times in a row, last by: {reason}")
-        self.notices.append(f"Episode {self._episode} is spoiled, and will be repeated: {reason}.")
+            raise FormationError(f"episode {self._episode} was discarded {ATTEMPTS} times in a row, last for: {reason}")
+        self.notices.append(f"Episode {self._episode} is discarded, and will be repeated: {reason}.")
         self._attempts += 1
         attempt.recording.restart()
-        attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was spoiled by {reason}", fault=False))
+        attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was discarded for {reason}", fault=False))
         self.attempt = Attempt(self._mission, attempt.recording)
         self.navigation.begin(attempt.recording.endless)
         self._enter(State.WAITING)
@@ -285,29 +285,29 @@ class Operator:
             if name in faults:
                 if robot.admitted:
                     self.notices.append(f"The fleet goes on without {name}: {faults[name]}.")
-                    self._note(name, faults[name].reason, now)
+                    self._record_event(name, faults[name].reason, now)
                 self.has_news |= robot.admitted is not None
                 self.roster.dismiss(name)
             elif not (robot.admitted or robot.configuring):
                 self.roster.invite(name)
 
-    def _give_up(self, attempt: Attempt, reason: str) -> None:
+    def _abort(self, attempt: Attempt, reason: str) -> None:
         """A run that has begun keeps its steps."""
         self._enter(State.IDLE)
         if not attempt.recording.step:
             raise NodeLost(f"{reason}; try `formation-mabo check`")
         attempt.recording.ended_early = reason
 
-    def _note(self, agent: str, text: str, now: float, fault: bool = True) -> None:
+    def _record_event(self, agent: str, text: str, now: float, fault: bool = True) -> None:
         if self.attempt:
             self.attempt.recording.note(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
 
-    def _out_of_patience(self, at: Instant) -> bool:
-        if self._patient_since is None or at.paused:
-            self._patient_since = at.real
-        return at.real - self._patient_since > self._mission.robots.timeout
+    def _timed_out(self, at: Instant) -> bool:
+        if self._waiting_since is None or at.paused:
+            self._waiting_since = at.real
+        return at.real - self._waiting_since > self._mission.robots.timeout
 
-    def _goes_on_without_the_lost(self) -> bool:
+    def _continues_on_loss(self) -> bool:
         return not self._learning and self._mission.robots.on_loss == "continue"
 
     # From the robots
@@ -316,15 +316,15 @@ class Operator:
         last = self.roster.robots[name].statuses.note
         if not self.roster.receive(name, status, now):
             return
-        # A stop that a guard reports before it has heard of the latest release is the one that was released.
+        # A stop that a guard reports before it has received the latest release is the one that was released.
         if status.stopped and status.releases == self.switches.releases:
             self.stop()
         if self.state is State.RUNNING and status.blocked and not (last and last.blocked):
-            self._note(name, f"it stopped for {OBSTRUCTION}", now, fault=False)
+            self._record_event(name, f"it stopped for {OBSTRUCTION}", now, fault=False)
         if status.warning and not (last and last.warning == status.warning):
             self.notices.append(f"Warning: {name}: {status.warning}.")
             next_step_at = self._departure.origin + self._next_step(now) * self._mission.dt
-            self._note(name, status.warning, next_step_at, fault=False)
+            self._record_event(name, status.warning, next_step_at, fault=False)
 
     def on_record(self, name: str, record: Record) -> None:
         self.roster.on_step(name)
@@ -364,7 +364,7 @@ class Operator:
     def confirm(self) -> None:
         if self.state is State.PLACING:
             self.switches.placements += 1
-            self._errands.placed()
+            self._reset_policy.on_placed()
             self._enter(State.WAITING)
 
     def redirect(self, what: str, change: Callable[[FormationReference, T, float], None], value: T, now: float) -> None:

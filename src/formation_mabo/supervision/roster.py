@@ -73,7 +73,7 @@ class Roster:
         self._step_timeout = silence + _STEP_MARGIN + _FIRST_STEPS * mission.dt
         self._stepped: set[str] = set()
         self._neighbour_sets = NeighbourSets(mission)
-        self._surveyed: dict[str, Other] = {}
+        self._reported: dict[str, Other] = {}
         self._neighbours = neighbours_of(mission.graph, tuple(mission.agents))
 
     def receive(self, name: str, status: Status, now: float) -> bool:
@@ -135,21 +135,21 @@ class Roster:
         """NaN for a robot that has not said where it is."""
         return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
 
-    def survey(self) -> None:
-        """Before `others` and `screened`."""
+    def update_neighbours(self) -> None:
+        """Call it before `others` and `screened`."""
         poses = self.pose_rows()
         self._neighbour_sets.update(poses)
-        self._surveyed = {
+        self._reported = {
             name: Other(pose=pose, drives=robot.admitted is not None, stopping_distance=robot.stopping_distance)
             for (name, robot), pose in zip(self.robots.items(), poses.round(_DECIMALS).tolist(), strict=True)
             if robot.pose
         }
 
     def others(self, name: str) -> dict[str, Other]:
-        return {other: self._surveyed[other] for other in self._neighbour_sets.near[name]}
+        return {other: self._reported[other] for other in self._neighbour_sets.near[name]}
 
     def screened(self, name: str) -> dict[str, tuple[float, float]]:
-        return {other: self._surveyed[other].pose[:2] for other in self._neighbour_sets.screened[name]}
+        return {other: self._reported[other].pose[:2] for other in self._neighbour_sets.screened[name]}
 
     def absent_neighbours(self, name: str) -> list[str]:
         return [other for other in self._neighbours[name] if not self.robots[other].admitted]

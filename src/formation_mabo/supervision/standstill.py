@@ -5,7 +5,7 @@ from math import inf
 
 from formation_mabo.faults import Fault, Kind, listed
 
-_PATIENCE = 3.0
+_GRACE_PERIOD = 3.0
 """Seconds of waiting that are normal, as while nodes start. It is also the least time between two such lines."""
 
 
@@ -49,7 +49,7 @@ class StandstillLog:
 
     def _lasting(self, faults: Mapping[str, Fault], now: float) -> list[str]:
         self._quiet_since = min(self._quiet_since, now)
-        if _kinds(faults) <= self._named or now - self._quiet_since < _PATIENCE:
+        if _kinds(faults) <= self._named or now - self._quiet_since < _GRACE_PERIOD:
             return []
         self._named, self._quiet_since = _kinds(faults), now
         return [f"Waiting: {listed(faults)}."]

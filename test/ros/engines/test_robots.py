@@ -234,7 +234,7 @@ def test_frozen_motion_capture_is_named_in_the_log_the_diagnostics_and_check_and
         assert np.ptp(fleet.places(struck)[:, 1, 0]) < 0.2
 
 
-def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_path):
+def test_learning_drives_back_to_the_start_and_repeats_a_discarded_episode(tmp_path):
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=14, reference={"velocity": [0.08, 0.2]})
     data["agents"]["robot1"]["truth"] = {"input_gain": [0.5, 0.6]}
     with lab(
@@ -250,7 +250,7 @@ def test_learning_drives_back_to_the_start_and_repeats_a_spoiled_episode(tmp_pat
         fleet.under_way()
         fleet.bases.set("robot1", shift=2.0)
         assert fleet.finish() == 0
-        assert "Episode 0 is spoiled, and will be repeated: robot1: odometry jumped" in fleet.printed()
+        assert "Episode 0 is discarded, and will be repeated: robot1: odometry jumped" in fleet.printed()
     episodes = [np.load(file) for file in sorted((tmp_path / "out" / "episodes").iterdir())]
     assert [len(episode["commands"]) for episode in episodes] == [14, 14]
     assert np.abs(episodes[1]["states"][0, 0, :2]).max() < 0.06

@@ -25,7 +25,7 @@ from formation_mabo.runtime.nodes.truth import TruthLog
 from formation_mabo.runtime.parameters import ParameterClients, subscribe_to_tunables
 from formation_mabo.runtime.records import subscribe_to_records
 from formation_mabo.runtime.subscriptions import subscribe_to_emergency_stop
-from formation_mabo.supervision.homing import Errand
+from formation_mabo.supervision.homing import Reset
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
 
@@ -120,7 +120,7 @@ class OperatorNode:
         if operator.state is State.IDLE:
             return
         operator.tick(Instant(clock.now(), clock.real(), paused=clock.started and clock.stands))
-        self._configure(self._proven if operator.errand is Errand.DRIVE_HOME else self._candidate)
+        self._configure(self._proven if operator.reset is Reset.DRIVE_HOME else self._candidate)
         if operator.has_news:
             self._announce()
 
