@@ -1,0 +1,63 @@
+"""The navigator's transitions, with robots that are always on their targets."""
+
+from concurrent.futures import Future
+
+import numpy as np
+from fleets import robots_at, scenario
+
+from formation_mabo.geometry import Velocity
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.navigator import Navigator, NavigatorState
+from formation_mabo.navigation.status import Progress
+from formation_mabo.planning.planner import plan
+
+MISSION = scenario(robots_at([(0, 0, 0)], [(0, 0)], safety={"obstacles": [[1.0, 0.0, 0.2]]})).mission
+
+
+def drive(navigator, start, end):
+    """The states in the order of their appearance."""
+    states = [navigator.state]
+    for time in np.arange(start, end, MISSION.dt):
+        navigator.update(time, navigator.targets(time)[:, :3])
+        if navigator.state is not states[-1]:
+            states.append(navigator.state)
+    return [state.name for state in states]
+
+
+def test_goal_behind_an_obstacle_is_planned_followed_and_reached():
+    jobs = []
+
+    def slow_planner(request):
+        jobs.append((request, Future()))
+        return jobs[-1][1]
+
+    navigator = Navigator(MISSION, FormationReference(MISSION), slow_planner)
+    navigator.redirect(FormationReference.go_to, (2.0, 0.0, 0.0), 0.0)
+    assert drive(navigator, 0, 1) == ["VALIDATING", "PLANNING"]
+    navigator.set_map(navigator.space)
+    jobs[0][1].set_result(plan(jobs[0][0]))
+    assert drive(navigator, 1, 2) == ["OUTDATED", "PLANNING"]
+    jobs[1][1].set_result(plan(jobs[1][0]))
+    assert drive(navigator, 2, 40) == ["PLANNING", "FOLLOWING", "TRACKING"]
+    assert navigator.progress is Progress.THERE and len(jobs) == 2
+
+
+def test_fleet_waits_short_of_a_blocked_goal_until_the_map_frees_it():
+    navigator = Navigator(MISSION, FormationReference(MISSION))
+    navigator.redirect(FormationReference.go_to, (1.0, 0.0, 0.0), 0.0)
+    assert drive(navigator, 0, 15) == ["VALIDATING", "FOLLOWING", "WAITING"]
+    assert navigator.progress is Progress.BLOCKED and len(navigator.notices) == 1
+    navigator.set_map(FreeSpace())
+    assert drive(navigator, 15, 30) == ["OUTDATED", "FOLLOWING", "TRACKING"]
+    assert navigator.progress is Progress.THERE
+
+
+def test_steered_formation_stays_stopped_until_the_next_command():
+    navigator = Navigator(MISSION, FormationReference(MISSION))
+    navigator.redirect(FormationReference.steer, Velocity(0.1, 0.0), 0.0)
+    assert drive(navigator, 0, 15) == ["TRACKING", "STOPPED"]
+    navigator.invalidate()
+    assert drive(navigator, 15, 16) == ["VALIDATING", "STOPPED"]
+    navigator.redirect(FormationReference.steer, Velocity(-0.1, 0.0), 16.0)
+    assert navigator.state is NavigatorState.TRACKING
