@@ -73,18 +73,18 @@ class OptunaGp(_Peer):
 class _AfterFit(Mabo):
     """Our fit, and our calibration move; then something else takes the place of the GPs and their consensus."""
 
-    def _propose_rehearsed(self, view, rehearsals, base, free, memo, random):
-        return Proposal(self.next_candidate(rehearsals, base, free, random), "search", memo)
+    def _propose_with_rollouts(self, posterior, rollouts, base, free, memo, random):
+        return Proposal(self.next_candidate(rollouts, base, free, random), "search", memo)
 
 
-class RehearsalAlone(_AfterFit):
+class RolloutsAlone(_AfterFit):
     """Believes the simulator: real episodes serve only to fit it."""
 
-    def next_candidate(self, rehearsals, base, free, random):
+    def next_candidate(self, rollouts, base, free, random):
         searches = [seen.proposal.parameters for seen in self.history if seen.proposal.kind == "search"]
         if searches:
             base = self.space.decode(np.where(free, self.space.encode(searches[-1]), self.space.encode(base)), base)
-        return rehearsals.search(base, free, lambda point: np.ones(len(base)), len(searches), random)[0]
+        return rollouts.search(base, free, lambda point: np.ones(len(base)), len(searches), random)[0]
 
     def recommend(self):
         return len(self.history) - 1
@@ -93,7 +93,7 @@ class RehearsalAlone(_AfterFit):
 class OptunaAfterFit(_AfterFit):
     """Optuna's GP sampler on the real episodes since the fit. It starts modelling after two, not its usual ten."""
 
-    def next_candidate(self, rehearsals, base, free, random):
+    def next_candidate(self, rollouts, base, free, random):
         import optuna
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)

@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 from fleets import random_fleet, scenario, shape_error, shipped, worn_fleet
 from limits import FRESH_SEEDS, episodes_of, given_true_models, learned, limit, true_cost
-from peers import OptunaAfterFit, RehearsalAlone, cma_search
+from peers import OptunaAfterFit, RolloutsAlone, cma_search
 
 from formation_mabo.scenario.template import new_scenario
 
@@ -116,7 +116,7 @@ def physics():
     case = scenario(data | {"objective": shipped("parking")["objective"], "robots": {"localisation": "mocap"}})
     rivals = {
         "the fit alone": {"method": "identify"},
-        "the fit with rehearsal": {"learner": lambda job: RehearsalAlone(job.space, job.seed)},
+        "the fit with rehearsal": {"learner": lambda job: RolloutsAlone(job.space, job.seed)},
         "the whole learner": {},
         "Optuna's GP sampler after the fit": {"learner": lambda job: OptunaAfterFit(job.space, job.seed)},
     }

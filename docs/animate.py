@@ -36,7 +36,7 @@ def frames(fleet: Fleet, episode: Episode) -> list[Image.Image]:
     figure = Figure(figsize=(WIDTH, WIDTH * up / across), dpi=100)
     canvas = FigureCanvasAgg(figure)
     panel = figure.add_axes((0, 0, 1, 1))
-    actual, target = figures.places(fleet, episode)
+    actual, target = figures.positions(fleet, episode)
     arrival = np.flatnonzero(np.abs(actual - actual[-1]).max(axis=(1, 2)) > 0.02)[-1]
     stride = round(SPEED_UP * FRAME / 1000 / fleet.mission.dt)
     images = []

@@ -12,9 +12,9 @@ from tqdm import tqdm
 from formation_mabo.campaign.episode import Engine, Episode, Recorder
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.loop import learn_episodes, outcome_of
+from formation_mabo.campaign.model_simulator import ModelSimulator
 from formation_mabo.campaign.outcome import collisions, measure
 from formation_mabo.campaign.recommendation import recommend, standing_recommendation
-from formation_mabo.campaign.rehearsal import LocalSimulator
 from formation_mabo.campaign.storage.parameter_file import completed, write_best
 from formation_mabo.campaign.storage.tables import summarise, write_episodes, write_json, write_trajectory
 from formation_mabo.campaign.wording import collision
@@ -59,12 +59,12 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
             episode = engine.run(0, job.start, recorder)
         except (KeyboardInterrupt, FormationError) as error:
             interrupted = isinstance(error, KeyboardInterrupt)
-            as_meant = stays and interrupted
-            if partial := recorder.salvage("" if as_meant else str(error) or _INTERRUPTED):
+            intended = stays and interrupted
+            if partial := recorder.salvage("" if intended else str(error) or _INTERRUPTED):
                 report = job.options.report and interrupted
                 if report:
                     _log.warning(_WRITING)
-                _write_results(job, {"This run": partial}, {"finished": as_meant}, None, report)
+                _write_results(job, {"This run": partial}, {"finished": intended}, None, report)
             elif interrupted:
                 _log.warning("The run was stopped before it had recorded a step, so it has no summary or report.")
             raise
@@ -77,7 +77,7 @@ def _run(job: Job, engine: Engine, progress: bool) -> None:
 def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
     folder = job.folder
     history = learner.history
-    learner.simulator = LocalSimulator(job.fleet, progress, engine.poll)
+    learner.simulator = ModelSimulator(job.fleet, progress, engine.poll)
     events: list[dict[str, Any]] = []
     for proposal, episode in folder.episodes():
         events += _numbered_events(len(history), episode)
@@ -94,7 +94,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         write_best(folder.path, parameters, job.fleet, job.scenario.name, keep=best == standing)
         facts: dict[str, Any] = {"method": job.options.method, "episodes": len(history), "finished": finished}
         facts |= {"best_episode": best, "untuned_cost": history[0].cost}
-        facts |= {"gain": _claim(job, learner, best)}
+        facts |= {"gain": _gain_interval(job, learner, best)}
         episodes = {"Before learning": folder.load(0)[1], "After learning": folder.load(best)[1]}
         before = measure(job.fleet, episodes["Before learning"])
         collided = [i for i in range(len(history)) if collision(collisions(job.fleet, folder.load(i)[1]))]
@@ -107,18 +107,18 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
             folder.store(len(history), proposal, episode)
             events += _numbered_events(len(history), episode)
             write_episodes(folder.path / "episodes.csv", job.fleet, [*history, outcome_of(proposal, episode)])
-            note = f"cost {episode.cost:.5g} ({episode.ended_early or episode.flaw or proposal.kind})"
-            bar.set_postfix_str(note, refresh=False)
+            status = f"cost {episode.cost:.5g} ({episode.ended_early or episode.flaw or proposal.kind})"
+            bar.set_postfix_str(status, refresh=False)
             bar.update()
             if progress and bar.disable:
                 done = f"{len(history) + 1} of {job.episodes} done"
-                print(f"episode {len(history)} ({done}): {note}", file=sys.stderr, flush=True)
+                print(f"episode {len(history)} ({done}): {status}", file=sys.stderr, flush=True)
         bar.close()
         if history:
             conclude(finished=True, report=job.options.report)
     except BaseException as error:
         bar.close()
-        # The finished episodes still give a recommendation, but nobody wants to wait for fits and rehearsals.
+        # The finished episodes still give a recommendation, but nobody wants to wait for fits and rollouts.
         learner.simulator = None
         report = job.options.report and isinstance(error, KeyboardInterrupt)
         if history:
@@ -128,7 +128,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         raise
 
 
-def _claim(job: Job, learner: Learner, best: int) -> dict[str, Any]:
+def _gain_interval(job: Job, learner: Learner, best: int) -> dict[str, Any]:
     """The range of the gain, as shares of the untuned cost; or why none can be given."""
     untuned, chosen = learner.history[0], learner.history[best]
     if learner.baseline:
@@ -139,10 +139,10 @@ def _claim(job: Job, learner: Learner, best: int) -> dict[str, Any]:
     if best == 0 or (simulated and not varies(job.scenario, job.options.physics)):
         exact = 1 - chosen.cost / untuned.cost if untuned.cost else 0.0
         return {"low": exact, "high": exact}
-    rehearsals = learner.rehearsals()
-    if rehearsals is None:
+    rollouts = learner.rollouts()
+    if rollouts is None:
         return {"unknown": "the noise could not be measured"}
-    return gain_range(learner, best, rehearsals)._asdict()
+    return gain_range(learner, best, rollouts)._asdict()
 
 
 def _numbered_events(index: int, episode: Episode) -> list[dict[str, Any]]:
@@ -172,7 +172,7 @@ def _write_results(
 
         write_report(path, job.fleet, summary, episodes, learner)
 
-    def note(failure: str) -> None:
+    def record_failure(failure: str) -> None:
         try:
             write_json(path / "summary.json", summary | {"report_error": failure})
         except OSError:
@@ -183,7 +183,7 @@ def _write_results(
         if not report:
             discard_report(path)
         elif failure := attempt_report(path, draw):
-            note(failure)
+            record_failure(failure)
     except KeyboardInterrupt:
-        note(_INTERRUPTED)
+        record_failure(_INTERRUPTED)
         raise

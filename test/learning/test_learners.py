@@ -6,8 +6,8 @@ from fleets import shipped
 from scipy.optimize import minimize
 from support import fleet_of
 
-from formation_mabo.learning.bayes.beliefs import Beliefs
-from formation_mabo.learning.bayes.consensus import Share, agree
+from formation_mabo.learning.bayes.consensus import LocalObjective, minimise_sum
+from formation_mabo.learning.bayes.cost_models import CostModels
 from formation_mabo.learning.bayes.surrogate import Surrogate
 from formation_mabo.learning.methods import LEARNERS
 from formation_mabo.learning.space import SearchSpace
@@ -131,8 +131,8 @@ def test_paper_applies_each_agents_own_block_and_updates_its_multipliers_by_the_
 def test_an_agents_gp_sees_only_its_neighbourhood():
     fleet = fleet_of(shipped("triangle", graph=[["robot1", "robot2"], ["robot2", "robot3"]]))
     space = SearchSpace(fleet, ["cost"], fleet.defaults())
-    beliefs = Beliefs(space, space.encode(space.start)[None], np.ones((1, 3)), None, True)
-    assert {space.axes[index][0] for index in beliefs.seen[0]} == {"robot1", "robot2"}
+    models = CostModels(space, space.encode(space.start)[None], np.ones((1, 3)), None, True)
+    assert {space.axes[index][0] for index in models.coordinates[0]} == {"robot1", "robot2"}
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -159,8 +159,8 @@ def test_consensus_over_a_ring_finds_the_minimum_of_the_sum(seed):
         def quadratic(rows, form=root.T @ root, target=target):
             return np.einsum("ki,ij,kj->k", rows - target, form, rows - target), 2 * (rows - target) @ form
 
-        shares.append(Share(np.arange(agent - 1, agent + 2) % 6, quadratic))
+        shares.append(LocalObjective(np.arange(agent - 1, agent + 2) % 6, quadratic))
     central = minimize(lambda x: sum(f(x[None, held])[0][0] for held, f in shares), np.zeros(6), bounds=[(-1, 1)] * 6)
-    points, values = agree(shares, random.uniform(-1, 1, (2, 6)), iterations=2000, tolerance=1e-8)
+    points, values = minimise_sum(shares, random.uniform(-1, 1, (2, 6)), iterations=2000, tolerance=1e-8)
     assert points == pytest.approx(np.tile(central.x, (2, 1)), abs=1e-3)
     assert values == pytest.approx(central.fun)

@@ -22,7 +22,7 @@ from formation_mabo.supervision.homing import bad_start
 from formation_mabo.supervision.records import Effort, Rows
 
 _ROUNDING = 1e-6
-_ONE_EVENT = 5.0
+_EVENT_DEBOUNCE = 5.0
 """Seconds."""
 _MOST_EVENTS = 1000
 _MOST_LATE = 0.05
@@ -60,7 +60,7 @@ class Episode:
     earlier_overlaps: tuple[Overlap, ...] = ()
     """In the steps that were dropped, by the measured states."""
     parameter_changes: tuple[ParameterChange, ...] = ()
-    """That people made to the parameters with which it was started."""
+    """Changes that a person made to the parameters while it ran."""
 
     @property
     def cost(self) -> float:
@@ -103,7 +103,7 @@ class Recorder:
         self._ceiling = ceiling
         self._on_step = on_step
         self.last_step: int | None = None
-        """Of a calibration move, which is shorter than the task."""
+        """The last step of a calibration move, which is shorter than the task."""
         self.amend: Callable[[Episode], Episode] = lambda episode: episode
         """Adds what only the engine knows, to a broken-off episode too."""
         self._steps = steps = fleet.mission.steps
@@ -125,14 +125,14 @@ class Recorder:
         self._first_step = 0
         self._earlier_overlaps: list[Overlap] = []
         self._setpoints: dict[int, Array] = {}
-        """For steps that are still to be added."""
+        """Targets of the steps that are still to be added."""
         self._targets: Array | None = None
         self.navigation_status: NavigationStatus | None = None
 
     def note(self, event: Event) -> None:
-        """The same thing again within a moment is the same event."""
+        """Records an event, unless it repeats one of the last few seconds."""
         same = (e for e in self._events[::-1] if (e.agent, e.text) == (event.agent, event.text))
-        if event.time - next((e.time for e in same), -np.inf) > _ONE_EVENT:
+        if event.time - next((e.time for e in same), -np.inf) > _EVENT_DEBOUNCE:
             self._events = [*self._events[1 - _MOST_EVENTS :], event]
 
     def add_simulated(self, rows: Rows, account: Account | None) -> None:
@@ -165,13 +165,13 @@ class Recorder:
         self._commands[row] = rows.commands
         self._efforts[row] = rows.efforts
         self._stages[row] = self.score.stage(rows.states, rows.commands, self._frame(row))
-        self._budget -= self._sure_cost(row)
+        self._budget -= self._cost_lower_bound(row)
         self.step += 1
         self._on_step()
         self.ended_early = self._reason_to_end(row)
 
     def salvage(self, reason: str) -> Episode | None:
-        """What there is of a broken-off episode. Its last step serves as the final state."""
+        """The recorded part of an interrupted episode. Its last step serves as the final state."""
         if self.step - self._first_step < 2:
             return None
         self.step -= 1
@@ -201,16 +201,16 @@ class Recorder:
 
     def _frame(self, row: int) -> Array:
         """The formation's pose; or once the run has left the scenario's reference, each robot's own target."""
-        aimed = self._setpoints.get(self._first_step + row)
+        setpoints = self._setpoints.get(self._first_step + row)
         self._setpoints.pop(self._first_step + row - 2, None)
         if self._targets is None:
-            if aimed is None:
+            if setpoints is None:
                 return np.asarray(self._frames[row])
             slots = np.array([member.settings.slot for member in self.fleet.members.values()])
-            self._targets = np.empty((self._steps + 1, *aimed.shape))
+            self._targets = np.empty((self._steps + 1, *setpoints.shape))
             for earlier, frame in enumerate(self._frames[:row]):
                 self._targets[earlier] = np.c_[slot_places(frame, slots), np.full(len(slots), frame[2]), slots]
-        self._targets[row] = self._targets[row - 1] if aimed is None else aimed
+        self._targets[row] = self._targets[row - 1] if setpoints is None else setpoints
         return self._targets[row, :, :3]
 
     def _drop_older_half(self) -> None:
@@ -237,9 +237,11 @@ class Recorder:
 
         last = self.score.stage(self._states[taken], self._commands[taken - 1], last_frame)
         errors = filled(np.concatenate([self._stages[:taken, :, ERROR], last[None, :, ERROR]]))
-        return judged(fleet, fleet.objective, filled(self._states[: taken + 1]), filled(self._commands[:taken]), errors)
+        return objective_costs(
+            fleet, fleet.objective, filled(self._states[: taken + 1]), filled(self._commands[:taken]), errors
+        )
 
-    def _sure_cost(self, step: int) -> float:
+    def _cost_lower_bound(self, step: int) -> float:
         """What this step adds to the episode's cost, times the steps, whatever follows."""
         weights = self.fleet.mission.objective
         if self.fleet.objective is None:
@@ -268,7 +270,7 @@ class Recorder:
 
 
 def with_changes(episode: Episode, changes: Sequence[ParameterChange]) -> Episode:
-    """Its cost then says nothing about the parameters with which it was started."""
+    """Marks an episode whose parameters were changed, since its cost says nothing about the initial ones."""
     if not changes:
         return episode
     flaw = f"{changes[0].name} of {changes[0].agent} was changed while it ran"
@@ -284,7 +286,7 @@ def flaw_of(fleet: Fleet, episode: Episode) -> str:
     return bad_start(fleet.mission, starts)
 
 
-def judged(fleet: Fleet, objective: Objective, states: Array, commands: Array, errors: Array) -> Array:
+def objective_costs(fleet: Fleet, objective: Objective, states: Array, commands: Array, errors: Array) -> Array:
     """Each agent's cost by the user's objective. The arrays run over step, then agent."""
     errors_of = dict(zip(fleet.names, errors.swapaxes(0, 1), strict=True))
     costs = []

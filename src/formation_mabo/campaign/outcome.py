@@ -49,27 +49,27 @@ def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
 
 
 def collisions(fleet: Fleet, episode: Episode) -> dict[str, Any]:
-    """By the true places, where those are known."""
+    """By the true positions, where those are known."""
     states = episode.states if episode.true_states is None else episode.true_states
     found = deepest([*episode.earlier_overlaps, *overlaps(fleet, states[:, :, :2], episode.first_step)])
     return {"overlaps": [overlap._asdict() for overlap in found], "contacts": _contacts(fleet, episode)}
 
 
-def least_gap(fleet: Fleet, places: Array, first_step: int = 0) -> Gap | None:
-    """Between footprints, and from those to all that stands on the floor. `places` runs over step, agent, x and y."""
-    safety, points = fleet.mission.safety, points_of(places)
+def least_gap(fleet: Fleet, positions: Array, first_step: int = 0) -> Gap | None:
+    """The least gap between two footprints, or a footprint and an obstacle. `positions` is (step, agent, x and y)."""
+    safety, points = fleet.mission.safety, points_of(positions)
     radii = np.array([member.base.radius for member in fleet.members.values()])
-    # The arena's edge is a line on the floor, not a thing.
-    things = FreeSpace(safety.obstacles, safety.polygons, occupancy=safety.occupancy)
-    from_things = things.distances(points) - radii
+    # The arena's edge is a line on the floor, not an obstacle.
+    obstacles = FreeSpace(safety.obstacles, safety.polygons, occupancy=safety.occupancy)
+    from_obstacles = obstacles.distances(points) - radii
     least = None
     for step, robots in enumerate(points):
-        gaps = np.c_[np.abs(robots[:, None] - robots) - radii[:, None] - radii, from_things[step]]
+        gaps = np.c_[np.abs(robots[:, None] - robots) - radii[:, None] - radii, from_obstacles[step]]
         gaps[np.isnan(gaps)] = np.inf
         np.fill_diagonal(gaps, np.inf)
         i, j = divmod(int(gaps.argmin()), len(radii) + 1)
         if gaps[i, j] < (least.distance if least else np.inf):
-            other = fleet.names[j] if j < len(radii) else things.nearest_thing(robots[i])
+            other = fleet.names[j] if j < len(radii) else obstacles.nearest_thing(robots[i])
             least = Gap(float(gaps[i, j]), (first_step + step) * fleet.mission.dt, fleet.names[i], other)
     return least
 
@@ -105,9 +105,9 @@ def _figures(fleet: Fleet, score: Score, episode: Episode, states: Array) -> dic
 def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tuple[Array, Array]:
     """From the shape in every row of `states`, and from the goals in the last."""
     if episode.targets is not None:
-        places = states[:, :, :2]
+        positions = states[:, :, :2]
         goals = episode.navigation_status.goals if episode.navigation_status else episode.targets[-1, :, :2]
-        return _from_the_shape(points_of(places), episode.targets), places[-1] - goals
+        return _from_the_shape(points_of(positions), episode.targets), positions[-1] - goals
     size = min(2, fleet.error_size) if fleet.plant.planar else fleet.error_size
     idle = np.zeros(episode.commands.shape[1:])
 
@@ -120,12 +120,12 @@ def _errors(fleet: Fleet, score: Score, episode: Episode, states: Array) -> tupl
     return as_planned(states, episode.first_step), as_planned(states[-1:], last_step)[0]
 
 
-def _from_the_shape(places: Points, targets: Array) -> Array:
-    """A planner's targets may go in file, so the errors are from the whole shape, turned as its targets are."""
+def _from_the_shape(positions: Points, targets: Array) -> Array:
+    """A planner's targets may be in single file, so the errors are from the whole shape, turned as its targets are."""
     slots = points_of(targets[:, :, 3:])
     slots -= slots.mean(axis=1, keepdims=True)
     turns = np.angle((slots.conj() * points_of(targets)).sum(axis=1, keepdims=True))
-    return rows_of(places - np.exp(1j * turns) * slots)
+    return rows_of(positions - np.exp(1j * turns) * slots)
 
 
 def _shape_error(fleet: Fleet, errors: Array) -> dict[str, float] | None:

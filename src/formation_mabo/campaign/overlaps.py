@@ -1,4 +1,4 @@
-"""Where a robot's footprint overlapped another's, something on the floor, or the arena's edge."""
+"""Where a robot's footprint overlapped another's, an obstacle, or the arena's edge."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -20,17 +20,17 @@ class Overlap(NamedTuple):
     other: str
 
 
-def overlaps(fleet: Fleet, places: Array, first_step: int = 0) -> list[Overlap]:
-    """Each robot's deepest with the floor, and with each other robot. `places` runs over step, agent, x and y."""
+def overlaps(fleet: Fleet, positions: Array, first_step: int = 0) -> list[Overlap]:
+    """Each robot's deepest overlap with obstacles and with each other robot. `positions` is (step, agent, x and y)."""
     if not fleet.plant.planar:
         return []
-    points, space = points_of(places), described_space(fleet.mission.safety)
+    points, space = points_of(positions), described_space(fleet.mission.safety)
     radii = np.array([member.base.radius for member in fleet.members.values()])
-    into_the_floor = radii - space.distances(points)
+    into_obstacles = radii - space.distances(points)
     found = []
     for i, name in enumerate(fleet.names):
         into_later_robots = radii[i] + radii[i + 1 :] - np.abs(points[:, i + 1 :] - points[:, [i]])
-        depths = np.nan_to_num(np.c_[into_the_floor[:, i], into_later_robots], nan=0.0)
+        depths = np.nan_to_num(np.c_[into_obstacles[:, i], into_later_robots], nan=0.0)
         for column in np.flatnonzero(depths.max(axis=0) > _ROUNDING).tolist():
             step = int(depths[:, column].argmax())
             other = fleet.names[i + column] if column else space.nearest_thing(points[step, i])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from formation_mabo.plants.fleet import Parameters
 
 _OFFERS_KEPT = 4
-"""A controller may still report an offer after the next one has been made."""
+"""A controller may still report one request's values after the next has been sent."""
 
 
 class ParameterChange(NamedTuple):
@@ -19,34 +19,34 @@ class ParameterChange(NamedTuple):
 
 class ParameterLog:
     def __init__(self, keeps: bool) -> None:
-        """If it `keeps` a person's values, they replace the learner's in every later offer."""
+        """If it `keeps` a person's values, they replace the learner's in every later request."""
         self._keeps = keeps
         self._offers: dict[str, deque[dict[str, float]]] = defaultdict(lambda: deque(maxlen=_OFFERS_KEPT))
-        self._theirs: Parameters = defaultdict(dict)
+        self._manual: Parameters = defaultdict(dict)
         self.changes: list[ParameterChange] = []
-        """By people, and not undone by an offer since."""
+        """Changes by a person that no request has undone since."""
         self.overwritten: set[str] = set()
-        """Agents that need another offer, since one that was under way has undone a value to be kept."""
+        """Agents that need another request, since one in flight has undone a value to be kept."""
 
     def offer(self, agent: str, values: Mapping[str, float]) -> dict[str, float]:
         """What to send to its controller, in one atomic request."""
-        offer = dict(values) | (self._theirs[agent] if self._keeps else {})
+        offer = dict(values) | (self._manual[agent] if self._keeps else {})
         if not self._offers[agent] or offer != self._offers[agent][-1]:
             self._offers[agent].append(offer)
         return offer
 
     def receive(self, agent: str, values: Mapping[str, float], time: float) -> None:
-        """Its controller has taken these, from anyone."""
-        offers, theirs = self._offers[agent], self._theirs[agent]
+        """Records the values that an agent's controller reports, whoever set them."""
+        offers, manual = self._offers[agent], self._manual[agent]
         if values not in offers:
-            in_use = (offers[-1] if offers else {}) | theirs
+            in_use = (offers[-1] if offers else {}) | manual
             changed = {name: value for name, value in values.items() if value != in_use.get(name)}
             self.changes += [ParameterChange(time, agent, name, value) for name, value in changed.items()]
-            theirs |= changed
+            manual |= changed
         elif not self._keeps:
-            theirs.clear()
+            manual.clear()
             self.changes = [change for change in self.changes if change.agent != agent]
-        elif theirs.items() <= values.items():
+        elif manual.items() <= values.items():
             self.overwritten.discard(agent)
         else:
             self.overwritten.add(agent)

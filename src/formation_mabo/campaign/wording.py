@@ -14,7 +14,7 @@ _EVENTS_SHOWN = 10
 _FINE = 0.01
 """Metres. Shorter lengths get tenths of a millimetre."""
 DRIFTS = "drift adds up over episodes until the robots are put on their marks, so true costs may be higher than these"
-_BLIND = "the robots know their places by odometry alone, in which drift and wheel slip cannot be seen"
+_ODOMETRY_ONLY = "the robots know their places by odometry alone, in which drift and wheel slip cannot be seen"
 
 
 def length(value: float | None, unit: str | None) -> str:
@@ -61,8 +61,8 @@ def measures(outcome: Figures) -> list[Row]:
                 rows.append(("  believed", words(outcome["believed"], outcome["unit"])))
     if outcome["contacts"] is not None:
         touches = sorted(outcome["contacts"].items(), key=lambda entry: entry[1][0])
-        told = [f"{name} touched something at {_few([_at(t) for t in times], ', ')}" for name, times in touches]
-        rows.append(("Contacts", _few(told, "; ") or "none"))
+        texts = [f"{name} touched something at {_few([_at(t) for t in times], ', ')}" for name, times in touches]
+        rows.append(("Contacts", _few(texts, "; ") or "none"))
     return rows
 
 
@@ -87,12 +87,12 @@ def few_events(outcome: Figures) -> list[Row]:
 
 def collision(outcome: Figures) -> str:
     """Empty if there was none."""
-    told = [
+    texts = [
         f"{each['agent']} overlapped {each['other']} by {length(each['depth'], 'm')} at {_at(each['time'])}"
         for each in outcome.get("overlaps", ())
     ]
-    told += [f"{name} touched something at {_at(times[0])}" for name, times in (outcome.get("contacts") or {}).items()]
-    return _few(told, "; ")
+    texts += [f"{name} touched something at {_at(times[0])}" for name, times in (outcome.get("contacts") or {}).items()]
+    return _few(texts, "; ")
 
 
 def alarms(summary: dict[str, Any]) -> list[Row]:
@@ -128,7 +128,7 @@ def cautions(summary: dict[str, Any]) -> list[Row]:
     if outcome.get("progress") == "driving" and not explained:
         rows.append(("Note", "the fleet was still under way when the run ended"))
     if outcome.get("localisation") == "odometry" and (summary["engine"] == "robots" or summary.get("physics")):
-        rows.append(("Note", _BLIND))
+        rows.append(("Note", _ODOMETRY_ONLY))
         if summary["engine"] == "robots" and "untuned_cost" in summary:
             rows.append(("Note", DRIFTS))
     return rows
@@ -166,6 +166,6 @@ def _at(seconds: float) -> str:
     return f"{round(seconds, 2):g} s"
 
 
-def _few(texts: Sequence[str], joint: str) -> str:
+def _few(texts: Sequence[str], separator: str) -> str:
     more = f" and {len(texts) - _ROBOTS_SHOWN} more" if len(texts) > _ROBOTS_SHOWN else ""
-    return joint.join(texts[:_ROBOTS_SHOWN]) + more
+    return separator.join(texts[:_ROBOTS_SHOWN]) + more

@@ -1,4 +1,4 @@
-"""Turns the agents' fitted models into a candidate that has to earn its place in an episode."""
+"""Turns the agents' fitted models into a candidate, which is kept only if its episode is better."""
 
 from collections.abc import Collection, Sequence
 from statistics import geometric_mean
@@ -15,7 +15,7 @@ _WORTH_AN_EPISODE = 0.02
 """The least change, as a share of a parameter's range."""
 _NO_NOISE = 1e-6
 """A prediction error below this is numerical: no sensor is so exact."""
-_LEAST_DOUBT = 0.01
+_MIN_GAIN_DEVIATION = 0.01
 """Floors and batteries differ by this much from one episode to the next."""
 
 Fits = dict[str, Fit | None]
@@ -60,7 +60,7 @@ class FitCache:
         return self.count(history) == len(history)
 
     def tuned(self, history: Sequence[Outcome]) -> Fits:
-        """Of what the learner may change."""
+        """Fits of the model parameters that the learner may change."""
         return {name: self._fit(history, name, tuned_models(self._space, name)) for name in self._space.fleet.names}
 
     def whole(self, history: Sequence[Outcome]) -> Fits:
@@ -104,7 +104,7 @@ def fitted_candidate(space: SearchSpace, history: Sequence[Outcome], fits: Fits,
             # One number stands for both. The larger would have the filter unlearn a speed gain that is well known.
             shares = [fit.uncertainties[gain] / fit.values[gain] for gain in GAINS]
             candidate[name]["model.doubt"] = min(
-                max(geometric_mean(shares), _LEAST_DOUBT), space.start[name]["model.doubt"]
+                max(geometric_mean(shares), _MIN_GAIN_DEVIATION), space.start[name]["model.doubt"]
             )
     return candidate
 

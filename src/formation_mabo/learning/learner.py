@@ -8,12 +8,12 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.learning.fitting import FitCache
-from formation_mabo.learning.rehearsals import Rehearsals, Simulator
+from formation_mabo.learning.rollouts import Rollouts, Simulator
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.learning.trials import CALIBRATION, Outcome, Proposal
 
 _FIRST_WORST_COST = 1e6
-"""Stands in for the worst cost seen when the very first episode diverges."""
+"""Stands in for the worst cost past when the very first episode diverges."""
 
 
 class Learner(ABC):
@@ -28,20 +28,20 @@ class Learner(ABC):
         self.points: list[Array] = []
         self.fits = FitCache(space)
         self.simulator: Simulator | None = None
-        """Without one, nothing is rehearsed."""
-        self._rehearsals: tuple[int, Rehearsals | None] = (0, None)
-        """With the count of episodes that were fitted for them."""
+        """Without one, there are no model rollouts."""
+        self._rollouts: tuple[int, Rollouts | None] = (0, None)
+        """The number of episodes that their models were fitted to, and the rollouts."""
 
-    def rehearsals(self) -> Rehearsals | None:
-        """On the latest fits, if every agent has one."""
+    def rollouts(self) -> Rollouts | None:
+        """Model rollouts on the latest fits, or None unless every agent has a fit."""
         if not (self.simulator and self.space.fleet.mission.learning.rehearsal_steps):
             return None
         count = self.fits.count(self.history)
-        if self._rehearsals[0] != count:
+        if self._rollouts[0] != count:
             fits = {name: fit for name, fit in self.fits.whole(self.history).items() if fit}
             complete = len(fits) == len(self.space.fleet.names)
-            self._rehearsals = (count, Rehearsals(self.space, self.simulator, fits) if complete else None)
-        return self._rehearsals[1]
+            self._rollouts = (count, Rollouts(self.space, self.simulator, fits) if complete else None)
+        return self._rollouts[1]
 
     def ask(self) -> Proposal | None:
         """The next episode's parameters, or None if there is nothing left to try."""
@@ -57,8 +57,8 @@ class Learner(ABC):
 
     def tell(self, outcome: Outcome) -> None:
         if not np.isfinite(outcome.costs).all():
-            # Worse than anything seen, but on the same scale, so that a surrogate can still be fitted.
-            worst = np.max([seen.costs for seen in self.history], axis=0) if self.history else _FIRST_WORST_COST
+            # Worse than anything past, but on the same scale, so that a surrogate can still be fitted.
+            worst = np.max([past.costs for past in self.history], axis=0) if self.history else _FIRST_WORST_COST
             costs = np.where(np.isfinite(outcome.costs), outcome.costs, 2 * worst)
             outcome = replace(outcome, costs=costs, completed=False)
         if self.history and outcome.proposal.controller != self.history[-1].proposal.controller:

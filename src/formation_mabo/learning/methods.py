@@ -18,13 +18,13 @@ class Identifier(Learner):
         if move := calibration(self.space, self.history, fits):
             return move
         candidate = fitted_candidate(self.space, self.history, fits, self.space.start)
-        rehearsals = self.rehearsals() if candidate else None
-        if not candidate or (rehearsals and rehearsals.objection(candidate, space.start)):
+        rollouts = self.rollouts() if candidate else None
+        if not candidate or (rollouts and rollouts.rejection(candidate, space.start)):
             return None
         return Proposal(candidate, "fit")
 
     def recommend(self) -> int:
-        """Under noise the luckiest episode is not the best. The latest fit has seen the most."""
+        """Under noise the luckiest episode is not the best. The latest fit rests on the most data."""
         return self.eligible()[-1] if self.space.fleet.estimates else super().recommend()
 
 

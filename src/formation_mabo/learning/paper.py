@@ -57,7 +57,7 @@ class _ExpectedImprovement(Learner):
         agent: int,
         points: Array,
         random: np.random.Generator,
-        price: Array,
+        multiplier: Array,
         anchor: Array,
         penalty: float,
     ) -> tuple[Array, list[float]]:
@@ -76,7 +76,7 @@ class _ExpectedImprovement(Learner):
         def objective(rows: Array) -> tuple[Array, Array]:
             value, gradient = expected_improvement(process, rows, best)
             gap = rows - anchor
-            return value + rows @ price + penalty / 2 * (gap**2).sum(axis=1), gradient + price + penalty * gap
+            return value + rows @ multiplier + penalty / 2 * (gap**2).sum(axis=1), gradient + multiplier + penalty * gap
 
         def all_starts(flat: Array) -> tuple[float, Array]:
             value, gradient = objective(flat.reshape(-1, size))
@@ -87,11 +87,11 @@ class _ExpectedImprovement(Learner):
         starts = pool[np.argsort(objective(pool)[0])[:_STARTS]]
         bounds = np.tile([0.0, 1.0], (starts.size, 1))
         ends = minimize(all_starts, starts.ravel(), jac=True, bounds=bounds, options={"maxfun": _POLISH_EVALUATIONS}).x
-        rivals = np.vstack([ends.reshape(-1, size), starts])
+        candidates = np.vstack([ends.reshape(-1, size), starts])
         horizon = self.space.fleet.mission.learning.lookahead
-        values = objective(rivals)[0] - expected_improvement(process, rivals, best)[0]
-        values += lookahead(process, rivals, best, horizon, np.vstack([rivals, pool[::4]]), random)
-        return rivals[values.argmin()], process.hyperparameters.tolist()
+        values = objective(candidates)[0] - expected_improvement(process, candidates, best)[0]
+        values += lookahead(process, candidates, best, horizon, np.vstack([candidates, pool[::4]]), random)
+        return candidates[values.argmin()], process.hyperparameters.tolist()
 
 
 class Paper(_ExpectedImprovement):

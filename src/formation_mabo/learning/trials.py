@@ -30,7 +30,7 @@ class Outcome:
 
     proposal: Proposal
     costs: Array
-    """Of each agent. For an episode that ended early, an estimate of the whole."""
+    """One for each agent. For an episode that ended early, an estimate of the whole."""
     completed: bool
     states: Array
     """Measured: step, agent, state."""

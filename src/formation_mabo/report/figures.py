@@ -11,7 +11,7 @@ from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode
 from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.report import route
+from formation_mabo.report import snapshots
 from formation_mabo.report.floor import draw_floor, view_of
 from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
 from formation_mabo.scenario.floor import described_space
@@ -26,7 +26,7 @@ _TALLEST = 6.2
 """A floor plan gets the height that its view needs, up to this."""
 
 
-def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
+def positions(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
     """Where the agents were and should have been: on the floor, or else in their first states."""
     fields = [fleet.plant.state_index(field) for field in "xy"] if fleet.plant.planar else range(fleet.error_size)
     actual = episode.states[:-1, :, np.array(fields)]
@@ -35,9 +35,9 @@ def places(fleet: Fleet, episode: Episode) -> tuple[Array, Array]:
 
 def visited(fleet: Fleet, episodes: Episodes) -> Array:
     """Rows of x and y: everywhere that an agent was, believed it was, or should have been."""
-    found = [part for episode in episodes.values() for part in places(fleet, episode)]
+    found = [part for episode in episodes.values() for part in positions(fleet, episode)]
     found += [episode.true_states[:, :, :2] for episode in episodes.values() if episode.true_states is not None]
-    found += [route.goals_of(episode) for episode in episodes.values()]
+    found += [snapshots.goals_of(episode) for episode in episodes.values()]
     return np.vstack([part.reshape(-1, 2) for part in found])
 
 
@@ -60,7 +60,7 @@ def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
         panel.plot(*truth[episode.contacts > 0].T, "x", color="black", label="contact", zorder=4)
 
 
-def _draw_moment(panel: Any, fleet: Fleet, episode: Episode, step: int, **style: Any) -> None:
+def _draw_snapshot(panel: Any, fleet: Fleet, episode: Episode, step: int, **style: Any) -> None:
     points = episode.states[step, :, :2]
     draw_shape(panel, fleet, points, **style)
     if step:
@@ -73,20 +73,20 @@ def _draw_moment(panel: Any, fleet: Fleet, episode: Episode, step: int, **style:
 
 
 def _draw_navigation(panel: Any, fleet: Fleet, episode: Episode) -> None:
-    """The planned routes, the shape on the way, and the goals that were not reached."""
+    """The planned paths, the shape on the way, and the goals that were not reached."""
     if episode.targets is None:
         return
     actual, slots = episode.states[:, :, :2], episode.targets[:, :, 3:]
     for i, colour in enumerate(colours(len(fleet.names))):
         panel.plot(*episode.targets[:, i, :2].T, color=colour, linewidth=5, alpha=0.2, zorder=1)
-    panel.plot([], [], color="black", linewidth=5, alpha=0.2, label="planned route")
-    worst = route.most_deformed(actual, slots)
-    for step in route.moments(actual, slots, worst):
-        _draw_moment(panel, fleet, episode, step, color=GREY, linewidth=1, label="shape on the way")
+    panel.plot([], [], color="black", linewidth=5, alpha=0.2, label="planned path")
+    worst = snapshots.most_deformed(actual, slots)
+    for step in snapshots.spaced_steps(actual, slots, worst):
+        _draw_snapshot(panel, fleet, episode, step, color=GREY, linewidth=1, label="shape on the way")
     if worst is not None:
-        _draw_moment(panel, fleet, episode, worst, color="black", linewidth=1.4, label="most deformed")
-    goals = route.goals_of(episode)
-    for i in np.flatnonzero(route.unreached(episode)).tolist():
+        _draw_snapshot(panel, fleet, episode, worst, color="black", linewidth=1.4, label="most deformed")
+    goals = snapshots.goals_of(episode)
+    for i in np.flatnonzero(snapshots.unreached(episode)).tolist():
         panel.plot(*np.transpose([actual[-1, i], goals[i]]), ":", color=_MISSED, linewidth=1)
         panel.plot(*goals[i], "X", color=_MISSED, markersize=9, label="goal not reached", zorder=4)
 
@@ -99,7 +99,7 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
     figure, axes = panels(1, len(episodes), height, sharex=True, sharey=True)
     size = 7 if len(fleet.names) <= 12 else 3
     for panel, (caption, episode) in zip(axes[0], episodes.items(), strict=True):
-        actual, target = places(fleet, episode)
+        actual, target = positions(fleet, episode)
         for i, (name, colour) in enumerate(zip(fleet.names, colours(len(fleet.names)), strict=True)):
             panel.plot(*actual[:, i].T, color=colour, label=name, linewidth=1.3)
             panel.plot(*actual[0, i], "o", color=colour, markerfacecolor="white", markersize=size)
@@ -168,11 +168,11 @@ def distances(fleet: Fleet, episodes: Episodes) -> Figure:
     from_shape: list[Array] = []
     from_targets: list[Array] = []
     for episode in episodes.values():
-        apart, aimed = (separations(fleet, points) for points in places(fleet, episode))
-        shape = aimed if episode.targets is None else separations(fleet, episode.targets[:-1, :, 3:])
+        apart, targeted = (separations(fleet, points) for points in positions(fleet, episode))
+        shape = targeted if episode.targets is None else separations(fleet, episode.targets[:-1, :, 3:])
         actual.append(apart)
         from_shape.append(apart - shape)
-        from_targets.append(apart - aimed)
+        from_targets.append(apart - targeted)
     series = {"distance": actual, "distance error": from_shape}
     if any(episode.targets is not None for episode in episodes.values()):
         series = {"distance": actual, "error from the shape": from_shape, "error from the plan": from_targets}

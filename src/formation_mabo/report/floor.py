@@ -39,18 +39,18 @@ def draw_floor(axes: Any, space: FreeSpace) -> None:
         axes.add_artist(Rectangle((left, bottom), right - left, top - bottom, fill=False, linewidth=1, zorder=0))
 
 
-def view_of(space: FreeSpace, places: Array) -> Arena:
+def view_of(space: FreeSpace, positions: Array) -> Arena:
     """Limits in x and y that hold these rows of x and y, and as much of the floor as is near them."""
-    places = places[np.isfinite(places).all(axis=1)]
-    if not len(places):
-        places = np.zeros((1, 2))
-    low, high = places.min(axis=0), places.max(axis=0)
+    positions = positions[np.isfinite(positions).all(axis=1)]
+    if not len(positions):
+        positions = np.zeros((1, 2))
+    low, high = positions.min(axis=0), positions.max(axis=0)
     centres, radii = space.circles[:, :2], space.circles[:, 2:]
     arena = np.reshape(space.arena or (), (2, -1)).T
-    things = np.vstack([places, rows_of(space.outline), centres - radii, centres + radii, arena])
-    reach = max(_AROUND, float((high - low).max()) / 4)
-    left, bottom = (np.maximum(things.min(axis=0), low - reach) - _MARGIN).tolist()
-    right, top = (np.minimum(things.max(axis=0), high + reach) + _MARGIN).tolist()
+    corners = np.vstack([positions, rows_of(space.outline), centres - radii, centres + radii, arena])
+    padding = max(_AROUND, float((high - low).max()) / 4)
+    left, bottom = (np.maximum(corners.min(axis=0), low - padding) - _MARGIN).tolist()
+    right, top = (np.minimum(corners.max(axis=0), high + padding) + _MARGIN).tolist()
     return (left, right), (bottom, top)
 
 

@@ -26,7 +26,7 @@ class Learned(NamedTuple):
 
 def linear_parts(fleet: Fleet, together: Learned, alone: Learned) -> Iterator[Part]:
     pairs = [f"{fleet.names[a]} to {fleet.names[b]}" for a, b in fleet.edges]
-    wanted = figures.separations(fleet, figures.places(fleet, together.best)[1])[0]
+    wanted = figures.separations(fleet, figures.positions(fleet, together.best)[1])[0]
 
     def draw(titles: Sequence[str], signal: Callable[[Episode], Array], compared: bool) -> Figure:
         figure, (axes,) = panels(1, len(titles))
@@ -80,7 +80,7 @@ def formation_parts(fleet: Fleet, untuned: Episode, learned: Learned) -> Iterato
     panel = figure.axes[0]
     panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
     for episode in learned.episodes:
-        figures.draw_shape(panel, fleet, figures.places(fleet, episode)[0][-1], **_LEARNING)
+        figures.draw_shape(panel, fleet, figures.positions(fleet, episode)[0][-1], **_LEARNING)
     yield Part("Formation after learning", "Thin grey triangles are where each episode ended.", ("fig_s8", figure))
     figure = _costs(fleet, [learned])
     legend(figure, figure.axes[0], ())

@@ -10,7 +10,7 @@ from formation_mabo.campaign import wording
 from formation_mabo.learning.claims import Change, changes
 from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.report import figures, route
+from formation_mabo.report import figures, snapshots
 from formation_mabo.report.floor import floor_image, view_of
 from formation_mabo.report.page import Part, write_page
 from formation_mabo.report.style import colours
@@ -54,10 +54,10 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
     yaw = fleet.plant.state_index("yaw")
     runs = []
     for caption, episode in episodes.items():
-        actual, target = figures.places(fleet, episode)
+        actual, target = figures.positions(fleet, episode)
         headings = episode.states[:-1, :, yaw] if yaw is not None else np.zeros(actual.shape[:2])
         frames = np.nan_to_num(np.dstack([actual, headings, target])[::stride], posinf=0, neginf=0)
-        missed = route.goals_of(episode)[route.unreached(episode)].round(3).tolist()
+        missed = snapshots.goals_of(episode)[snapshots.unreached(episode)].round(3).tolist()
         planned = episode.targets is not None
         runs.append({"caption": caption, "frames": frames.round(3).tolist(), "planned": planned, "missed": missed})
     return {
@@ -95,7 +95,7 @@ def _parts(
     if len(fleet.names) > 1:
         yield Part("Distances between neighbours", "", ("distances", figures.distances(fleet, episodes)))
     yield Part("Commands", "", ("inputs", figures.inputs(fleet, episodes)))
-    if learner and (changed := changes(learner, summary["best_episode"], learner.rehearsals())):
+    if learner and (changed := changes(learner, summary["best_episode"], learner.rollouts())):
         yield _changes_part(changed)
     table_of_agents = [["agent", *(f"cost, {caption.lower()}" for caption in episodes), "steps out of bounds"]]
     table_of_agents[0].append("from its goal")

@@ -18,11 +18,11 @@ class Predicts(Protocol):
     def predict(self, points: Array) -> Prediction: ...
 
 
-def optimistic_cost(log_cost: Predicts, points: Array, optimism: float) -> tuple[Array, Array]:
-    """exp(mean - optimism * deviation): a cost again, so that the agents' values can be added up."""
+def lower_confidence_bound(log_cost: Predicts, points: Array, exploration: float) -> tuple[Array, Array]:
+    """exp(mean - exploration * deviation): a cost again, so that the agents' values can be added up."""
     mean, deviation, mean_gradient, deviation_gradient = log_cost.predict(points)
-    value = np.exp(mean - optimism * deviation)
-    return value, value[:, None] * (mean_gradient - optimism * deviation_gradient)
+    value = np.exp(mean - exploration * deviation)
+    return value, value[:, None] * (mean_gradient - exploration * deviation_gradient)
 
 
 def improvement(gain: Array, deviation: Array) -> tuple[Array, Array, Array]:

@@ -43,7 +43,7 @@ class Surrogate:
 
     They are fitted under a normal prior round `lengths`, because a few episodes in many dimensions cannot
     settle them. A single length serves all coordinates; otherwise each has its own. `start` warm-starts the fit.
-    `doubt` is extra noise variance for each value, as a share of the values' variance.
+    `extra_noise` is extra noise variance for each value, as a share of the values' variance.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Surrogate:
         squared_exponential: bool = False,
         start: Array | None = None,
         iterations: int = 20,
-        doubt: Array | float = 0.0,
+        extra_noise: Array | float = 0.0,
     ) -> None:
         self._smooth = squared_exponential
         self._points = points
@@ -79,7 +79,7 @@ class Surrogate:
             return prior + width * best.x, best.fun
 
         self.process = GaussianProcessRegressor(
-            kernel, alpha=_JITTER + doubt, optimizer=most_probable if iterations else None
+            kernel, alpha=_JITTER + extra_noise, optimizer=most_probable if iterations else None
         )
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             # Noise at its lower bound is what a deterministic simulation should give.

@@ -1,4 +1,4 @@
-"""Rehearsals in the fitted simulator, the calibration move, and what a run may claim."""
+"""Model rollouts in the fitted simulator, the calibration move, and what a run may claim."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from support import fleet_of
 from formation_mabo.campaign import wording
 from formation_mabo.campaign.episode import flaw_of
 from formation_mabo.campaign.loop import outcome_of
-from formation_mabo.campaign.rehearsal import LocalSimulator
+from formation_mabo.campaign.model_simulator import ModelSimulator
 from formation_mabo.learning.claims import changes, gain_range
 from formation_mabo.learning.methods import LEARNERS
 from formation_mabo.learning.space import SearchSpace
@@ -26,7 +26,7 @@ def learner_after(data, *tried):
     """A learner that has seen the untuned episode and these changes. Its fleet holds no truth."""
     fleet = fleet_of(data)
     learner = LEARNERS["mabo"](SearchSpace(fleet, ["cost", "model", "constraints"], fleet.defaults()), 0)
-    learner.simulator = LocalSimulator(fleet)
+    learner.simulator = ModelSimulator(fleet)
     for seed, change in enumerate([{}, *tried]):
         parameters = {name: own | change.get(name, {}) for name, own in fleet.defaults().items()}
         (episode,) = episodes_of(scenario(data), parameters, [seed])
@@ -39,23 +39,23 @@ def worn():
     return worn_fleet(5, "parking", count=2) | {"steps": 50}
 
 
-def test_rehearsal_predicts_an_unseen_candidate_and_objects_to_one_that_sways(worn):
+def test_rollout_predicts_an_unseen_candidate_and_rejects_one_that_oscillates(worn):
     learner = learner_after(worn)
-    rehearsals, start = learner.rehearsals(), learner.space.start
+    rollouts, start = learner.rollouts(), learner.space.start
     timid = with_values(start, cost_input_v=60 * start["robot1"]["cost.input_v"])
     (real,) = episodes_of(scenario(worn), timid, [9])
     assert real.cost > 2 * learner.history[0].cost
-    assert rehearsals.of(timid).cost == pytest.approx(real.cost, rel=0.2)
-    swaying = with_values(start, model_gain_omega=0.25, model_gain_v=0.25, model_adaptation=0.0, model_delay=0.0)
-    assert rehearsals.objection(swaying, start) == "it sways"
-    assert rehearsals.objection(with_values(start, model_delay=0.2), start) == ""
+    assert rollouts.of(timid).cost == pytest.approx(real.cost, rel=0.2)
+    oscillating = with_values(start, model_gain_omega=0.25, model_gain_v=0.25, model_adaptation=0.0, model_delay=0.0)
+    assert rollouts.rejection(oscillating, start) == "it oscillates"
+    assert rollouts.rejection(with_values(start, model_delay=0.2), start) == ""
 
 
 def test_effect_of_a_change_is_what_putting_it_back_really_costs():
     data = shipped("triangle")
     true = {name: {"model.gain_v": 1.0, "model.gain_omega": 1.0} for name in data["agents"]}
     learner = learner_after(data, true)
-    found = changes(learner, 1, learner.rehearsals())
+    found = changes(learner, 1, learner.rollouts())
     assert len(found) == 4
     for change in found:
         undone = true | {change.agent: true[change.agent] | {change.parameter: change.before}}
@@ -67,7 +67,7 @@ def test_one_bad_baseline_makes_no_gain(worn):
     learner = learner_after(worn, {}, {})
     first = learner.history[0]
     learner.history[0] = Outcome(first.proposal, 2.5 * first.costs, True, first.states, first.commands)
-    gain = gain_range(learner, 1, learner.rehearsals())
+    gain = gain_range(learner, 1, learner.rollouts())
     assert gain.low <= 0 < 0.5 < gain.high
     assert wording.gain({"gain": gain._asdict()}, 0.6).startswith("no gain beyond the noise")
 

@@ -15,18 +15,18 @@ _WARM_ITERATIONS = 6
 """Hyperparameters move little from one episode to the next."""
 _FAILED_RATIO = 2
 """An episode that costs this many medians has failed."""
-_FAILED_DOUBT = 0.5
+_FAILED_NOISE = 0.5
 """A failed episode's extra noise, as a share of the variance."""
 _COST_FLOOR = 1e-6
 """As a share of the median, so that a cost of zero is no outlier on the log scale."""
 _LEAST_SPREAD = 0.02
 """Of the log costs, so that equal costs give a scale too."""
 _TINY = 1e-300
-_MOST_DOUBT = 30.0
+_MAX_NOISE = 30.0
 """Noise, as a share of the variance. With more, the episodes would say nothing at all."""
 
 
-class Beliefs:
+class CostModels:
     """Each agent's GP on the logarithm of its own cost, over its own and its neighbours' parameters."""
 
     def __init__(
@@ -38,19 +38,19 @@ class Beliefs:
         refit: bool,
         searched: Mask | None = None,
         noise: float = 0.0,
-        seen: list[Indices] | None = None,
+        coordinates: list[Indices] | None = None,
     ) -> None:
-        """`noise` is the deviation of a logarithm, where it is known. `seen` gives each GP's coordinates."""
+        """`noise` is the deviation of a logarithm, where it is known. `coordinates` gives each GP's inputs."""
         fleet = space.fleet
         used = (space.searched if searched is None else searched) | (np.ptp(points, axis=0) > 0)
         # A failed episode counts as the worst of the others, and loosely, so that good ones nearby can overrule it.
         totals = costs.sum(axis=1)
         failed = totals > _FAILED_RATIO * np.median(totals)
         costs = np.minimum(costs, costs[~failed].max(axis=0))
-        doubt = _FAILED_DOUBT * failed
-        self.seen = seen or [_coordinates(space, name, used) for name in fleet.names]
+        extra_noise = _FAILED_NOISE * failed
+        self.coordinates = coordinates or [_coordinates(space, name, used) for name in fleet.names]
         self.processes: list[Surrogate] = []
-        for i, (name, columns) in enumerate(zip(fleet.names, self.seen, strict=True)):
+        for i, (name, columns) in enumerate(zip(fleet.names, self.coordinates, strict=True)):
             # An agent's own parameters are expected to matter more to it than its neighbours'.
             own = np.isin(columns, space.owned_by(name))
             lengths = np.sqrt(len(columns)) * np.where(own, _OWN_LENGTH, _NEIGHBOUR_LENGTH)
@@ -62,15 +62,22 @@ class Beliefs:
             else:
                 iterations = 0
             values = _log_cost(costs[:, i])
-            known = min(noise**2 / max(float(values.var()), _TINY), _MOST_DOUBT)
+            known = min(noise**2 / max(float(values.var()), _TINY), _MAX_NOISE)
             self.processes.append(
-                Surrogate(points[:, columns], values, lengths, start=start, iterations=iterations, doubt=doubt + known)
+                Surrogate(
+                    points[:, columns],
+                    values,
+                    lengths,
+                    start=start,
+                    iterations=iterations,
+                    extra_noise=extra_noise + known,
+                )
             )
 
     def costs(self, points: Array) -> Array:
         """(point, agent), by the posterior means."""
-        pairs = zip(self.seen, self.processes, strict=True)
-        return np.transpose([np.exp(gp.predict(points[:, seen]).mean) for seen, gp in pairs])
+        pairs = zip(self.coordinates, self.processes, strict=True)
+        return np.transpose([np.exp(gp.predict(points[:, own]).mean) for own, gp in pairs])
 
 
 def _coordinates(space: SearchSpace, name: str, used: Mask) -> Indices:
@@ -88,8 +95,8 @@ def _log_cost(costs: Array) -> Array:
     return squeezed
 
 
-class OnPrior:
-    """A GP of the difference between real and rehearsed costs, whose prior mean is a GP of the rehearsals."""
+class WithPriorMean:
+    """A GP of the difference between real costs and rollouts, whose prior mean is a GP of the rollouts."""
 
     def __init__(self, prior: Surrogate, difference: Surrogate) -> None:
         self._prior = prior

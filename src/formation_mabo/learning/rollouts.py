@@ -1,4 +1,4 @@
-"""What a simulator of the fitted models predicts of candidates, and a search in it."""
+"""Model rollouts: episodes simulated on the fitted models, which screen candidates and serve a CMA-ES search."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -11,29 +11,28 @@ from formation_mabo.learning.identification.fit import Fit
 from formation_mabo.learning.space import SearchSpace
 from formation_mabo.plants.fleet import Parameters
 
-_SWAYS, _SWAYS_MORE = 0.5, 1.25
-"""A candidate sways if a command travels more than this many times its limit in a second, and so many times as far
-as that of the best so far."""
-_WORSE = 1.5
-"""A candidate that rehearses at this many times the best's cost is not worth an episode."""
-_MISHAP = 10.0
-"""In a search, a candidate with an objection counts as this many times its cost."""
+_OSCILLATION_LIMIT, _OSCILLATION_RATIO = 0.5, 1.25
+"""A candidate oscillates if its `Rollout.oscillation` exceeds the limit, and the best one's by this ratio."""
+_MAX_COST_RATIO = 1.5
+"""A candidate whose rollout costs this many times the best one's is not worth an episode."""
+_REJECTION_PENALTY = 10.0
+"""In a search, a rejected candidate counts as this many times its cost."""
 _POPULATION = 8
 _FIRST_SPREAD, _LEAST_SPREAD = 0.22, 0.03
-"""Of CMA-ES, as shares of the ranges."""
+"""The step size of CMA-ES, as a share of the ranges."""
 _NARROWING = 0.7
 """The spread's factor from one search to the next."""
 _SHARED_SEARCHES = 2
 """At first all agents' parameters move alike, which is a far smaller search. Later, every other search does."""
 
 
-class Rehearsed(NamedTuple):
+class Rollout(NamedTuple):
     costs: Array
-    """Of each agent."""
-    mishap: str
+    """One for each agent."""
+    failure: str
     """A collision, or why the episode ended early."""
-    swing: float
-    """How far the most restless command travelled in a second, over its limit."""
+    oscillation: float
+    """The largest total variation of a command per second, divided by that command's limit."""
 
     @property
     def cost(self) -> float:
@@ -41,46 +40,46 @@ class Rehearsed(NamedTuple):
 
 
 class Simulator(Protocol):
-    def believe(self, models: Parameters, spreads: Mapping[str, Array]) -> None: ...
+    def set_models(self, models: Parameters, spreads: Mapping[str, Array]) -> None: ...
 
-    def run(self, parameters: Parameters, draw: int) -> Rehearsed:
+    def run(self, parameters: Parameters, draw: int) -> Rollout:
         """Each `draw` has noise of its own."""
 
     def searching(self, episodes: int) -> AbstractContextManager[None]:
-        """Shows the progress of about so many runs."""
+        """Shows the progress of a search of about this many rollouts."""
 
 
-class Rehearsals:
-    """Of one set of fits. The simulator serves only the newest `Rehearsals`."""
+class Rollouts:
+    """Cached rollouts on one set of fitted models. The simulator serves only the newest `Rollouts`."""
 
     def __init__(self, space: SearchSpace, simulator: Simulator, fits: Mapping[str, Fit]) -> None:
         self._space = space
         self._simulator = simulator
-        self._known: dict[tuple[object, ...], Rehearsed] = {}
+        self._cache: dict[tuple[object, ...], Rollout] = {}
         models = {name: space.start[name] | fit.values for name, fit in fits.items()}
-        simulator.believe(models, {name: fit.spread for name, fit in fits.items()})
+        simulator.set_models(models, {name: fit.spread for name, fit in fits.items()})
 
-    def of(self, parameters: Parameters, draw: int = 0) -> Rehearsed:
+    def of(self, parameters: Parameters, draw: int = 0) -> Rollout:
         key = (draw, *(value for values in parameters.values() for value in values.values()))
-        if key not in self._known:
-            self._known[key] = self._simulator.run(parameters, draw)
-        return self._known[key]
+        if key not in self._cache:
+            self._cache[key] = self._simulator.run(parameters, draw)
+        return self._cache[key]
 
     def noise(self, parameters: Parameters, draws: int) -> float:
         """The deviation of the logarithm of the cost, from one episode to the next."""
         costs = [self.of(parameters, draw).cost for draw in range(draws)]
         return float(np.nan_to_num(np.log(np.maximum(costs, 1e-300)).std(ddof=1)))
 
-    def objection(self, candidate: Parameters, best: Parameters) -> str:
-        """Why a candidate must not reach a robot. A flaw that the best has too is no reason."""
-        theirs, ours = self.of(best), self.of(candidate)
-        if not np.isfinite(ours.cost):
+    def rejection(self, candidate: Parameters, best: Parameters) -> str:
+        """Why a candidate must not run on a robot, or empty. A failure that the best one shares is no reason."""
+        incumbent, rollout = self.of(best), self.of(candidate)
+        if not np.isfinite(rollout.cost):
             return "it diverges"
-        if ours.mishap and not theirs.mishap:
-            return ours.mishap
-        if ours.swing > max(_SWAYS, _SWAYS_MORE * theirs.swing):
-            return "it sways"
-        return "it costs far more" if ours.cost > _WORSE * theirs.cost else ""
+        if rollout.failure and not incumbent.failure:
+            return rollout.failure
+        if rollout.oscillation > max(_OSCILLATION_LIMIT, _OSCILLATION_RATIO * incumbent.oscillation):
+            return "it oscillates"
+        return "it costs far more" if rollout.cost > _MAX_COST_RATIO * incumbent.cost else ""
 
     def search(
         self,
@@ -90,9 +89,9 @@ class Rehearsals:
         earlier_searches: int,
         random: np.random.Generator,
     ) -> list[Parameters]:
-        """CMA-ES round `base`, within the budget. All that it tried without objection, the best first.
+        """Runs CMA-ES around `base`, within the budget. Returns the candidates that were not rejected, best first.
 
-        `correction` gives, for a point, each agent's real cost over its rehearsed one.
+        `correction` gives, for a point, each agent's real cost divided by its rollout's.
         """
         # Imported late: it brings all of SciPy's statistics.
         from cmaes import CMA
@@ -117,8 +116,8 @@ class Rehearsals:
                     point = unbounded.clip(low, high)
                     candidate = space.decode(point, base)
                     cost = float(np.nan_to_num(self.of(candidate).costs @ correction(point), nan=1e100, posinf=1e100))
-                    if self.objection(candidate, base):
-                        cost *= _MISHAP
+                    if self.rejection(candidate, base):
+                        cost *= _REJECTION_PENALTY
                     else:
                         tried.append((cost, candidate))
                     # Outside the ranges nothing changes, so the search is drawn back.
