@@ -12,6 +12,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from pydantic import BaseModel
 
+from formation_mabo.errors import InputError
 from formation_mabo.plants.tunable import Tunable
 from formation_mabo.runtime.clock import Clock, Timer
 
@@ -79,6 +80,15 @@ class Endpoint(NamedTuple):
     node: str
     type: str
     qos: Qos
+
+
+def as_numbers(parameters: Mapping[str, object]) -> dict[str, float]:
+    numbers = {}
+    for name, value in parameters.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{name} must be a number, not {value!r}")
+        numbers[name] = float(value)
+    return numbers
 
 
 class Subscription(Protocol):

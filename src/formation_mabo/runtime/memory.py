@@ -16,7 +16,7 @@ from typing import Any
 
 from formation_mabo.errors import InputError
 from formation_mabo.plants.tunable import Tunable
-from formation_mabo.runtime.bus import SHORTEST_SLEEP, Bus, Endpoint, M, MessageType, R, Service, Topic
+from formation_mabo.runtime.bus import SHORTEST_SLEEP, Bus, Endpoint, M, MessageType, R, Service, Topic, as_numbers
 from formation_mabo.runtime.clock import Clock, SimulatedClock
 from formation_mabo.runtime.messages import ParameterEvent, Reply
 from formation_mabo.runtime.topics import CLOCK, PARAMETER_EVENTS, parameter_service
@@ -225,7 +225,11 @@ class MemoryBus(Bus):
 
         def handle(values: Mapping[str, float]) -> Reply:
             try:
-                apply(dict(values))
+                numbers = as_numbers(values)
+                for name, value in numbers.items():
+                    if name not in tunables or not tunables[name].allowed[0] <= value <= tunables[name].allowed[1]:
+                        raise InputError(f"{name} is not declared, or is out of range")
+                apply(numbers)
             except InputError as error:
                 return Reply(False, str(error))
             events.publish(ParameterEvent(self.full_name, values))

@@ -20,7 +20,7 @@ from formation_mabo.errors import InputError
 from formation_mabo.plants.tunable import Tunable
 from formation_mabo.ros.main import stop_signals
 from formation_mabo.ros.transport.codecs import SERVICE_CODECS, codec_of, ros_type
-from formation_mabo.runtime.bus import SHORTEST_SLEEP, Bus, Endpoint, M, MessageType, Qos, R, Service, Topic
+from formation_mabo.runtime.bus import SHORTEST_SLEEP, Bus, Endpoint, M, MessageType, Qos, R, Service, Topic, as_numbers
 from formation_mabo.runtime.clock import Clock, SimulatedClock
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import Scenario, read_scenario
@@ -120,15 +120,15 @@ class _Client:
 class DdsNode(Node, Bus):
     """Spun by its own loop, which ends in KeyboardInterrupt while messages can still be sent."""
 
-    def __init__(self, name: str) -> None:
-        Node.__init__(self, name)
+    def __init__(self, name: str, context: Any = None) -> None:
+        Node.__init__(self, name, context=context)
         clock = Clock()
         if self.get_parameter("use_sim_time").value:
             clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
         Bus.__init__(self, name, self.get_namespace(), clock)
         self._closing = ExitStack()
         self._worker = ThreadPoolExecutor(max_workers=1)
-        self._spinner = Executor()
+        self._spinner = Executor(context=context)
         self._spinner.add_node(self)
 
     def advertise(self, topic: Topic[M]) -> _Publisher:
@@ -156,12 +156,8 @@ class DdsNode(Node, Bus):
 
     def declare_tunables(self, tunables: Mapping[str, Tunable], apply: Callable[[dict[str, float]], None]) -> None:
         def on_set(parameters: list[Any]) -> Any:
-            values = {p.name: p.value for p in parameters if p.name in tunables}
             try:
-                for name, value in values.items():
-                    if type(value) not in (int, float):
-                        raise InputError(f"{name} must be a number, not {value!r}")
-                apply({name: float(value) for name, value in values.items()})
+                apply(as_numbers({p.name: p.value for p in parameters if p.name in tunables}))
             except InputError as error:
                 return SetParametersResult(successful=False, reason=str(error))
             return SetParametersResult(successful=True)
