@@ -1,10 +1,12 @@
 """`/<agent>/controller` on a robot. `control.real_time` decides."""
 
 from collections.abc import Collection
+from math import inf, isfinite
 
 from formation_mabo.arrays import clamp
 from formation_mabo.control.distributed import DistributedAgent
 from formation_mabo.control.real_time import RealTimeControl
+from formation_mabo.estimation.latency import Arrival, Latency
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus
 from formation_mabo.runtime.devices.map_topic import subscribe_to_map
@@ -18,8 +20,6 @@ from formation_mabo.supervision.orders import Orders
 
 _HEARTBEAT = 0.37
 """Of the guard's timeout, between requests at the most."""
-_OLDEST_READINGS = 1.0
-"""Seconds. Any that seem older have a stamp from another computer's clock."""
 _IDLE = 1.0
 """Seconds between looks at the schedule, while nothing is due."""
 
@@ -31,6 +31,9 @@ class ControllerNode:
         self.control = control = RealTimeControl(mission, agent)
         self._near: Collection[str] | None = None
         """From orders that have just come."""
+        self._latency = Latency()
+        # The guard may be on another computer. Its fastest message then gives its clock's offset, however small.
+        self._latency.offset = inf
         self._exchange = Exchange(bus, agent, control.mailbox, topics.MULTIPLIERS.qos, self._reschedule)
         self._records = RecordPublisher(bus, topics.RECORD)
         self._diagnostics = ControllerDiagnostics(bus, self._exchange.received_at)
@@ -51,8 +54,11 @@ class ControllerNode:
 
     def _on_readings(self, message: FloatArray) -> None:
         """Their times count from when they were sent, which their label gives as a stamp."""
-        age = clamp(self._clock.stamp() - label_of(message), 0.0, _OLDEST_READINGS)
-        self.control.receive(unpack_readings(message, shift=self._clock.now() - age))
+        stamp, now = label_of(message), self._clock.now()
+        if not isfinite(stamp):
+            return
+        self._latency.receive(Arrival(stamp, self._clock.stamp() - stamp, now))
+        self.control.receive(unpack_readings(message, shift=now - self._latency.delay))
         self._publish_records()
         self._reschedule()
 
