@@ -5,6 +5,7 @@ import numpy as np
 from formation_mabo.campaign.episode import Recorder
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.control.distributed import DistributedAgent
+from formation_mabo.execution import execute
 from formation_mabo.navigation.planner_server import at_once
 from formation_mabo.plants.score import Score
 from formation_mabo.runtime import topics
@@ -12,7 +13,7 @@ from formation_mabo.runtime.memory import MemoryBus, Network
 from formation_mabo.runtime.nodes.controller import ControllerNode
 from formation_mabo.runtime.nodes.guard import GuardNode
 from formation_mabo.runtime.nodes.operator import OperatorNode
-from formation_mabo.runtime.nodes.standins import StandInNode
+from formation_mabo.runtime.nodes.standins import ClockPublisher, StandInNode
 from formation_mabo.runtime.nodes.truth import publish_truth
 from formation_mabo.simulation import standins
 from formation_mabo.simulation.plant import make_plant
@@ -27,9 +28,13 @@ class Bases(standins.StandIns):
     def __init__(self, fleet, plant, now):
         super().__init__(fleet, plant, now)
         self.commands = dict.fromkeys(fleet.names, (0.0, 0.0))
+        self.moved_at = {name: [] for name in fleet.names}
+        """The times of the commands that were not zero."""
 
     def command(self, name, velocity, now):
         self.commands[name] = velocity
+        if any(velocity):
+            self.moved_at[name].append(now)
         super().command(name, velocity, now)
 
 
@@ -37,24 +42,40 @@ class MemoryFleet:
     """Each robot has a computer of its name, and the learner has another. The bases are wired to them all.
 
     `buses` holds the living nodes by name, such as "learner", "plant" and "robot1/guard".
+    With a `pace`, the bases publish and follow a `/clock` that runs so many times as fast as the network's time.
+    `present` is the scenario of the bases that exist, if some are missing.
     """
 
     def __init__(
-        self, scenario, seed=0, learning=False, armed=True, physics=False, planner=at_once, command_types=None
+        self,
+        scenario,
+        seed=0,
+        learning=False,
+        armed=True,
+        physics=False,
+        planner=at_once,
+        command_types=None,
+        pace=None,
+        use_sim_time=False,
+        present=None,
     ):
         self.fleet = fleet = checked_fleet(scenario)
         self.mission, self.learning, self.planner = fleet.mission, learning, planner
         self.network = Network(seed, wired_hosts={"plant"})
+        self._simulated = {"plant": pace is not None}
+        self._use_sim_time = use_sim_time
         self.parameters = fleet.defaults()
         self.buses, self.nodes = {}, {}
         self.notices, self.track = [], []
         """The operator's log, and the true poses in every `TRACK_PERIOD`."""
-        plant = make_plant(fleet, scenario, physics, standins.PERIOD)
+        existing = checked_fleet(present) if present else fleet
+        plant = make_plant(existing, present or scenario, physics, standins.PERIOD)
         plant.reset(seed, 0)
-        self.bases = Bases(fleet, plant, self.now)
+        self.bases = Bases(existing, plant, self.now)
         self.commands = self.bases.commands
         """The latest that each base was sent."""
-        self._start("plant", lambda bus: StandInNode(bus, self.mission, self.bases, command_types))
+        self._start("plant", lambda bus: StandInNode(bus, existing.mission, self.bases, command_types))
+        self.simulator = ClockPublisher(self.buses["plant"], pace) if pace is not None else None
         publish_truth(self.buses["plant"], self.bases)
         self.user = MemoryBus(self.network, "user", "/", host="user")
         """For a test to publish and call from."""
@@ -68,19 +89,32 @@ class MemoryFleet:
     def start_guard(self, name):
         self._start(f"{name}/guard", lambda bus: GuardNode(bus, self.mission))
 
-    def start_controller(self, name):
+    def start_controller(self, name, host=None):
         agent = DistributedAgent(self.fleet, name)
-        self._start(f"{name}/controller", lambda bus: ControllerNode(bus, self.mission, agent))
+        self._start(f"{name}/controller", lambda bus: ControllerNode(bus, self.mission, agent), host)
 
     def start_operator(self, armed):
         arguments = (self.fleet, armed, self.learning, self.planner, self.notices.append)
         self._start("learner", lambda bus: OperatorNode(bus, *arguments))
         self.begin(0)
 
-    def _start(self, node, make):
+    def execute(self, job):
+        """Runs or learns, and writes the run folder, as the learner's process does."""
+        arguments = (job.fleet, job.options.arm, job.options.learn, self.planner, self.notices.append)
+        self._start("learner", lambda bus: OperatorNode(bus, *arguments))
+        execute(job, self.nodes["learner"], progress=False)
+
+    def call(self, service, request=None):
+        client = self.user.client(service)
+        client.call(request)
+        self.run(1, client.response)
+        return client.response()
+
+    def _start(self, node, make, host=None):
         self.kill(node)
         namespace, _, name = node.rpartition("/")
-        self.buses[node] = MemoryBus(self.network, name, f"/{namespace}", host=namespace or name)
+        simulated = self._simulated.get(node, self._use_sim_time)
+        self.buses[node] = MemoryBus(self.network, name, f"/{namespace}", host or namespace or name, simulated)
         self.nodes[node] = make(self.buses[node])
 
     def kill(self, node):
@@ -118,6 +152,11 @@ class MemoryFleet:
     @property
     def guards(self):
         return {name: getattr(self.nodes.get(f"{name}/guard"), "guard", None) for name in self.fleet.names}
+
+    @property
+    def log(self):
+        """What the operator and the living nodes have told the user."""
+        return "\n".join([*self.notices, *(text for bus in self.buses.values() for text in bus.warnings)])
 
     @property
     def finished(self):

@@ -16,6 +16,7 @@ from support import started
 
 from formation_mabo.errors import FormationError
 from formation_mabo.ros.bringup.isolation import PrivateDomain
+from formation_mabo.solver.cache import cache_folder
 
 SERVER = which("fast-discovery-server", path=os.pathsep.join([str(Path(sys.prefix, "bin")), os.environ["PATH"]]))
 MEETING = """
@@ -119,11 +120,12 @@ def test_bases_of_both_command_types_are_checked_and_driven_through_a_discovery_
             assert not bases.commands(name)[-1, 1:].any()
 
 
-def test_check_through_a_discovery_server_sees_a_rival_publisher_and_names_the_server(tmp_path, plain_client):
+def test_check_without_a_home_sees_a_rival_through_a_discovery_server_and_names_the_server(tmp_path, plain_client):
     with running([sys.executable, "-c", TELEOP], plain_client) as teleop:
         teleop.stdout.readline()
-        status, printed = outcome("check", saved(burgers_in_line(), tmp_path), "--wait", 1, env=plain_client)
-    assert status != 0
+        homeless = plain_client | {"HOME": "/proc/nobody", "FORMATION_MABO_CACHE": str(cache_folder())}
+        status, printed = outcome("check", saved(burgers_in_line(), tmp_path), "--wait", 1, env=homeless)
+    assert status == 1 and "Traceback" not in printed
     assert "/robot1/cmd_vel is also published by teleop" in printed
     assert f"discovery server at {plain_client['ROS_DISCOVERY_SERVER']}" in printed
 

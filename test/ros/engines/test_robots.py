@@ -1,8 +1,10 @@
-"""The `robots` engine against stand-in bases, in real time."""
+"""The `robots` engine against stand-in bases, in real time: what depends on DDS, processes or signals.
+
+The rest is in test/runtime/test_fleet.py.
+"""
 
 import json
 import os
-import re
 import signal
 import time
 
@@ -10,16 +12,14 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from fleets import burgers_in_line, distances, robots_at, saved, shape_error
-from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, TwistStamped
+from geometry_msgs.msg import TwistStamped
 from robot_lab import lab
 from ros_support import Probe
 from standin_process import eventually
-from std_msgs.msg import Bool, Header
+from std_msgs.msg import Bool
 from std_srvs.srv import SetBool, Trigger
 from support import descendants, node_pid, started
 from visualization_msgs.msg import MarkerArray
-
-from formation_mabo.solver.cache import cache_folder
 
 pytestmark = pytest.mark.realtime
 TOUCHING = 2 * 0.105
@@ -62,51 +62,6 @@ def test_signal_to_the_whole_group_leaves_every_base_with_zero(tmp_path, number)
         assert fleet.finish() == 1 and "Traceback" not in fleet.printed() and not descendants(fleet.run)
         time.sleep(0.1)
         assert not any(fleet.bases.commands(name)[-1, 1:].any() for name in fleet.data["agents"])
-
-
-def test_robot_that_never_answers_is_named_and_nothing_moves(tmp_path, cli, monkeypatch):
-    data = burgers_in_line(robots={"timeout": 5})
-    quirks = {"robot2": {"late": 0.7}}
-    with lab(tmp_path, data, "--arm", present=["robot1", "robot2"], quirks=quirks) as fleet:
-        assert fleet.finish() == 1 and "robot3: " in fleet.printed()
-        assert not len(fleet.bases.moving("robot1")) and not len(fleet.bases.moving("robot2"))
-        for key, value in fleet.domain.variables.items():
-            monkeypatch.setenv(key, value)
-        status, printed = cli("check", tmp_path / "scenario.yaml", "--wait", 2)
-    assert status == 1 and "not ready: robot2, robot3" in printed and "/robot1/cmd_vel takes twist_stamped" in printed
-    assert "nothing publishes /robot3/odom\n        remedy: start its bring-up" in printed
-    assert "FAULT its delay is 7" in printed
-
-
-def test_simulator_is_followed_at_any_pace_and_a_stop_works_while_it_is_paused(tmp_path):
-    data = burgers_in_line(steps=15)
-    with lab(tmp_path, data, "--arm", "--use-sim-time", pace=0.5) as fleet:
-        probe = Probe(fleet.domain.number)
-        fleet.under_way()
-        fleet.bases.set("clock", pace=0.0)
-        eventually(lambda: not fleet.bases.commands("robot1")[-1, 1:].any(), 5)
-        time.sleep(1)
-        assert "stop" not in fleet.printed()
-        assert probe.call(Trigger, "/fleet/stop").success
-        eventually(lambda: fleet.printed().count("stopped: emergency stop") or "fleet stops" in fleet.printed(), 5)
-        stopped = fleet.bases.poses("robot1")[-1, 0]
-        fleet.bases.set("clock", pace=1.5)
-        time.sleep(0.5)
-        assert not len(fleet.bases.moving("robot1", stopped + 0.06))
-        assert probe.call(Trigger, "/fleet/release").success and probe.call(SetBool, "/fleet/arm", data=True).success
-        probe.close()
-        assert fleet.finish() == 0
-        assert shape_error(data, fleet.places()).max() < 0.03
-
-
-def test_simulator_without_the_flag_is_named_as_the_cause(tmp_path):
-    data = robots_at([(0, 0, 0)], [(1, 0)], robots={"timeout": 5})
-    with lab(tmp_path, data, pace=0.8) as fleet:
-        homeless = fleet.domain.environment() | {"HOME": "/proc/nobody", "FORMATION_MABO_CACHE": str(cache_folder())}
-        with started("check", tmp_path / "scenario.yaml", env=homeless) as check:
-            printed = check.communicate(timeout=60)[0]
-        assert check.returncode == 1 and "remedy: add --use-sim-time" in printed and "Traceback" not in printed
-        assert fleet.finish() == 1 and "keep to real time: add --use-sim-time" in fleet.printed()
 
 
 class TestOneLongRun:
@@ -173,12 +128,6 @@ class TestOneLongRun:
         eventually(lambda: shape_error(fleet.data, fleet.places(struck))[-1] < 0.03, 20)
         assert distances(fleet.places(struck)).min() > TOUCHING
 
-    def test_bad_odometry_stops_that_robot_with_the_reason(self, fleet):
-        struck = fleet.bases.set("robot3", late=0.7)
-        assert last_motion(fleet.bases, "robot3") - struck < 0.7
-        assert "stopped: odometry is late" in fleet.printed()
-        fleet.bases.set("robot3", late=0)
-
     def test_rival_publisher_is_warned_of(self, fleet):
         rival = fleet.probe.create_publisher(TwistStamped, "/robot2/cmd_vel", 1)
         fleet.probe.until(lambda: "its cmd_vel is also published by probe" in fleet.printed(), 10)
@@ -195,67 +144,13 @@ class TestOneLongRun:
         assert fleet.probe.call(Trigger, "/fleet/release").success
         assert last_motion(fleet.bases, "robot1") - struck < 0.3
 
-    def test_operator_steers_sends_a_goal_and_changes_the_shape(self, fleet):
-        topics = {TwistStamped: "/fleet/cmd_vel", PoseStamped: "/goal_pose", PoseArray: "/fleet/shape"}
-        steer, goal, shape = (fleet.probe.create_publisher(kind, topic, 1) for kind, topic in topics.items())
-        fleet.probe.until(lambda: all(publisher.get_subscription_count() for publisher in (steer, goal, shape)))
+    def test_operator_changes_its_subscription_to_the_type_that_steers(self, fleet):
+        steer = fleet.probe.create_publisher(TwistStamped, "/fleet/cmd_vel", 1)
         since, backwards = time.monotonic(), TwistStamped()
         backwards.twist.linear.x = -0.1
-        for _ in range(12):
-            steer.publish(backwards)
-            fleet.probe.idle(0.1)
-        assert fleet.bases.commands("robot1", since)[:, 1].min() < -0.05
-        target, slots = fleet.places()[-1, 0, 0] - 0.46 + 0.25, np.array([(0.66, 0.0), (-0.33, 0.4), (-0.33, -0.4)])
-        shape.publish(PoseArray(poses=[Pose()] * 3))
-        eventually(lambda: "overlap" in fleet.printed())
-        shape.publish(PoseArray(poses=[Pose(position=Point(x=x, y=y)) for x, y in slots.tolist()]))
-        goal.publish(PoseStamped(header=Header(frame_id="/map"), pose=Pose(position=Point(x=float(target)))))
-        eventually(lambda: np.abs(fleet.places()[-1] - slots - (target, 0)).max() < 0.06, 30)
-
-
-def test_frozen_motion_capture_is_named_in_the_log_the_diagnostics_and_check_and_the_others_go_on(tmp_path):
-    data = robots_at(
-        [(0.5, 0.5, 0), (0.5, -0.5, 0)], [(0.5, 0.5), (0.5, -0.5)], steps=5000, reference={"velocity": [0.1, 0]}
-    )
-    data["robots"] = {"on_loss": "continue", "localisation": "mocap"}
-    data["agents"]["robot1"]["base"] = "turtlebot4"
-    with lab(tmp_path, data, "--arm", quirks={"robot1": {"nan": True}}) as fleet:
-        probe = Probe(fleet.domain.number)
-        reports = probe.listen(DiagnosticArray, "/diagnostics", 20)
-        fleet.under_way()
-        struck = fleet.bases.set("robot2", frozen=True)
-        probe.until(lambda: any("being repeated" in status.message for array in reports for status in array.status))
-        probe.close()
-        fleet.bases.set("robot1", nan=False, y_up=True, unit=1000.0)
-        with started("check", tmp_path / "scenario.yaml", env=fleet.domain.environment()) as check:
-            printed = check.communicate(timeout=60)[0]
-        assert "FAULT its pose stands still" in printed and re.search("FAULT motion capture .*metres", printed)
-        assert "goes on without robot2: its pose stands still" in fleet.printed()
-        assert np.ptp(fleet.places(struck)[:, 1, 0]) < 0.2
-
-
-def test_learning_drives_back_to_the_start_and_repeats_a_discarded_episode(tmp_path):
-    data = robots_at([(0, 0, 0)], [(0, 0)], steps=14, reference={"velocity": [0.08, 0.2]})
-    data["agents"]["robot1"]["truth"] = {"input_gain": [0.5, 0.6]}
-    with lab(
-        tmp_path,
-        data,
-        "--arm",
-        "--episodes",
-        2,
-        "--use-sim-time",
-        command="learn",
-        pace=2.0,
-    ) as fleet:
-        fleet.under_way()
-        fleet.bases.set("robot1", shift=2.0)
-        assert fleet.finish() == 0
-        assert "Episode 0 is discarded, and will be repeated: robot1: odometry jumped" in fleet.printed()
-    episodes = [np.load(file) for file in sorted((tmp_path / "out" / "episodes").iterdir())]
-    assert [len(episode["commands"]) for episode in episodes] == [14, 14]
-    assert np.abs(episodes[1]["states"][0, 0, :2]).max() < 0.06
-    fitted = json.loads(episodes[1]["notes"].tobytes())["parameters"]["robot1"]
-    assert fitted["model.gain_v"] == pytest.approx(0.5, abs=0.12)
+        timer = fleet.probe.create_timer(0.1, lambda: steer.publish(backwards))
+        fleet.probe.until(lambda: (fleet.bases.commands("robot1", since)[:, 1] < -0.05).any(), 20)
+        fleet.probe.destroy_timer(timer)
 
 
 def test_rehearsal_waits_for_the_operator_between_episodes(tmp_path, domain, probe):

@@ -26,6 +26,13 @@ def graph_of(path, out, **settings):
     return describe_graph(job, path, **settings)
 
 
+@pytest.fixture
+def endless_learning(tmp_path, tmp_path_factory):
+    """The command's arguments. Its episodes are short, since the tests wait for the first ones."""
+    path = saved(shipped("triangle", steps=10), tmp_path_factory.mktemp("scenario"))
+    return "learn", path, "--engine", "ros", "--episodes", 500, "--out", tmp_path
+
+
 def test_simultaneous_ros_runs_each_give_the_local_numbers(tmp_path):
     lti = shipped("lti", steps=25, graph=[["agent1", "agent2"], ["agent2", "agent3"]])
     paths = [saved(shipped("convoy", steps=25), tmp_path, "a.yaml"), saved(lti, tmp_path, "b.yaml")]
@@ -97,8 +104,8 @@ def test_node_that_never_appears_is_named(tmp_path, domain, capfd):
 
 
 @pytest.mark.parametrize(("number", "fate"), [(signal.SIGKILL, "was killed"), (signal.SIGSTOP, "(stopped|did not)")])
-def test_node_that_dies_or_hangs_ends_the_run_with_its_name(tmp_path, number, fate):
-    with started("learn", "triangle", "--engine", "ros", "--episodes", 500, "--out", tmp_path) as run:
+def test_node_that_dies_or_hangs_ends_the_run_with_its_name(tmp_path, endless_learning, number, fate):
+    with started(*endless_learning) as run:
         eventually((tmp_path / "episodes.csv").exists)
         os.kill(node_pid(run, "controller", "robot2"), number)
         printed = run.communicate(timeout=60)[0]
@@ -107,8 +114,8 @@ def test_node_that_dies_or_hangs_ends_the_run_with_its_name(tmp_path, number, fa
 
 
 @pytest.mark.parametrize("when", ["starting", "learning"])
-def test_ctrl_c_leaves_no_process_no_traceback_and_the_finished_episodes(tmp_path, when):
-    with started("learn", "triangle", "--engine", "ros", "--episodes", 500, "--out", tmp_path) as run:
+def test_ctrl_c_leaves_no_process_no_traceback_and_the_finished_episodes(tmp_path, endless_learning, when):
+    with started(*endless_learning) as run:
         eventually(
             (tmp_path / "episodes" / "0001.npz").exists if when == "learning" else lambda: node_pid(run, "learner")
         )
@@ -119,8 +126,8 @@ def test_ctrl_c_leaves_no_process_no_traceback_and_the_finished_episodes(tmp_pat
         assert len((tmp_path / "episodes.csv").read_text().splitlines()) >= 3 and (tmp_path / "best.yaml").exists()
 
 
-def test_killed_command_takes_its_nodes_with_it(tmp_path):
-    with started("learn", "triangle", "--engine", "ros", "--episodes", 500, "--out", tmp_path) as run:
+def test_killed_command_takes_its_nodes_with_it(tmp_path, endless_learning):
+    with started(*endless_learning) as run:
         eventually((tmp_path / "episodes.csv").exists)
         run.kill()
         assert eventually(lambda: not descendants(run), 20)
