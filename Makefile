@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup compiler demo lint floors test reference benchmark
+.PHONY: setup compiler demo lint floors untimed-tests test reference benchmark
 
 setup: compiler .venv/installed
 
@@ -34,11 +34,14 @@ lint: setup
 floors: setup
 	$(BIN)/python .ci/floors.py
 
+untimed-tests: setup
+	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
+
 test: setup
 	@# The tests start hundreds of processes, which would each compile the source where Python may not cache it.
 	@$(BIN)/python -m compileall -q src
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint floors
-	$(BIN)/pytest -n 2 --dist worksteal -m "not realtime"
+	@# Many tests wait for other processes, and the checks use that time. Only the last line needs an idle machine.
+	@$(MAKE) --no-print-directory --jobs 2 untimed-tests lint floors
 	$(BIN)/pytest -m realtime
 
 reference: setup
@@ -52,6 +55,7 @@ reference: setup
 benchmark: setup .venv-peer/installed
 	$(PIP) --editable ".[standalone,benchmark]"
 	$(BIN)/python benchmark/speed.py .venv-peer/bin/python
+	$(BIN)/python benchmark/libraries.py
 	$(BIN)/python benchmark/control.py
 	$(BIN)/python benchmark/learning.py
 	$(BIN)/python benchmark/worn.py
