@@ -153,7 +153,7 @@ class LearningSettings(Section):
     rehearsal_steps: Count = Field(
         15_000,
         ge=0,
-        description="With an `objective`: robots' steps rehearsed before each episode, about 1 ms each. 0: none.",
+        description="With an `objective`: robot steps of model rollouts per episode, about 1 ms each. 0: none.",
     )
     lookahead: Count = Field(
         1, ge=1, le=5, description="Horizon H of the acquisition of `paper` and `independent`; 1 is EI."

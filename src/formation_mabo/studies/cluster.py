@@ -1,4 +1,4 @@
-"""Carries out a study's runs on a Dask cluster, once its workers are known to be able to."""
+"""Carries out a study's runs on a Dask cluster, after checking that its workers can run them."""
 
 import asyncio
 import os
@@ -14,8 +14,8 @@ _CONNECT_WAIT = 10
 """Seconds for the scheduler to answer."""
 _WORKER_WAIT = 10
 """Seconds for which the cluster may be without a worker."""
-_LOOK_EVERY = 1
-"""Seconds between looks at whether any worker is left."""
+_POLL_PERIOD = 1
+"""Seconds between checks that a worker is left."""
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,7 +39,7 @@ def on_cluster(
         pending = {client.submit(work, item, root, pure=False): index for index, item in enumerate(items)}
         while pending:
             try:
-                done = wait(list(pending), _LOOK_EVERY, "FIRST_COMPLETED").done
+                done = wait(list(pending), _POLL_PERIOD, "FIRST_COMPLETED").done
             except asyncio.TimeoutError:
                 _require_a_worker(client, address)
                 continue

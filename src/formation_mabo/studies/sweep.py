@@ -75,7 +75,7 @@ class Pool:
             try:
                 yield from attempt(left.copy())
             except Exception:
-                # A crash takes the pool with it. Alone, the first unfinished run shows if it was the cause.
+                # A crash breaks the whole pool. Run the first unfinished job alone, to see if it was the cause.
                 try:
                     yield from attempt(left[:1])
                 except Exception as error:
