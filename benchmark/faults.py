@@ -12,7 +12,7 @@ from formation_mabo.estimation.latency import Arrival
 from formation_mabo.geometry import Velocity
 from formation_mabo.perception.scan import Scan
 from formation_mabo.runtime.memory import Link
-from formation_mabo.safety.guard import Guard
+from formation_mabo.safety.pipeline import Pipeline
 
 STRIKES_AT = 5.0
 WORN = {"delay": 0.15, "lag": 0.15, "noise": [0.001, 0.001, 0.005]}
@@ -100,8 +100,10 @@ def replay(bag):
     from formation_mabo.arrays import yaw_of
 
     data = robots_at([(0, 0, 0)], [(0, 0)], input_limits=[0.22, 2.84])
-    guard, faults, ways, braked, commands = Guard(scenario(data).mission, "robot1", 1), [], [], 0, 0
-    localiser, collision_monitor, walls = guard.localiser, guard.collision_monitor, []
+    pipeline = Pipeline(scenario(data).mission, "robot1")
+    pipeline.enabled = True
+    localiser, monitor = pipeline.localiser, pipeline.collision_monitor
+    faults, ways, walls, braked, commands = [], [], [], 0, 0
     with AnyReader([bag], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
         command = Velocity(0.0, 0.0)
         wanted = [c for c in reader.connections if c.topic in ("/odom", "/cmd_vel", "/scan")]
@@ -126,14 +128,19 @@ def replay(bag):
                     message.range_min,
                     message.range_max,
                 )
-                guard.on_scan(Scan(*fields), 1e-9 * nanoseconds - stamp - localiser.base_clock.offset, now, stamp)
-                walls.append(collision_monitor.points)
-                ways.append(collision_monitor.free_way(localiser.pose, 1.0))
+                age = 1e-9 * nanoseconds - stamp - localiser.base_clock.offset
+                pipeline.on_scan(Scan(*fields), Arrival(stamp, age, now), [])
+                walls.append(pipeline.scans.points)
+                ways.append(monitor.free_distance(localiser.pose, 1.0, pipeline.scans.points))
             if localiser.pose:
-                localiser.commanded(command, True, now)
-                faults += filter(None, [localiser.fault(now), localiser.warning, collision_monitor.fault(now)])
+                # The base was sent the recorded command, whatever the collision monitor would have made of it.
+                pipeline.stopping.on_pose(localiser.pose, localiser.velocity, localiser.measured_at, True)
+                braked += monitor.limit(localiser.pose, command, [], pipeline.scans.points, now)[0] != command
+                pipeline.stopping.on_command(command, now)
+                localiser.on_command(command, True, now)
+                pipeline.faults.on_command(command, True, now)
+                faults += filter(None, [pipeline.faults.fault(now), localiser.warning])
                 commands += bool(command.speed)
-                braked += collision_monitor.brake(localiser.pose, command, localiser.velocity.speed) != command
     print(f"{now:.0f} s: {len(faults)} alarms {set(faults) or ''}; {braked} of {commands} commands braked")
     # Read rightly, the same walls fall on the same places after the robot has moved and turned.
     misfit = [

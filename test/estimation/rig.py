@@ -13,6 +13,9 @@ from formation_mabo.estimation.frames.tf_pose import TfPose
 from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.geometry import Velocity
+from formation_mabo.perception.scan_filter import ScanFilter
+from formation_mabo.safety.fault_monitor import FaultMonitor
+from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.frames import TfNames
 
 PERIOD = 0.05
@@ -27,8 +30,21 @@ def mission_of(mode, start):
     return scenario(robots_at([start], [start[:2]], robots={"localisation": mode})).mission
 
 
+class MonitoredLocaliser(Localiser):
+    """With the monitor that finds its faults, for commands that no collision monitor has lowered."""
+
+    def __init__(self, mission, name, top):
+        super().__init__(mission, name, top)
+        self.monitor = FaultMonitor(mission.safety, self, ScanFilter(base_of(mission, name), 1.0))
+        self.fault, self.reset_faults = self.monitor.fault, self.monitor.reset
+
+    def commanded(self, command, may_drive, now):
+        self.on_command(command, may_drive, now)
+        self.monitor.on_command(command, may_drive, now)
+
+
 def localiser_of(mode, start=(0.0, 0.0, 0.0)):
-    return Localiser(mission_of(mode, start), "robot1", TOP)
+    return MonitoredLocaliser(mission_of(mode, start), "robot1", TOP)
 
 
 def moved(pose, ahead=0.0, left=0.0, turn=0.0):

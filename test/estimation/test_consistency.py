@@ -5,9 +5,9 @@ import math
 import pytest
 from rig import START, along_arc, moved
 
-from formation_mabo.estimation.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS, ConsistencyCheck, CorrectionMonitor
-from formation_mabo.estimation.fault_detection import STALLED
-from formation_mabo.estimation.motion_history import Travel
+from formation_mabo.estimation.motion_history import MotionHistory, Travel
+from formation_mabo.safety.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS, ConsistencyCheck, CorrectionMonitor
+from formation_mabo.safety.fault_detection import STALLED
 
 STEP = 0.1
 
@@ -18,7 +18,7 @@ def arc(speed=0.0, turn_rate=0.0, skid=0.0):
 
 def first_fault(wheels, pose, seconds=3.2, delays=(0.0, 0.0), broken=None):
     """Both are functions of the time, and None while silent. Nothing is commanded, so only they are compared."""
-    consistency = ConsistencyCheck(0.3, has_absolute_pose=True)
+    consistency = ConsistencyCheck(0.3, MotionHistory(), MotionHistory())
     consistency.wheels.delay, consistency.absolute.delay = delays
     for step in range(round(seconds / STEP) + 1):
         time = step * STEP
@@ -84,7 +84,7 @@ def test_noisy_pose_and_silent_wheels_are_no_fault():
 
 
 def test_stall_is_judged_from_when_the_robot_may_drive_and_not_across_a_long_gap():
-    consistency = ConsistencyCheck(0.3, has_absolute_pose=False)
+    consistency = ConsistencyCheck(0.3, MotionHistory(), None)
     consistency.fault_detector.command(-9.0, (0.2, 0.0))
 
     def stand(start, steps):
@@ -130,7 +130,7 @@ def test_each_fault_says_what_to_do():
 
 
 def test_fault_stays_when_the_motion_is_right_again():
-    consistency = ConsistencyCheck(0.3, has_absolute_pose=True)
+    consistency = ConsistencyCheck(0.3, MotionHistory(), MotionHistory())
     for step in range(60):
         consistency.wheels.add(step * STEP, arc(0.4)(step * STEP), continuous=True)
         consistency.absolute.add(step * STEP, arc(0.4)(max(step - 5, 0) * STEP), continuous=True)
@@ -139,7 +139,7 @@ def test_fault_stays_when_the_motion_is_right_again():
 
 
 def test_commands_are_compared_with_every_other_pose_until_the_robot_is_suspect():
-    consistency, judged = ConsistencyCheck(0.3, has_absolute_pose=False), []
+    consistency, judged = ConsistencyCheck(0.3, MotionHistory(), None), []
     judge = consistency.fault_detector.judge
     consistency.fault_detector.judge = lambda start, end, *seen: judged.append(end - start) or judge(start, end, *seen)
     consistency.fault_detector.command(-9.0, (0.1, 0.0))

@@ -6,10 +6,10 @@ import random
 import pytest
 from rig import Rig, moved
 
-from formation_mabo.estimation.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS
-from formation_mabo.estimation.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST
 from formation_mabo.estimation.latency import IN_BURSTS
 from formation_mabo.faults import Kind
+from formation_mabo.safety.consistency import ASKEW, FROZEN, SIDEWAYS, SLIPS
+from formation_mabo.safety.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST
 
 MODES = ("odometry", "mocap", "amcl", "tf")
 AHEAD, BACK, SPIN, ARC, STAND = (0.15, 0.0), (-0.15, 0.0), (0.0, 0.8), (0.15, -0.5), (0.0, 0.0)

@@ -5,8 +5,8 @@ import random
 
 import pytest
 
-from formation_mabo.estimation.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST, FaultDetector
 from formation_mabo.estimation.motion_history import Travel
+from formation_mabo.safety.fault_detection import BACKWARDS, MISTURNS, STALLED, TOO_FAST, FaultDetector
 
 STEP = 0.2
 REACTION_TIME = 0.3

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import START, localiser_of, mission_of
+from rig import START, MonitoredLocaliser, localiser_of, mission_of
 
 from formation_mabo.estimation.latency import Arrival
-from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Velocity, compose, origin
 
@@ -101,7 +100,7 @@ def test_readings_are_dated_when_they_were_true(mode):
     assert localiser.absolute((0, 0, 0), at(5.0, late=0.1)) == (mode == "mocap")
     (reading,) = localiser.readings
     assert reading.values == (0, 0, 0) and reading.time == pytest.approx(4.9 if mode == "mocap" else 4.8)
-    assert localiser.consistency.wheels.delay == 0.2 and localiser.consistency.absolute.delay == 0.1 * (mode == "mocap")
+    assert localiser.wheel_history.delay == 0.2 and localiser.absolute_history.delay == 0.1 * (mode == "mocap")
 
 
 @pytest.mark.parametrize(
@@ -131,14 +130,14 @@ def test_odometry_may_step_as_far_as_the_robot_can_drive(before, after, seconds,
         localiser.commanded(STANDSTILL, True, now)
     assert reason(localiser, now) == words and bool(localiser.warning) == ("doubt" in str(words))
     assert (localiser.pose == pytest.approx((0, 0, 0))) == bool(words)
-    assert (localiser.consistency.wheels.total == (0, 0, 0)) == bool(words) or "reset after" in words
+    assert (localiser.wheel_history.total == (0, 0, 0)) == bool(words) or "reset after" in words
 
 
 def test_odometry_that_arrives_in_a_burst_is_judged_by_its_stamps():
     localiser = driving("odometry")
     localiser.odometry((1.0, 0, 0), STANDSTILL, at(3.0, late=0.3))
     localiser.odometry((1.2, 0, 0), STANDSTILL, at(3.0))
-    assert reason(localiser, 3.0) is None and localiser.consistency.wheels.total.ahead == pytest.approx(0.2)
+    assert reason(localiser, 3.0) is None and localiser.wheel_history.total.ahead == pytest.approx(0.2)
 
 
 def test_fast_base_that_passes_its_origin_was_not_reset():
@@ -156,7 +155,7 @@ def test_jumps_before_the_first_command_are_a_source_that_is_starting(mode):
         localiser.absolute(pose, at(now), (1, 1, 0) if mode == "tf" else None)
         localiser.commanded(STANDSTILL, False, now)
     assert reason(localiser, 0.1) is None and localiser.pose == pytest.approx((4, 1, 3))
-    assert localiser.consistency.absolute.total == localiser.consistency.wheels.total == (0, 0, 0)
+    assert localiser.absolute_history.total == localiser.wheel_history.total == (0, 0, 0)
 
 
 def test_zeros_are_a_placeholder_unless_the_robot_is_there():
@@ -195,13 +194,13 @@ def test_travel_counts_from_the_second_pose_on_and_goes_on_after_a_jump(mode):
         if mode == "mocap":
             localiser.absolute((x, 1, 0), at(step / 10))
         localiser.commanded(STANDSTILL, True, step / 10)
-    trail = localiser.consistency.absolute if mode == "mocap" else localiser.consistency.wheels
+    trail = localiser.absolute_history if mode == "mocap" else localiser.wheel_history
     assert trail.total.ahead == pytest.approx(0.03) and "jumped" in reason(localiser, 0.4)
     assert (localiser.anchor is None) == (mode == "mocap")
 
 
 def test_quick_base_may_turn_further_between_two_poses():
-    localiser = Localiser(mission_of("mocap", START), "robot1", Velocity(0.2, 3.0))
+    localiser = MonitoredLocaliser(mission_of("mocap", START), "robot1", Velocity(0.2, 3.0))
     localiser.commanded(Velocity(0.0, 3.0), True, 0.0)
     for now, yaw in [(0.0, 0.0), (0.1, 1.3)]:
         localiser.absolute((1, 2, yaw), at(now))

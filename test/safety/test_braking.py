@@ -6,9 +6,11 @@ import math
 import pytest
 from guard_bench import mission_of
 
+from formation_mabo.arrays import NO_POINTS
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.safety.braking import Surroundings
+from formation_mabo.safety.collision_monitor import CollisionMonitor
+from formation_mabo.safety.neighbours import Neighbours
 from formation_mabo.safety.stopping import StoppingModel
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.supervision.orders import Orders, Other, Status
@@ -17,6 +19,17 @@ RADIUS, OTHERS_RADIUS, STOP_GAP = 0.2, 0.3, 0.02
 HERE, YAW = 3 - 2j, 0.5
 POSE = (HERE.real, HERE.imag, YAW)
 NOW = 10.0
+
+
+class Surroundings(Neighbours):
+    """A collision monitor without a lidar, and what its guard knows of the other robots."""
+
+    def __init__(self, mission, name, model):
+        super().__init__(mission, name)
+        self.monitor = CollisionMonitor(mission, name, model)
+
+    def brake(self, pose, command, others, now):
+        return self.monitor.limit(pose, command, self.states(others, now), NO_POINTS, now)
 
 
 def surroundings_of(space=None, moving=(0.0, 0.0), gain=1.0, **safety):
@@ -34,7 +47,7 @@ def surroundings_of(space=None, moving=(0.0, 0.0), gain=1.0, **safety):
     model.gain = gain
     model.on_pose(POSE, Velocity(*moving), NOW, True)
     surroundings = Surroundings(mission, "robot1", model)
-    surroundings.space = space or FreeSpace()
+    surroundings.monitor.space = space or FreeSpace()
     return surroundings
 
 
@@ -118,7 +131,7 @@ def test_new_map_counts_at_once_and_an_obstacle_is_not_missed_on_the_way_to_it()
         assert command.speed == pytest.approx(min(0.4, (2.08 - 0.05 * step) / 0.8))
     surroundings = surroundings_of(posts((9, 0)))
     assert brake(surroundings, 0.4)[0].speed == 0.4
-    surroundings.space = posts((0.02, 0))
+    surroundings.monitor.space = posts((0.02, 0))
     assert brake(surroundings, 0.4)[0].speed == pytest.approx(0)
 
 

@@ -11,7 +11,10 @@ from formation_mabo.estimation.readings import Source
 from formation_mabo.faults import OBSTRUCTION
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.safety.collision_monitor import SCAN_SILENT, SCAN_STALE, CollisionMonitor, Footprint
+from formation_mabo.perception.scan_filter import Footprint
+from formation_mabo.safety.fault_monitor import SCAN_SILENT, SCAN_STALE
+from formation_mabo.safety.pipeline import Pipeline
+from formation_mabo.safety.stopping import Stop
 from formation_mabo.supervision.orders import Other
 
 RADIUS = 0.2
@@ -24,10 +27,25 @@ def in_world(point):
     return HERE + point * cmath.rect(1, YAW)
 
 
-def seeing(*points, robots=(), **base):
-    collision_monitor = CollisionMonitor(mission_of(base=BASE | base), "robot1")
-    collision_monitor.receive(scan_of(*points), POSE, robots, 1.0)
-    return collision_monitor
+def seeing(*points, robots=(), hold=0.5, **base):
+    pipeline = Pipeline(mission_of(base=BASE | base), "robot1", hold)
+    pipeline.scans.update(scan_of(*points), POSE, robots, 1.0)
+    return pipeline
+
+
+def brake(pipeline, command, moving):
+    """For a base of gain 1 at the speed `moving`, which responds in 0.6 s."""
+    speed = max(math.copysign(1, command.speed) * moving, 0.0)
+    stop = Stop(speed * 0.6, speed, pipeline.base.acceleration, 0.6)
+    return pipeline.collision_monitor.limit_for_points(POSE, command, pipeline.scans.points, stop)
+
+
+def free_distance(pipeline, pose, direction):
+    return pipeline.collision_monitor.free_distance(pose, direction, pipeline.scans.points)
+
+
+def find_unmapped(pipeline, robots, space, now):
+    pipeline.unmapped.update(pipeline.scans.points, HERE, robots, space, now)
 
 
 @pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
@@ -38,18 +56,18 @@ def test_guard_slows_and_stops_for_a_return_in_its_way_and_drives_away_from_it(d
         bench.guard.on_scan(scan_of(direction * (RADIUS + gap)), 0.0, 1.0)
         bench.step(1.3, (-0.01 * direction, 0.0))
         assert bench.step(1.6, (0.2 * direction, 0.0)).speed == pytest.approx(direction * allowed)
-        assert bench.guard.obstruction == (OBSTRUCTION if allowed < 0.2 else "")
+        assert bench.guard.pipeline.obstruction == (OBSTRUCTION if allowed < 0.2 else "")
         assert bench.guard.status(1.6).blocked == (allowed == 0)
         assert bench.step(1.9, (-0.1 * direction, 0.0)).speed == -0.1 * direction
-        assert not bench.guard.blocked and not bench.guard.obstruction
+        assert not bench.guard.pipeline.blocked and not bench.guard.pipeline.obstruction
 
 
 @pytest.mark.parametrize("direction", [1, -1])
 def test_measured_speed_and_deceleration_count_only_towards_a_return(direction):
-    collision_monitor = seeing(direction * (RADIUS + 0.08 + 0.4), acceleration=0.8)
-    towards = collision_monitor.brake(POSE, Velocity(0.5 * direction, 0.0), 0.4 * direction)
+    pipeline = seeing(direction * (RADIUS + 0.08 + 0.4), acceleration=0.8)
+    towards = brake(pipeline, Velocity(0.5 * direction, 0.0), 0.4 * direction)
     assert towards.speed == pytest.approx(direction * (0.4 - 0.4 * 0.6 - 0.4**2 / 1.6) / 0.5)
-    away = collision_monitor.brake(POSE, Velocity(0.5 * direction, 0.0), -0.4 * direction)
+    away = brake(pipeline, Velocity(0.5 * direction, 0.0), -0.4 * direction)
     assert abs(away.speed) * 1.1 + away.speed**2 / 1.6 == pytest.approx(0.4)
 
 
@@ -64,13 +82,13 @@ def test_measured_speed_and_deceleration_count_only_towards_a_return(direction):
     ],
 )
 def test_braked_robot_keeps_its_curve_may_turn_away_and_does_not_creep(room, turn_rate, expected):
-    assert seeing(RADIUS + 0.08 + room).brake(POSE, Velocity(0.4, turn_rate), 0.0) == pytest.approx(expected)
+    assert brake(seeing(RADIUS + 0.08 + room), Velocity(0.4, turn_rate), 0.0) == pytest.approx(expected)
 
 
 def test_slow_command_and_a_turn_on_the_spot_pass():
-    assert seeing(RADIUS + 0.09).brake(POSE, Velocity(0.01, 0.1), 0.0) == (0.01, 0.1)
-    assert seeing(RADIUS + 0.01).brake(POSE, Velocity(0.0, 0.1), 0.0) == (0.0, 0.1)
-    assert seeing(1j).brake(POSE, Velocity(0.4, 0.1), 0.0) == (0.4, 0.1)
+    assert brake(seeing(RADIUS + 0.09), Velocity(0.01, 0.1), 0.0) == (0.01, 0.1)
+    assert brake(seeing(RADIUS + 0.01), Velocity(0.0, 0.1), 0.0) == (0.0, 0.1)
+    assert brake(seeing(1j), Velocity(0.4, 0.1), 0.0) == (0.4, 0.1)
 
 
 @pytest.mark.parametrize("direction", [1, -1])
@@ -85,15 +103,15 @@ def test_slow_command_and_a_turn_on_the_spot_pass():
         (-0.05 + 0.21j, math.inf),
     ],
 )
-def test_free_way_is_that_of_a_disc_with_a_margin(point, way, direction):
-    assert seeing(direction * point).free_way(POSE, direction) == pytest.approx(way, abs=0.002)
+def test_free_distance_is_that_of_a_disc_with_a_margin(point, way, direction):
+    assert free_distance(seeing(direction * point), POSE, direction) == pytest.approx(way, abs=0.002)
 
 
 def test_own_posts_and_the_fleets_robots_are_no_returns_and_the_mounting_counts():
     other = [Footprint(in_world(2j), 0.3)]
-    assert seeing(0.185, -0.195, 1.66j, robots=other).points == pytest.approx([in_world(-0.195)])
-    assert seeing(1.64j, robots=other).points == pytest.approx([in_world(1.64j)])
-    assert seeing(1, lidar=[-0.04, 0, math.pi / 2]).points == pytest.approx([in_world(-0.04 + 1j)])
+    assert seeing(0.185, -0.195, 1.66j, robots=other).scans.points == pytest.approx([in_world(-0.195)])
+    assert seeing(1.64j, robots=other).scans.points == pytest.approx([in_world(1.64j)])
+    assert seeing(1, lidar=[-0.04, 0, math.pi / 2]).scans.points == pytest.approx([in_world(-0.04 + 1j)])
 
 
 def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
@@ -101,34 +119,34 @@ def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
     robots, space = [Footprint(in_world(1.2j), 0.2)], FreeSpace(circles=[(known.real, known.imag, 0.1)])
     for kept, dropped in ((1.49, 1.51), (-0.99, -1.01), (0.78j, 0.79j)):
         for point, expected in ((kept, [in_world(kept)]), (dropped, [])):
-            collision_monitor = seeing(point)
-            collision_monitor.find_unmapped(HERE, robots, space, 1.0)
-            assert collision_monitor.unmapped == pytest.approx(expected)
-            assert [complex(*reading.values) for reading in collision_monitor.readings(1.0)] == pytest.approx(expected)
+            pipeline = seeing(point)
+            find_unmapped(pipeline, robots, space, 1.0)
+            assert pipeline.unmapped.points == pytest.approx(expected)
+            assert [complex(*reading.values) for reading in pipeline.unmapped.readings(1.0)] == pytest.approx(expected)
 
 
-def test_sighting_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
-    collision_monitor = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
-    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.0)
-    observation = collision_monitor.observation()
+def test_observation_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
+    pipeline = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
+    find_unmapped(pipeline, [], FreeSpace(), 1.0)
+    observation = pipeline.unmapped.pop_observation()
     assert observation.place == POSE[:2] and observation.sight == pytest.approx(1.4 - 0.005 * 16)
-    assert np.array(observation.points) @ [1, 1j] == pytest.approx(collision_monitor.unmapped, abs=0.0008)
-    assert len(observation.points) == 64 and collision_monitor.observation() is None
-    collision_monitor.receive(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
-    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.3)
-    assert collision_monitor.observation() is None and len(collision_monitor.unmapped) == 1
-    collision_monitor.find_unmapped(HERE, [], FreeSpace(), 1.4)
-    assert collision_monitor.observation().sight == 1.5
+    assert np.array(observation.points) @ [1, 1j] == pytest.approx(pipeline.unmapped.points, abs=0.0008)
+    assert len(observation.points) == 64 and pipeline.unmapped.pop_observation() is None
+    pipeline.scans.update(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
+    find_unmapped(pipeline, [], FreeSpace(), 1.3)
+    assert pipeline.unmapped.pop_observation() is None and len(pipeline.unmapped.points) == 1
+    find_unmapped(pipeline, [], FreeSpace(), 1.4)
+    assert pipeline.unmapped.pop_observation().sight == 1.5
 
 
 def test_scans_are_missed_only_of_a_robot_that_offers_them():
-    collision_monitor = CollisionMonitor(mission_of(), "robot1")
-    assert collision_monitor.fault(9.0) is None
-    collision_monitor.expect()
-    assert collision_monitor.fault(9.0) is SCAN_SILENT
-    collision_monitor.receive(scan_of(), POSE, [], 9.0)
-    collision_monitor.expect()
-    assert (collision_monitor.fault(10.0), collision_monitor.fault(10.01)) == (None, SCAN_SILENT)
+    pipeline = Pipeline(mission_of(), "robot1")
+    assert pipeline.faults.scan_fault(9.0) is None
+    pipeline.scans.expect()
+    assert pipeline.faults.scan_fault(9.0) is SCAN_SILENT
+    pipeline.scans.update(scan_of(), POSE, [], 9.0)
+    pipeline.scans.expect()
+    assert (pipeline.faults.scan_fault(10.0), pipeline.faults.scan_fault(10.01)) == (None, SCAN_SILENT)
 
 
 def scanning(stamp_at, until, bench=None, since=1.0):
@@ -190,10 +208,9 @@ def test_late_scan_is_placed_by_the_pose_of_its_stamp_and_an_older_one_does_not_
         bench.step(1 + 0.05 * step, pose=(min(0.01 * step, 0.08), 0.0, 0.0), velocity=(0.2 * (step < 8), 0.0))
     for age in (0.5, 0.6):
         bench.guard.on_scan(scan_of(1.0), age, 1.6, WALL_CLOCK + 1.6 - age)
-        assert bench.guard.collision_monitor.points == pytest.approx([1.02])
-    assert (
-        bench.guard.collision_monitor.fault(2.05) is None and bench.guard.collision_monitor.fault(2.15) is SCAN_SILENT
-    )
+        assert bench.guard.pipeline.scans.points == pytest.approx([1.02])
+    faults = bench.guard.pipeline.faults
+    assert faults.scan_fault(2.05) is None and faults.scan_fault(2.15) is SCAN_SILENT
 
 
 @pytest.mark.parametrize("phase", ["hold", "run"])
@@ -204,23 +221,22 @@ def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_th
     bench.guard.on_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
     bench.guard.on_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
     seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
-    assert bench.guard.collision_monitor.points == pytest.approx([1.45 + 0.5j])
+    assert bench.guard.pipeline.scans.points == pytest.approx([1.45 + 0.5j])
     assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
 
 
-def test_lookout_begins_with_no_returns_and_tells_slow_stale_scans_from_silence():
+def test_monitor_begins_with_no_returns_and_tells_slow_stale_scans_from_silence():
     bench, _, _ = scanning(lambda now: 5.0, 3.1)
-    assert (bench.guard.collision_monitor.fault(3.45), bench.guard.collision_monitor.fault(3.55)) == (
+    assert (bench.guard.pipeline.faults.scan_fault(3.45), bench.guard.pipeline.faults.scan_fault(3.55)) == (
         SCAN_STALE,
         SCAN_SILENT,
     )
-    assert CollisionMonitor(mission_of(), "robot1").free_way((-1.0, 0.0, 0.0), 1) == math.inf
+    assert free_distance(Pipeline(mission_of(), "robot1"), (-1.0, 0.0, 0.0), 1) == math.inf
 
 
 def test_long_step_is_allowed_for_and_rolling_away_earns_no_room():
-    collision_monitor = CollisionMonitor(mission_of(base=BASE, dt=1.0), "robot1")
-    collision_monitor.receive(scan_of(RADIUS + 0.08 + 0.26), POSE, [], 1.0)
-    assert collision_monitor.brake(POSE, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))
+    pipeline = seeing(RADIUS + 0.08 + 0.26, hold=1.0 + 0.3)
+    assert brake(pipeline, Velocity(0.5, 0.0), -0.4).speed == pytest.approx(0.26 / (1.0 + 0.3))
 
 
 @pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
@@ -229,3 +245,11 @@ def test_guard_takes_its_stopping_distance_from_the_way_to_a_return(direction):
     bench.sense(1.0, velocity=moving)
     bench.guard.on_scan(scan_of(direction * (RADIUS + 0.08 + 0.3 * 0.6 + 0.04)), 0.0, 1.0)
     assert bench.step(1.0, (0.3 * direction, 0.0), velocity=moving).speed == pytest.approx(direction * 0.04 / 0.1 / 4)
+
+
+def test_scan_that_arrives_before_the_first_pose_is_not_called_stale():
+    bench = Bench(mission_of())
+    bench.guard.on_scan(scan_of(3), 0.0, 0.95, WALL_CLOCK + 0.95)
+    assert bench.step(1.0, (0.1, 0.0)).speed == 0 and bench.guard.fault(1.0) is SCAN_SILENT
+    bench.guard.on_scan(scan_of(3), 0.0, 1.15, WALL_CLOCK + 1.15)
+    assert bench.guard.fault(1.15) is None

@@ -179,7 +179,7 @@ def test_robot_waits_for_what_its_lidar_sees_goes_on_when_that_leaves_and_stops_
     data = robots_at([(0, 0, 0), (0.6, 0, 1.57)], [(2, 0), (0.6, 0)], steps=500, safety={"avoid_collisions": False})
     data["cost"] = data["cost"] | {"formation": 0}
     lab = MemoryFleet(scenario(data), physics=True)
-    assert lab.run(6, lambda: lab.guards["robot1"].blocked) and not lab.bases.contacts.any()
+    assert lab.run(6, lambda: lab.guards["robot1"].pipeline.blocked) and not lab.bases.contacts.any()
     lab.run(3)
     lab.operator.navigation.navigator.formation.slots[1] = (0.6, 1.0)
     assert lab.run(15, lambda: lab.poses[0, 0] > 0.9) and "its lidar sees" in lab.episode().events[0].text

@@ -60,7 +60,7 @@ def test_guard_stops_a_reckless_controller_short_and_lets_it_back_away(hazard):
     guard, x, speeds = guard_of(safety=safety), 0.0, [0.0] * 6
     other = Other(pose=(1.105 if hazard == "robot" else 5, 0, 0), drives=True)
     for now in np.arange(1, 16, 0.05):
-        guard.surroundings.on_status("robot2", Status(sender=1, serial=round(1000 * now), pose=other.pose), now)
+        guard.neighbours.on_status("robot2", Status(sender=1, serial=round(1000 * now), pose=other.pose), now)
         speeds.append(feed(guard, now, x=x, others={"robot2": other})[0])
         x += 0.05 * speeds[-6]
     assert 0.8 < x < 1 - 0.105
@@ -87,8 +87,8 @@ def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
     guard = guard_of()
     for now in (0.0, 0.1):
         feed(guard, now, others={"robot2": Other(pose=(0.65, 0, 0), drives=True)})
-    guard.surroundings.on_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
-    assert guard.surroundings.watched["robot2"].note
+    guard.neighbours.on_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
+    assert guard.neighbours.watched["robot2"].note
     assert feed(guard, 2.0, others={"robot2": Other(pose=(0.3, 0, 0), drives=True)})[0] == 0
 
 

@@ -67,7 +67,7 @@ def drive(robots, seconds, since=0.0, latency=0.05):
                 name: Other(pose=status.pose, drives=True, stopping_distance=max(status.stopping_distances))
             }
             for robot in robots:
-                robot.guard.surroundings.on_status(name, status, now)
+                robot.guard.neighbours.on_status(name, status, now)
         places.append([robot.base.place for robot in robots])
     return np.array(places)
 
@@ -107,7 +107,7 @@ def test_healthy_base_stops_short_of_what_stands_in_its_way(hazard, seed):
     gap, direction = math.exp(random.uniform(math.log(0.1), math.log(6))), random.choice([-1.0, 1.0])
     edge = direction * (gap + RADIUS)
     robot = lone_robot(random, direction, sees=edge if hazard == "lidar" else None)
-    robot.guard.surroundings.space = {
+    robot.guard.pipeline.collision_monitor.space = {
         "circle": FreeSpace(circles=[(edge + direction * 0.3, 0, 0.3)]),
         "arena": FreeSpace(arena=((-abs(edge), abs(edge)), (-9, 9))),
         "lidar": FreeSpace(),
@@ -122,7 +122,7 @@ def test_healthy_base_stops_short_of_what_stands_in_its_way(hazard, seed):
 def test_healthy_base_that_steers_at_a_wall_stays_inside(seed):
     random = np.random.default_rng([seed, 1])
     robot, width = lone_robot(random, 1.0, turn_rate=random.uniform(-1, 1)), random.uniform(0.1, 1.0)
-    robot.guard.surroundings.space = FreeSpace(arena=((-9, 9), (-width - RADIUS, width + RADIUS)))
+    robot.guard.pipeline.collision_monitor.space = FreeSpace(arena=((-9, 9), (-width - RADIUS, width + RADIUS)))
     assert np.abs(drive([robot], 10).imag).max() < width
 
 

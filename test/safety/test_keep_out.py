@@ -44,7 +44,7 @@ def test_guard_lets_a_robot_out_and_no_further_in(kind, depth):
         for yaw in (0.0, -0.7, 0.7):
             for heading, speed, allowed in ((0, 0.1, 1), (math.pi, -0.1, 1), (math.pi, 0.1, 0), (0, -0.1, 0)):
                 bench = Bench(mission_of())
-                bench.guard.surroundings.space = space
+                bench.guard.pipeline.collision_monitor.space = space
                 command = bench.step(1.0, (speed, 0.0), pose=(0.0, 0.0, yaw + heading))
                 assert 0.5 < command.speed / speed <= 1 if allowed else command.speed == 0, (shift, yaw, heading, speed)
 
@@ -54,7 +54,7 @@ def test_way_out_leads_neither_through_a_thin_wall_nor_into_something_else():
     between = FreeSpace(circles=[(-0.585, 0, 0.5), (0.62, 0, 0.5)])
     for space in (thin, between):
         bench = Bench(mission_of())
-        bench.guard.surroundings.space = space
+        bench.guard.pipeline.collision_monitor.space = space
         assert bench.step(1.0).speed == 0
 
 
@@ -62,7 +62,7 @@ def test_way_out_of_a_thin_wall_is_braked_for_what_stands_beyond():
     wall = [(-0.013, -1.007), (-0.003, -1.007), (-0.003, 1), (-0.013, 1)]
     bench = Bench(mission_of())
     post = cmath.rect(BURGER_RADIUS + 0.12 + 0.02, 0.7)
-    bench.guard.surroundings.space = FreeSpace([(post.real, post.imag, 0.02)], [wall])
+    bench.guard.pipeline.collision_monitor.space = FreeSpace([(post.real, post.imag, 0.02)], [wall])
     base, command = TrueBase((0.0, 0.0, 0.7), delay=0.3), None
     for tick in range(400):
         if tick % 5 == 0:
@@ -73,7 +73,7 @@ def test_way_out_of_a_thin_wall_is_braked_for_what_stands_beyond():
 
 def test_way_along_a_wall_that_leads_slightly_further_in_is_no_way_out():
     bench = Bench(mission_of())
-    bench.guard.surroundings.space = zone("arena", DEPTHS["footprint"])
+    bench.guard.pipeline.collision_monitor.space = zone("arena", DEPTHS["footprint"])
     assert bench.step(1.0, pose=(0.0, 0.0, math.pi / 2 + 0.05)).speed == 0
 
 

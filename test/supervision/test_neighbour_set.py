@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from fleets import burger_grid, scenario
 
-from formation_mabo.supervision.neighbour_set import LIDAR_SIGHT, NeighbourSets
+from formation_mabo.perception.scan import OBSTACLE_RANGE
+from formation_mabo.supervision.neighbour_set import NeighbourSets
 
 TOP_SPEED, TOUCHING = 0.211, 0.21
 
@@ -53,7 +54,7 @@ def test_robots_that_drive_blindly_are_near_for_a_second_before_they_touch(seed)
         known_for = np.where(near, known_for + 0.1, 0.0)
         assert (near == near.T).all()
         assert not (near & behind).any()
-        assert (near | behind)[apart(poses) < LIDAR_SIGHT + TOUCHING].all()
+        assert (near | behind)[apart(poses) < OBSTACLE_RANGE + TOUCHING].all()
         assert (known_for[apart(poses) < TOUCHING] > 1.0).all()
         touches += (apart(poses) < TOUCHING).sum()
         screened += behind.sum()

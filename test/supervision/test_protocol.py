@@ -84,7 +84,7 @@ class Watch:
     def has_a_reason(self, name):
         """One that the log or `/diagnostics` gives. Another robot's fault counts only if the fleet waits for it."""
         lab, guard = self.lab, self.lab.guards[name]
-        if lab.operator is None or lab.operator.switches.halted or (guard and guard.obstruction):
+        if lab.operator is None or lab.operator.switches.halted or (guard and guard.pipeline.obstruction):
             return True
         faults = lab.operator.roster.faults(lab.now)
         return name in faults or (bool(faults) and lab.operator.state is State.WAITING)
@@ -182,7 +182,7 @@ def test_watch_notices_a_robot_that_stands_while_all_say_that_it_is_ready():
     lab = MemoryFleet(scenario(pair(steps=100)))
     lab.bases.command, watch = lambda *arguments: None, Watch(lab)
     for guard in lab.guards.values():
-        guard.localiser.consistency.judge = lambda: None
+        guard.pipeline.faults.consistency.judge = lambda: None
     with pytest.raises(AssertionError, match="stands without a reason"):
         for _ in range(400):
             watch.tick()

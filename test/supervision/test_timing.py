@@ -97,10 +97,11 @@ def test_clock_that_is_set_back_in_a_silence_is_named_and_accepted_by_arming(loc
 
 @pytest.mark.parametrize("step", [-3600, -3, -1, 3])
 def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
-    frames, localiser = (
+    frames, guard = (
         TfPose(TfNames("/tf", "map", "base", "frames"), 3.0, 0.4),
-        lab_of("tf").guards["robot1"].localiser,
+        lab_of("tf").guards["robot1"],
     )
+    localiser = guard.localiser
     for index in range(160):
         now = 0.05 * index
         stamp = 1e6 + now + step * (index // 60)
@@ -109,7 +110,7 @@ def test_poses_from_tf_keep_their_true_times_after_a_clock_is_set(step):
             links.append(Link("map", "odom", Transform.from_floor((1, 1, 0)), stamp + 1))
         if fix := frames.receive(links, now):
             localiser.absolute(fix.pose, Arrival(fix.stamp, 1e6 + now - fix.stamp, now), fix.predicted)
-    assert not localiser.fault(now) and localiser.pose == pytest.approx((1 + 0.1 * now, 1, 0))
+    assert not guard.pipeline.faults.pose_fault(now) and localiser.pose == pytest.approx((1 + 0.1 * now, 1, 0))
     assert localiser.readings[-1].time == pytest.approx(now, abs=0.01)
 
 

@@ -1,4 +1,4 @@
-"""The simulated plant in lockstep, with the guards' checks and the navigator of a real fleet."""
+"""The simulated plant in lockstep, with the on-board pipelines and the navigator of a real fleet."""
 
 from collections.abc import Sequence
 
@@ -6,20 +6,24 @@ import numpy as np
 from pydantic import BaseModel
 
 from formation_mabo.arrays import Array, on_yaw_grid, wrap
-from formation_mabo.estimation.consistency import ConsistencyCheck
-from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.faults import OBSTRUCTION, Event, Fault, listed
-from formation_mabo.geometry import STANDSTILL, Pose, Velocity
-from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.estimation.latency import Arrival
+from formation_mabo.estimation.readings import Reading
+from formation_mabo.faults import OBSTRUCTION, Event, listed
+from formation_mabo.geometry import Pose, Velocity
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import NavigationStatus
+from formation_mabo.perception.scan_filter import Footprint
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.safety.collision_monitor import CollisionMonitor, Footprint
+from formation_mabo.safety.collision_monitor import Neighbour
+from formation_mabo.safety.pipeline import Pipeline
+from formation_mabo.scenario.schema import Mission
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
 from formation_mabo.supervision.neighbour_set import NeighbourSets
+
+_IDENTITY = (0.0, 0.0, 0.0)
 
 
 class Account(BaseModel):
@@ -56,7 +60,6 @@ class World:
     def __init__(self, fleet: Fleet, plant: SimulatedPlant) -> None:
         self._fleet = fleet
         self._plant = plant
-        self._by_odometry = fleet.mission.robots.localisation == "odometry"
         self.reset(0, 0)
 
     def reset(self, seed: int, episode: int) -> None:
@@ -64,14 +67,11 @@ class World:
         self._plant.reset(seed, episode)
         self._episode = episode
         self._step = 0
-        guarded = fleet.names if fleet.guarded else ()
-        self._consistency = {
-            name: ConsistencyCheck(mission.safety.reaction_time, not self._by_odometry) for name in guarded
-        }
-        self._collision_monitors = {name: CollisionMonitor(mission, name) for name in guarded}
-        self._speeds = dict.fromkeys(guarded, 0.0)
-        self._blocked: set[str] = set()
-        self.readings: dict[str, list[Reading]] = {name: [] for name in guarded}
+        # A plant without wheels of its own has one source of poses, which then stands for the odometry.
+        self._by_odometry = mission.robots.localisation == "odometry" or self._plant.odometry() is None
+        on_board = _in_lockstep(mission, "odometry" if self._by_odometry else "mocap")
+        self._pipelines = {name: _started(on_board, name) for name in fleet.names if fleet.guarded}
+        self.readings: dict[str, list[Reading]] = {name: [] for name in self._pipelines}
         """For each controller, since the last step."""
         self.setpoints: dict[str, Setpoint] = {}
         self.neighbour_sets = NeighbourSets(mission)
@@ -88,12 +88,17 @@ class World:
         if not self._fleet.accounted:
             self._advance(commands)
             return None
-        faults = {name: consistency.fault for name, consistency in self._consistency.items() if consistency.fault}
+        faults = {name: fault for name, own in self._pipelines.items() if (fault := own.faults.fault(self.time))}
         events = [Event(self.time, name, fault.reason) for name, fault in faults.items()]
         allowed = [Velocity(*command) for command in commands.tolist()]
-        for index, name in enumerate(self._consistency):
-            x, y, yaw = self.measured[index].tolist()
-            allowed[index] = self._allow(name, (x, y, yaw), allowed[index], faults.get(name), events)
+        robots = self._neighbours()
+        for index, (name, pipeline) in enumerate(self._pipelines.items()):
+            was_blocked = pipeline.blocked
+            pipeline.on_request(allowed[index])
+            near = [robots[other] for other in self.neighbour_sets.near[name]]
+            allowed[index] = pipeline.command(name not in faults, near, self.time)
+            if pipeline.blocked and not was_blocked:
+                events.append(Event(self.time, name, f"it stopped for {OBSTRUCTION}", fault=False))
         before, step, targets = self._plant.states.tolist(), self._step, self._targets()
         if self.navigator:
             self.navigator.notices.clear()
@@ -118,16 +123,14 @@ class World:
         rows: list[list[float]] = navigator.targets(self.time).tolist() if navigator and navigator.diverted else []
         return rows
 
-    def _allow(self, name: str, pose: Pose, wanted: Velocity, fault: Fault | None, events: list[Event]) -> Velocity:
-        command = STANDSTILL if fault else self._collision_monitors[name].brake(pose, wanted, self._speeds[name])
-        if fault or command.speed or not wanted.speed:
-            self._blocked.discard(name)
-        elif name not in self._blocked:
-            self._blocked.add(name)
-            events.append(Event(self.time, name, f"it stopped for {OBSTRUCTION}", fault=False))
-        self._consistency[name].fault_detector.command(self.time, command)
-        self.readings[name] = [Reading(Source.COMMAND, self.time, command)]
-        return command
+    def _neighbours(self) -> dict[str, Neighbour]:
+        """What each robot that is near another would report in its status."""
+        robots = {}
+        for name, pipeline in self._pipelines.items():
+            if self.neighbour_sets.near[name] and (pose := pipeline.localiser.pose):
+                speed, distances = pipeline.localiser.velocity.speed, pipeline.stopping_distances(self.time)
+                robots[name] = Neighbour(name, complex(*pose[:2]), pipeline.base.radius, pose[2], speed, distances)
+        return robots
 
     def _advance(self, commands: Array) -> None:
         self._plant.step(commands)
@@ -143,44 +146,55 @@ class World:
             self.measured[:, 2] = on_yaw_grid(wrap(self.measured[:, 2]))
         if self.navigator:
             self.neighbour_sets.update(self.measured)
-        if self._fleet.guarded:
-            self._guard(odometry)
+        if self._pipelines:
+            self._feed_pipelines(odometry)
         if self.navigator:
             self.navigator.update(self.time, self.measured)
             self.setpoints = dict(zip(self._fleet.names, self.navigator.setpoints(self.time), strict=True))
 
-    def _guard(self, odometry: Odometry | None) -> None:
+    def _feed_pipelines(self, odometry: Odometry | None) -> None:
         poses: list[Pose] = [(x, y, yaw) for x, y, yaw in self.measured.tolist()]
-        wheels: list[Pose] = [(x, y, yaw) for x, y, yaw in odometry.poses.tolist()] if odometry else poses
-        for index, (name, consistency) in enumerate(self._consistency.items()):
-            self.readings[name].append(Reading(Source.POSE, self.time, poses[index]))
-            if odometry:
-                speeds = Velocity(*odometry.velocities[index].tolist())
-                self._speeds[name] = speeds.speed
-                self.readings[name].append(Reading(Source.SPEEDS, self.time, speeds))
-            consistency.wheels.add(self.time, wheels[index], continuous=True)
-            if not self._by_odometry:
-                consistency.absolute.add(self.time, poses[index], continuous=True)
-            consistency.judge()
-        self._look(poses)
+        arrival = Arrival(stamp=0.0, age=0.0, now=self.time)
+        for index, pipeline in enumerate(self._pipelines.values()):
+            twist = Velocity(*odometry.velocities[index].tolist()) if odometry else None
+            if odometry and not self._by_odometry:
+                x, y, yaw = odometry.poses[index].tolist()
+                pipeline.localiser.odometry((x, y, yaw), twist, arrival)
+                pipeline.localiser.absolute(poses[index], arrival)
+            else:
+                pipeline.localiser.odometry(poses[index], twist, arrival)
+            pipeline.faults.check_motion(self.time)
+        self._feed_scans(poses, arrival)
+        self.readings = {name: pipeline.pop_readings() for name, pipeline in self._pipelines.items()}
 
-    def _look(self, poses: list[Pose]) -> None:
+    def _feed_scans(self, poses: list[Pose], arrival: Arrival) -> None:
         scans = self._plant.scans()
         if scans is None:
             return
-        fleet = self._fleet
         footprints = {
-            name: Footprint(complex(*pose[:2]), fleet.members[name].base.radius)
-            for name, pose in zip(fleet.names, poses, strict=True)
+            name: Footprint(complex(*pose[:2]), pipeline.base.radius)
+            for (name, pipeline), pose in zip(self._pipelines.items(), poses, strict=True)
         }
-        space = self.navigator.space if self.navigator else FreeSpace()
-        for index, (name, collision_monitor) in enumerate(self._collision_monitors.items()):
-            others = [
-                footprints[other] for other in self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
-            ]
-            collision_monitor.receive(scans[index], poses[index], others, self.time)
-            collision_monitor.find_unmapped(complex(*poses[index][:2]), others, space, self.time)
-            self.readings[name] += collision_monitor.readings(self.time)
-            observation = collision_monitor.observation()
+        for index, (name, pipeline) in enumerate(self._pipelines.items()):
+            visible = self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
+            pipeline.on_scan(scans[index], arrival, [footprints[other] for other in visible])
+            observation = pipeline.unmapped.pop_observation()
             if observation and self.navigator:
                 self.navigator.see(index, observation)
+
+
+def _in_lockstep(mission: Mission, localisation: str) -> Mission:
+    """Poses come from this source, and only once in a step, which is no silence."""
+    robots = mission.robots.model_copy(update={"localisation": localisation})
+    safety = mission.safety.model_copy(update={"pose_timeout": mission.safety.pose_timeout + mission.dt})
+    return mission.model_copy(update={"robots": robots, "safety": safety})
+
+
+def _started(mission: Mission, name: str) -> Pipeline:
+    """The pipeline of a robot that stood until the first step. Simulated odometry is in the world frame already."""
+    pipeline = Pipeline(mission, name, hold=mission.dt)
+    pipeline.localiser.recall(_IDENTITY, None)
+    pipeline.command(False, [], -mission.dt)
+    pipeline.pop_readings()
+    pipeline.enabled = True
+    return pipeline

@@ -1,4 +1,4 @@
-"""One robot's pose in the world frame, and the reasons not to trust it."""
+"""One robot's pose in the world frame. Whether it can be trusted is decided in `safety/fault_monitor.py`."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from math import hypot, inf, isfinite
 from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
-from formation_mabo.estimation.consistency import FROZEN, ConsistencyCheck
-from formation_mabo.estimation.latency import IN_BURSTS, Arrival, Latency
+from formation_mabo.estimation.latency import Arrival, Latency
+from formation_mabo.estimation.motion_history import MotionHistory
 from formation_mabo.estimation.plausibility import ON_THE_FLOOR, Attitude, misread
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.estimation.twist_check import TwistCheck
@@ -15,8 +15,6 @@ from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.scenario.schema import Mission
 
-SYNCHRONISE = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
-_ARM_AGAIN = "find the cause, then arm the fleet again"
 _UNCOVER = "restart its driver, or uncover the markers"
 _WRONG_TWIST = (
     "the speeds in its odometry contradict the poses in it, and are ignored: "
@@ -28,13 +26,11 @@ _IN_DOUBT = (
 )
 _WHOLE_POSES = {"mocap": "motion capture", "tf": "TF"}
 """The sources that give every pose in the world frame, by mode. Odometry then gives only the velocity."""
-_WITHOUT_FIX = 1.0
-"""Metres that a robot may drive without a word from AMCL, which normally speaks every 0.25 m."""
 _IMPLAUSIBLE = 1e8
 """Metres: beyond any map projection."""
 _JUMP, _TWIST = 0.1, 0.5
 """m and rad that a pose may step, beyond what the robot could have driven."""
-_CORRECTION = 0.5
+MAX_CORRECTION = 0.5
 """Metres by which a localiser may correct the pose at once."""
 _OVERSPEED = 3.0
 """Bases can be a few times faster than they are told."""
@@ -44,8 +40,6 @@ _AT_ORIGIN, _LEFT_ORIGIN = 0.015, 0.02
 """Metres. Odometry that reads zero, from farther than the robot can have driven, was reset."""
 _NO_TURN, _SOME_TURN = 0.02, 0.1
 """Radians: the same for its heading."""
-_FLIP = 0.7
-"""Radians by which a localiser may correct the heading at once."""
 _STALE = 1.5
 """Seconds by which a pose from AMCL may be older than all the odometry that is kept."""
 _SPEEDS_SPACING = 0.08
@@ -68,33 +62,36 @@ class Localiser:
         x, y, yaw = mission.agents[name].start
         self._start = (x, y, wrap(yaw))
         self._top = top
-        self._source = _WHOLE_POSES.get(self._mode, "odometry")
-        self._by_odometry = self._mode not in _WHOLE_POSES
+        self.source = _WHOLE_POSES.get(self._mode, "odometry")
+        self.by_odometry = self._mode not in _WHOLE_POSES
         self.why_silent: Callable[[float], Fault | None] = lambda now: None
         """A source that can tell why it gives no pose puts its answer here."""
+        self.on_jump: Callable[[str], None] = lambda description: None
+        """Called when the source's pose steps further than the robot can have driven."""
+        self.on_correction: Callable[[Pose, Pose], None] = lambda predicted, corrected: None
+        """Called when a localiser moves the pose from where the odometry had it."""
 
         self.pose: Pose | None = None
         self.anchor: Pose | None = None
         self.readings: deque[Reading] = deque(maxlen=_HISTORY)
         """For the controller. The caller empties it."""
-        self.consistency = ConsistencyCheck(mission.safety.reaction_time, has_absolute_pose=not self._by_odometry)
-        self._twist = TwistCheck(self.consistency.wheels, top)
+        self.wheel_history = MotionHistory()
+        self.absolute_history = MotionHistory()
+        self._twist = TwistCheck(self.wheel_history, top)
         self.latency = Latency()
         self.base_clock = Latency()
         self._driving_at = inf
         """The time of the last command, unless that was to stand."""
         self._unattended = 0.0
         """Seconds since the last pose for which the guard was stalled, and the base kept its speed."""
-        self._unjudged = False
-        """Whether its motion looked wrong just after a stall, which may have been the cause."""
         self.has_moved = False
         """Until it has, a jump is only a base that is still starting up."""
         self._history: deque[Stamped] = deque(maxlen=_HISTORY)
         """As the source gave them."""
-        self._received_at = self._speeds_told_at = -inf
-        self._invalid: Fault | None = None
-        self._latched: Fault | None = None
-        self._last_fix: Pose | None = None
+        self.received_at = self._speeds_told_at = -inf
+        self.invalid: Fault | None = None
+        """Why the latest pose was refused, if it was."""
+        self.last_fix: Pose | None = None
         self.stale_fix: float | None = None
         """The age of a pose from AMCL that was refused, s."""
         self._last_wheels: Stamped | None = None
@@ -117,38 +114,23 @@ class Localiser:
     @property
     def measured_at(self) -> float:
         """When the latest pose was true."""
-        return self._received_at - self.latency.delay
+        return self.received_at - self.latency.delay
 
-    def fault(self, now: float) -> Fault | None:
-        silent = now - self._received_at > self._safety.pose_timeout
-        # A hidden marker is ridden out; wheels have no such excuse.
-        if self._invalid and (self._by_odometry or silent):
-            return self._invalid
-        if silent:
-            reason = f"{self._source} stopped" if self._history else f"no {self._source} arrives"
-            remedy = "look at its driver, the network, and the computer's load"
-            return self.why_silent(now) or Fault(Kind.POSE_MISSING, reason, remedy)
-        if self.latency.delay > self._safety.pose_delay:
-            reason = f"{self._source} is late by {self.latency.delay:.1f} s, or its clock is that far behind"
-            return Fault(Kind.POSE_LATE, reason, SYNCHRONISE)
-        if self.pose is None and self.stale_fix:
-            reason = f"the pose from AMCL is {self.stale_fix:.0f} s old, and the robot may have moved since"
-            return Fault(Kind.POSE_MISSING, reason, "call AMCL's request_nomotion_update, or use `localisation: tf`")
-        if self.pose is None:
-            return Fault(Kind.POSE_MISSING, "no pose from AMCL arrives", "give AMCL its initial pose")
-        if self._last_fix and distance(self.pose, self._last_fix) > _WITHOUT_FIX:
-            return Fault(
-                Kind.POSE_MISSING, f"AMCL has been silent for {_WITHOUT_FIX:g} m", "look at AMCL and the lidar"
-            )
-        return self._latched or self.consistency.fault or (IN_BURSTS if self._unjudged else None)
+    @property
+    def has_received(self) -> bool:
+        return bool(self._history)
 
-    def odometry(self, local: Pose, velocity: Velocity, arrival: Arrival) -> bool:
-        """Whether it gave a new pose."""
+    def stalled_lately(self, now: float) -> bool:
+        return self.latency.stalled_lately(now) or self.base_clock.stalled_lately(now)
+
+    def odometry(self, local: Pose, velocity: Velocity | None, arrival: Arrival) -> bool:
+        """Whether it gave a new pose. A simulated plant may give no velocity."""
         self.base_clock.receive(arrival)
         time = arrival.now - self.base_clock.delay
         self._on_wheels(local, arrival.stamp, time)
-        self._on_speeds(velocity, time)
-        if not self._by_odometry or not self._accept(local, arrival):
+        if velocity:
+            self._on_speeds(velocity, time)
+        if not self.by_odometry or not self._accept(local, arrival):
             return False
         if self._on_start:
             self.place_on_start()
@@ -163,7 +145,7 @@ class Localiser:
         self, pose: Pose, arrival: Arrival, predicted: Pose | None = None, attitude: Attitude = ON_THE_FLOOR
     ) -> bool:
         """If the pose includes a localiser's new correction, `predicted` is what it would have been without."""
-        if self._by_odometry:
+        if self.by_odometry:
             self._correct(pose, arrival.stamp)
             return False
         if self._refuses(pose, attitude):
@@ -174,31 +156,21 @@ class Localiser:
         self.pose = pose
         time = arrival.now - self.latency.delay
         self.readings.append(Reading(Source.POSE, time, pose))
-        self.consistency.absolute.delay = self.latency.delay
-        self.consistency.absolute.add(time, predicted or pose, continuous=len(self._history) >= max(known, 2))
+        self.absolute_history.delay = self.latency.delay
+        self.absolute_history.add(time, predicted or pose, continuous=len(self._history) >= max(known, 2))
         if predicted:
-            self.consistency.absolute.correct(pose)
-            self._judge_correction(predicted, pose)
+            self.absolute_history.correct(pose)
+            if self.has_moved:
+                self.on_correction(predicted, pose)
         return True
 
-    def commanded(self, command: Velocity, may_drive: bool, now: float) -> None:
-        """Whatever the base is sent is evidence too."""
-        self.consistency.fault_detector.command(now, command)
+    def on_command(self, command: Velocity, may_drive: bool, now: float) -> None:
+        """With whatever the base is sent."""
         self._unattended = max(self._unattended, now - self._driving_at)
         self._driving_at = inf if command == STANDSTILL else now
-        if command != STANDSTILL:
-            self.has_moved = True
-        stalled = self.latency.stalled_lately(now) or self.base_clock.stalled_lately(now)
-        self._unjudged &= stalled
-        if not may_drive:
-            self.consistency.rest()
-            return
-        self._on_start &= self.pose is None
-        self.consistency.judge()
-        if self.consistency.fault and stalled:
-            self.consistency.clear()
-            self._unjudged = True
-        self._frozen_pose = self.pose
+        self.has_moved |= command != STANDSTILL
+        if may_drive and self.pose:
+            self._on_start = False
 
     def recall(self, anchor: Pose | None, last_seen: Pose | None) -> None:
         """After a restart. If the base restarted too, its odometry no longer fits the old anchor."""
@@ -206,17 +178,6 @@ class Localiser:
             self._on_start = False
             self._adopt(anchor)
             self._before_restart = last_seen
-
-    def reset_faults(self, by_a_person: bool) -> None:
-        """Unattended learning clears only those after which driving again does no harm."""
-        if by_a_person or (self._latched and self._latched.kind is not Kind.DISAGREEMENT):
-            self._latched = None
-        seen = self.consistency.fault
-        still_frozen = seen is FROZEN and self.pose == self._frozen_pose
-        if by_a_person or (seen and seen.kind is not Kind.DISAGREEMENT and not still_frozen):
-            self.consistency.clear()
-        self.latency.resynchronise(by_a_person)
-        self.base_clock.resynchronise(by_a_person)
 
     def place_on_start(self) -> None:
         if self._mode == "odometry" and self._history:
@@ -234,24 +195,10 @@ class Localiser:
         then = min(self._history, key=lambda entry: abs(entry.stamp - stamp))
         before = self.pose
         self._adopt(origin(pose, then.pose))
-        self._last_fix = pose
+        self.last_fix = pose
         self._in_doubt = False
-        if before and self.pose:
-            self._judge_correction(before, self.pose)
-
-    def _judge_correction(self, predicted: Pose, pose: Pose) -> None:
-        if not self.has_moved:
-            return
-        step, turn = distance(predicted, pose), abs(wrap(pose[2] - predicted[2]))
-        jump = f"jumped by {step:.2f} m, {turn:.1f} rad"
-        if step <= _CORRECTION and turn <= _FLIP:
-            self.consistency.corrected(predicted, pose)
-        elif self._by_odometry:
-            remedy = "give AMCL the right pose, then arm the fleet again"
-            self._latch(f"the pose from AMCL {jump}", Kind.DISAGREEMENT, remedy)
-        else:
-            # A localiser that has turned the robot round would send it off the wrong way.
-            self._latch(f"{self._source} {jump}", Kind.DISAGREEMENT if turn > _FLIP else Kind.POSE_JUMPED)
+        if before and self.pose and self.has_moved:
+            self.on_correction(before, self.pose)
 
     def _on_speeds(self, velocity: Velocity, time: float) -> None:
         if self._twist.update(velocity, time) and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
@@ -263,29 +210,29 @@ class Localiser:
             return
         last = self._last_wheels
         self._last_wheels = Stamped(stamp, local)
-        seconds = max(stamp - last.stamp, time - self.consistency.wheels.time) if last else 0.0
-        self.consistency.wheels.delay = self.base_clock.delay
-        self.consistency.wheels.add(time, local, continuous=bool(last and not self._jump(last.pose, local, seconds)))
+        seconds = max(stamp - last.stamp, time - self.wheel_history.time) if last else 0.0
+        self.wheel_history.delay = self.base_clock.delay
+        self.wheel_history.add(time, local, continuous=bool(last and not self._jump(last.pose, local, seconds)))
 
     def _refuses(self, pose: Pose, attitude: Attitude) -> bool:
         """Whether a pose is a driver's placeholder, or in the wrong axes or units."""
         expected = self.pose or self._start
         if pose == (0.0, 0.0, 0.0) and distance(expected, pose) > _JUMP:
-            fault: Fault | None = Fault(Kind.POSE_INVALID, f"{self._source} sends zeros", _UNCOVER)
+            fault: Fault | None = Fault(Kind.POSE_INVALID, f"{self.source} sends zeros", _UNCOVER)
         else:
-            fault = misread(self._source, pose, attitude, None if self.has_moved else self._start)
-        self._invalid = fault or self._invalid
+            fault = misread(self.source, pose, attitude, None if self.has_moved else self._start)
+        self.invalid = fault or self.invalid
         return fault is not None
 
     def _adopt(self, anchor: Pose) -> None:
-        if self._by_odometry:
+        if self.by_odometry:
             self.anchor = anchor
             self.pose = compose(anchor, self._history[-1].pose) if self._history else None
 
     def _accept(self, pose: Pose, arrival: Arrival, predicted: Pose | None = None) -> bool:
         if not all(abs(value) < _IMPLAUSIBLE for value in pose):
             what = "implausibly large" if isfinite(sum(pose)) else "NaN, or a zero quaternion"
-            self._invalid = Fault(Kind.POSE_INVALID, f"{self._source} is {what}", _UNCOVER)
+            self.invalid = Fault(Kind.POSE_INVALID, f"{self.source} is {what}", _UNCOVER)
             return False
         self._unattended = max(self._unattended, arrival.now - self._driving_at)
         if self._history:
@@ -294,16 +241,16 @@ class Localiser:
         if self.latency.stamps_ran_back:
             # AMCL's poses are matched by stamp, and the old clock's stamps would come round again.
             self._history.clear()
-        self._received_at, self._unattended = arrival.now, 0.0
-        self._invalid = None
+        self.received_at, self._unattended = arrival.now, 0.0
+        self.invalid = None
         self._history.append(Stamped(arrival.stamp, pose))
         return True
 
     def _notice_jump(self, pose: Pose, arrival: Arrival) -> None:
         last = self._history[-1]
-        seconds = max(arrival.stamp - last.stamp, arrival.now - self._received_at)
+        seconds = max(arrival.stamp - last.stamp, arrival.now - self.received_at)
         jump = self._jump(last.pose, pose, seconds)
-        after_silence = self._by_odometry and seconds > self._safety.pose_timeout
+        after_silence = self.by_odometry and seconds > self._safety.pose_timeout
         if after_silence and _begins_anew(pose, last.pose, pose):
             jump = "was reset"
         if not jump:
@@ -311,8 +258,8 @@ class Localiser:
         if self.has_moved:
             self._in_doubt |= after_silence
             doubt = " after a silence, so its pose is in doubt" if after_silence else ""
-            self._latch(f"{self._source} {jump}{doubt}")
-        if self.pose and self._by_odometry:
+            self.on_jump(f"{self.source} {jump}{doubt}")
+        if self.pose and self.by_odometry:
             # The wheels did not jump: carry on from the last good pose.
             self.anchor = origin(self.pose, pose)
         self._history.clear()
@@ -321,9 +268,9 @@ class Localiser:
         last_seen, self._before_restart = self._before_restart, None
         if not (self.pose and last_seen):
             return
-        if distance(self.pose, last_seen) > _CORRECTION or _begins_anew(local, last_seen, self.pose):
+        if distance(self.pose, last_seen) > MAX_CORRECTION or _begins_anew(local, last_seen, self.pose):
             self._in_doubt = True
-            self._latch("odometry was reset, or the robot moved, while its guard was away")
+            self.on_jump("odometry was reset, or the robot moved, while its guard was away")
             self._adopt(origin(last_seen, local))
 
     def _jump(self, last: Pose, pose: Pose, seconds: float) -> str:
@@ -336,11 +283,6 @@ class Localiser:
         too_far = step > _JUMP + _OVERSPEED * self._top.speed * seconds
         too_sharp = turn > _TWIST + _OVERSPEED * self._top.turn_rate * seconds
         return f"jumped by {step:.2f} m, {turn:.1f} rad" if too_far or too_sharp else ""
-
-    def _latch(self, reason: str, kind: Kind = Kind.POSE_JUMPED, remedy: str = _ARM_AGAIN) -> None:
-        """The first cause stays, unless a later one needs a person to clear it and the first does not."""
-        if self._latched is None or (kind is Kind.DISAGREEMENT and self._latched.kind is not Kind.DISAGREEMENT):
-            self._latched = Fault(kind, reason, remedy)
 
 
 def _begins_anew(local: Pose, before: Pose, after: Pose) -> bool:

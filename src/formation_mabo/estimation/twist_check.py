@@ -62,8 +62,9 @@ class TwistCheck:
 
     @property
     def velocity(self) -> Velocity:
-        """The latest twist, or what the poses say if they contradict it."""
-        return self._by_poses(self._wheels.time, _DIFFERENCING) if self.contradicted else self._twist
+        """The latest twist, or what the poses say if they contradict it or there is none."""
+        unusable = self.contradicted or (self._time == -inf < self._wheels.time)
+        return self._by_poses(self._wheels.time, _DIFFERENCING) if unusable else self._twist
 
     def update(self, twist: Velocity, time: float) -> bool:
         """After its pose has joined the trail. Returns whether the estimator may use the twist.

@@ -8,6 +8,8 @@ from formation_mabo.arrays import Array, Points
 from formation_mabo.estimation.latency import CLOCK_OFFSET, Arrival
 from formation_mabo.geometry import Pose
 
+OBSTACLE_RANGE = 1.5
+"""Metres within which returns are reported as obstacles. A robot must know of all others in that range."""
 _ON_TIME = 0.3
 """Seconds. A scan that seems younger than this is on the base's clock."""
 _DRIFT = 2e-4

@@ -9,10 +9,8 @@ from formation_mabo.errors import FormationError
 from formation_mabo.estimation.frames.frame_tree import Link
 from formation_mabo.estimation.frames.tf_pose import Fix, TfPose
 from formation_mabo.estimation.latency import CLOCK_OFFSET, Arrival
-from formation_mabo.estimation.localisation import SYNCHRONISE, Localiser
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import Fault, Kind
-from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus, Endpoint, Topic, best_effort
@@ -34,7 +32,8 @@ from formation_mabo.runtime.devices.simulator_watch import (
 )
 from formation_mabo.runtime.devices.transforms import subscribe_to_transforms
 from formation_mabo.runtime.messages import LaserScan
-from formation_mabo.safety.collision_monitor import CollisionMonitor
+from formation_mabo.safety.fault_monitor import SYNCHRONISE
+from formation_mabo.safety.pipeline import Pipeline
 from formation_mabo.safety.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 from formation_mabo.scenario.bases import base_of, topic_of
 from formation_mabo.scenario.frames import tf_names
@@ -91,10 +90,10 @@ class _Watch:
         self._hazard_topic = base.hazards.name
         self._reads_hazards = node.supports(base.hazards.type)
         self._base = base_of(mission, name)
-        self._monitor = CollisionMonitor(mission, name)
+        self._pipeline = Pipeline(mission, name)
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
-        self.localiser = Localiser(mission, name, Velocity(*mission.input_limits))
+        self.localiser = self._pipeline.localiser
         PoseSources(node, mission, name, self.localiser, after_pose=lambda: None)
         node.subscribe(base.scan, self._on_scan)
         node.subscribe(topics.STATUS.of(name), self._on_status)
@@ -102,21 +101,20 @@ class _Watch:
     def _on_scan(self, message: LaserScan) -> None:
         clock, stamp = self._node.clock, message.stamp
         arrival = Arrival(stamp, clock.stamp() - stamp - self.localiser.base_clock.offset, clock.now())
-        if self.localiser.pose and (taken_at := self._monitor.accept(arrival)) is not None:
-            self._monitor.receive(message.scan, self.localiser.pose, [], taken_at)
+        self._pipeline.on_scan(message.scan, arrival, [])
 
     def _on_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
         self._guards_warning = status.warning
 
     def findings(self) -> Iterator[Finding]:
-        if fault := self.localiser.fault(self._node.clock.now()) or self._guards_fault:
+        if fault := self._pipeline.faults.pose_fault(self._node.clock.now()) or self._guards_fault:
             yield Finding("FAULT", fault.reason, fault.remedy)
         if warning := self._guards_warning or self.localiser.warning:
             yield Finding("note", warning)
         if self.localiser.pose and self._node.count_publishers(self._scan_topic):
-            self._monitor.expect()
-            if blind := self._monitor.fault(self._node.clock.now()):
+            self._pipeline.scans.expect()
+            if blind := self._pipeline.faults.scan_fault(self._node.clock.now()):
                 yield Finding("FAULT", blind.reason, blind.remedy)
             else:
                 yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")

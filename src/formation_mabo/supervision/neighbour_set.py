@@ -6,11 +6,10 @@ In a crowd, most that are in range are screened: they could not get to a robot w
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
+from formation_mabo.perception.scan import OBSTACLE_RANGE
 from formation_mabo.scenario.bases import avoids_collisions, base_of
 from formation_mabo.scenario.schema import Mission
 
-LIDAR_SIGHT = 1.5
-"""Metres. A robot must know of all others that its lidar may report."""
 _DISCOVERY_TIME = 1.0
 """Seconds that it may take to get a message from a robot that has come into range."""
 _RELAYING = 0.5
@@ -37,7 +36,7 @@ class NeighbourSets:
         self._close = touching + np.maximum(braking, safety.clearance + closing * _DISCOVERY_TIME)
         """Within this, nothing screens."""
         meeting = safety.clearance + closing * (mission.controller.horizon * mission.dt + _DISCOVERY_TIME)
-        self._ranges = np.maximum(touching + np.maximum(meeting, LIDAR_SIGHT), self._close)
+        self._ranges = np.maximum(touching + np.maximum(meeting, OBSTACLE_RANGE), self._close)
         if not avoids_collisions(mission):
             self._ranges[:] = 0
         np.fill_diagonal(self._ranges, 0)

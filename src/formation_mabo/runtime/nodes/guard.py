@@ -57,7 +57,7 @@ class GuardNode:
         bus.subscribe(topics.COMMAND_REQUEST.of(name), self._on_request)
         bus.subscribe(topics.ORDERS.of(name), self._on_orders)
         self._neighbours = NeighbourSubscriptions(bus, topics.STATUS, self._on_status)
-        subscribe_to_map(bus, mission, partial(setattr, guard.surroundings, "space"))
+        subscribe_to_map(bus, mission, partial(setattr, guard.pipeline.collision_monitor, "space"))
         subscribe_to_emergency_stop(bus, self._on_emergency_stop)
 
         self._command_timer = bus.every(TICK, self._command, slack=0.0)
@@ -72,7 +72,7 @@ class GuardNode:
         now = self._clock.now()
         if readings := self.guard.readings_after_a_pose(now):
             self._readings.publish(pack_readings(self._clock.stamp(), readings, shift=-now))
-        if now - self._prompted_at < _PROMPT_SPACING:
+        if now - self._prompted_at < _PROMPT_SPACING and not self.guard.must_stop(now):
             return
         self._prompted_at = now
         self._command()
@@ -86,7 +86,7 @@ class GuardNode:
     def _on_scan(self, message: LaserScan) -> None:
         age = self._clock.stamp() - message.stamp - self.guard.localiser.base_clock.offset
         self.guard.on_scan(message.scan, age, self._clock.now(), message.stamp)
-        if observation := self.guard.collision_monitor.observation():
+        if observation := self.guard.pipeline.unmapped.pop_observation():
             self._observations.publish(observation)
 
     def _on_hazards(self, kinds: list[str]) -> None:
@@ -104,7 +104,7 @@ class GuardNode:
             self._statuses.publish(self.guard.status(self._clock.now()))
 
     def _on_status(self, other: str, status: Status) -> None:
-        self.guard.surroundings.on_status(other, status, self._clock.now())
+        self.guard.neighbours.on_status(other, status, self._clock.now())
 
     def _on_emergency_stop(self) -> None:
         self.guard.stop()
@@ -119,7 +119,7 @@ class GuardNode:
         guard = self.guard
         if guard.base_fault or not self.command_link.connected:
             guard.base_fault = self.command_link.refresh()
-        self._neighbours.update(guard.surroundings.watched)
+        self._neighbours.update(guard.neighbours.watched)
         guard.clock_fault = self._pose_sources.simulator.fault()
         if not guard.must_report(self._clock.now()):
             return
@@ -132,7 +132,7 @@ class GuardNode:
     def _check_graph(self) -> None:
         self._world_is_wanted = bool(self._world_odometry.count_subscribers())
         if self._bus.count_publishers(self._base.scan.name):
-            self.guard.collision_monitor.expect()
+            self.guard.pipeline.scans.expect()
         if self._must_check_bumper and self.guard.told_to_move:
             self._check_bumper()
         rivals = ", ".join(self.command_link.rivals())
@@ -155,5 +155,5 @@ class GuardNode:
         return Diagnosis(
             values={"pose delay (s)": f"{latency.delay:.3f}", "clock offset (s)": f"{latency.offset:.3f}"},
             error=str(guard.fault(self._clock.now()) or ""),
-            warning=f"slowed for {guard.obstruction}" if guard.obstruction else self._warning,
+            warning=f"slowed for {guard.pipeline.obstruction}" if guard.pipeline.obstruction else self._warning,
         )

@@ -9,10 +9,10 @@ from math import inf
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.estimation.fault_detection import MARKER_OFFSET, VEER, FaultDetector
 from formation_mabo.estimation.motion_history import KEPT, MotionHistory, Travel, step_between
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
+from formation_mabo.safety.fault_detection import MARKER_OFFSET, VEER, FaultDetector
 
 _WINDOWS = (1.0, 0.9 * KEPT)
 """Seconds over which wheels and pose are compared: one for gross faults, and one for slow ones."""
@@ -96,14 +96,14 @@ class CorrectionMonitor:
 
 
 class ConsistencyCheck:
-    """Feed the trails and `fault_detector.command`, then `judge`. A fault stays until `clear`."""
+    """Feed the histories and `fault_detector.command`, then `judge`. A fault stays until `clear`."""
 
-    def __init__(self, reaction_time: float, has_absolute_pose: bool) -> None:
-        self.wheels = MotionHistory()
-        self.absolute = MotionHistory()
+    def __init__(self, reaction_time: float, wheels: MotionHistory, absolute: MotionHistory | None) -> None:
+        self.wheels = wheels
+        self.absolute = absolute
         self.fault_detector = FaultDetector(reaction_time)
         self.fault: Fault | None = None
-        self._trusted = self.absolute if has_absolute_pose else self.wheels
+        self._trusted = absolute or wheels
         self._judged_until = self._obeyed_until = -inf
         self._driving_since = inf
         self._frozen_since: tuple[float, Travel] = (inf, Travel())
@@ -149,6 +149,8 @@ class ConsistencyCheck:
 
     def _compare(self, noise: float) -> Fault | None:
         wheels, absolute = self.wheels, self.absolute
+        if absolute is None:
+            return None
         end = min(wheels.time, absolute.time)
         if end <= max(self._driving_since, absolute.time - _WINDOWS[0]):
             return None

@@ -1,0 +1,54 @@
+"""Finds the lidar returns that no map shows, for the controller to steer round and for the obstacle layer."""
+
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+
+from formation_mabo.arrays import NO_POINTS, Points, rows_of
+from formation_mabo.estimation.readings import Reading, Source
+from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.perception.obstacle_layer import SPOT, Observation
+from formation_mabo.perception.scan import OBSTACLE_RANGE
+from formation_mabo.perception.scan_filter import FOOTPRINT_PADDING, Footprint
+
+_MAX_POINTS = 64
+_BEARING_ERROR = 0.08
+"""Radians by which another robot may be seen beside its reported position."""
+_STALENESS = 0.07
+"""Metres that another robot may have driven since the operator relayed its position."""
+_MAP_ERROR = 0.1
+"""Metres from a mapped obstacle, within which a return is taken to be that obstacle."""
+_OBSERVATION_PERIOD = 0.35
+
+
+class UnmappedPoints:
+    def __init__(self) -> None:
+        self.points: Points = NO_POINTS
+        """The nearest of the latest scan, downsampled."""
+        self._observation: Observation | None = None
+        self._observed_at = -inf
+
+    def update(self, points: Points, here: complex, robots: Sequence[Footprint], space: FreeSpace, now: float) -> None:
+        points = points[np.abs(points - here) < OBSTACLE_RANGE]
+        for centre, radius in robots:
+            padding = FOOTPRINT_PADDING + _STALENESS + _BEARING_ERROR * abs(centre - here)
+            points = points[np.abs(points - centre) > radius + padding]
+        points = points[np.unique(np.round(points / SPOT), return_index=True)[1]]
+        if len(points) and not space.empty:
+            points = points[space.distances(points, within=_MAP_ERROR) > _MAP_ERROR]
+        self.points = points[np.argsort(np.abs(points - here), kind="stable")[:_MAX_POINTS]]
+        if abs(now - self._observed_at) >= _OBSERVATION_PERIOD:
+            self._observed_at = now
+            covered = abs(self.points[-1] - here) if len(points) > _MAX_POINTS else OBSTACLE_RANGE
+            rows = rows_of(self.points).round(3).tolist()
+            self._observation = Observation(place=(here.real, here.imag), sight=covered, points=rows)
+
+    def readings(self, time: float) -> list[Reading]:
+        """For the controller."""
+        return [Reading(Source.SEEN, time, (point.real, point.imag)) for point in self.points.tolist()]
+
+    def pop_observation(self) -> Observation | None:
+        """For the obstacle layer, which needs fewer than one for each scan."""
+        observation, self._observation = self._observation, None
+        return observation
