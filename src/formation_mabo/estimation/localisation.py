@@ -128,8 +128,7 @@ class Localiser:
         self.base_clock.receive(arrival)
         time = arrival.now - self.base_clock.delay
         self._on_wheels(local, arrival.stamp, time)
-        if velocity:
-            self._on_speeds(velocity, time)
+        self._on_speeds(velocity, time)
         if not self.by_odometry or not self._accept(local, arrival):
             return False
         if self._on_start:
@@ -200,8 +199,9 @@ class Localiser:
         if before and self.pose and self.has_moved:
             self.on_correction(before, self.pose)
 
-    def _on_speeds(self, velocity: Velocity, time: float) -> None:
-        if self._twist.update(velocity, time) and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
+    def _on_speeds(self, velocity: Velocity | None, time: float) -> None:
+        usable = self._twist.update(velocity, time)
+        if velocity and usable and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
             self._speeds_told_at = time
             self.readings.append(Reading(Source.SPEEDS, time, velocity))
 

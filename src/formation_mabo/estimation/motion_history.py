@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import deque
 from math import cos, inf, sin
+from operator import itemgetter
 from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
@@ -75,11 +76,12 @@ class MotionHistory:
         self._pose = pose
 
     def at(self, time: float) -> Travel:
-        index = bisect_right(self._totals, time, key=lambda entry: entry[0])
-        if index == len(self._totals):
+        if time >= self.time:
             return self.total
+        index = bisect_right(self._totals, time, key=itemgetter(0))
         if index == 0 or self._totals[index - 1][0] == -inf:
             return self._totals[index][1]
         (start, earlier), (end, later) = self._totals[index - 1], self._totals[index]
         share = (time - start) / (end - start)
-        return Travel(*(a + share * (b - a) for a, b in zip(earlier, later, strict=True)))
+        ahead, left, turn = later.since(earlier)
+        return earlier.plus(Travel(share * ahead, share * left, share * turn))

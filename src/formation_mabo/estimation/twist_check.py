@@ -52,6 +52,8 @@ class TwistCheck:
         self._wheels = wheels
         self._top = top
         self._twist = STANDSTILL
+        self.velocity = STANDSTILL
+        """The latest twist, or what the poses say if they contradict it or there is none."""
         self._axes = (_Axis(), _Axis())
         self._start = self._time = -inf
         self._integral = (0.0, 0.0)
@@ -60,17 +62,14 @@ class TwistCheck:
     def contradicted(self) -> bool:
         return any(axis.contradicted for axis in self._axes)
 
-    @property
-    def velocity(self) -> Velocity:
-        """The latest twist, or what the poses say if they contradict it or there is none."""
-        unusable = self.contradicted or (self._time == -inf < self._wheels.time)
-        return self._by_poses(self._wheels.time, _DIFFERENCING) if unusable else self._twist
-
-    def update(self, twist: Velocity, time: float) -> bool:
-        """After its pose has joined the trail. Returns whether the estimator may use the twist.
+    def update(self, twist: Velocity | None, time: float) -> bool:
+        """After its pose has joined the history. Returns whether the estimator may use the twist.
 
         A wrong one spoils the estimated gains within a moment, so it is used only once the poses have confirmed it.
         """
+        if twist is None:
+            self.velocity = self._by_poses(time, _DIFFERENCING)
+            return False
         # A TurtleBot3 reports 125 rad/s whenever its heading crosses pi. Such a spike, or a NaN, is passed over.
         plausible = all(abs(value) <= _SPIKE * top for value, top in zip(twist, self._top, strict=True))
         if plausible:
@@ -83,6 +82,7 @@ class TwistCheck:
                 self._compare()
         else:
             self._begin_window()
+        self.velocity = self._by_poses(self._wheels.time, _DIFFERENCING) if self.contradicted else self._twist
         return plausible and not self.contradicted and all(axis.confirmed for axis in self._axes)
 
     def _begin_window(self) -> None:
