@@ -168,3 +168,10 @@ def test_gain_is_averaged_over_seconds():
 def test_weakest_base_may_be_shaken_whatever_its_delay(half_period, delay):
     commands = [(half_period * index, ((-1.0) ** index, 0.0)) for index in range(30)]
     assert first_fault(commands, response(commands, 0.25, delay, 0), 30 * half_period)[0] is None
+
+
+@pytest.mark.parametrize("command", [(0.2, 0.0), (0.0, 0.5)], ids=["speed", "turn rate"])
+@pytest.mark.parametrize(("gain", "fault"), [(4, None), (6, TOO_FAST)])
+def test_gain_is_found_in_a_quick_oscillation_of_a_lagging_base(command, gain, fault):
+    commands = [(0.6 * index, tuple((-1) ** index * part for part in command)) for index in range(10)]
+    assert first_fault(commands, response(commands, gain, 0.15, 0.15), 2.5 if fault else 6)[0] is fault

@@ -10,12 +10,13 @@ At a steady speed that is the textbook's v * (T + the pose's age) + v^2 / (2 a).
 """
 
 from collections import deque
-from math import copysign, cos, inf, sin, sqrt, trunc
+from math import copysign, cos, inf, sin, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, driven
+from formation_mabo.plants.actuator import delayed_integrals, truncated
 from formation_mabo.scenario.bases import Base
 from formation_mabo.scenario.schema import SafetySettings
 
@@ -29,7 +30,8 @@ _GAIN_WINDOW, _GAIN_PERIOD = 2.0, 0.2
 """Seconds of driving from which the gain is bounded, and between two such bounds."""
 _LEAST_TRAVEL = 0.03
 """Metres that must have been commanded in that time."""
-_DELAYS, _LAGS = np.array([(0, 0), (0.5, 0), (1, 0), (0.5, 0.5), (0, 1)]).T
+_DELAYS = np.array([0, 0.5, 1, 0.5, 0])
+_LAGS = (0, 0, 0, 0.5, 1)
 """The extremes of healthy bases, as shares of the response time."""
 
 
@@ -112,9 +114,7 @@ class StoppingModel:
 
     def on_command(self, command: Velocity, now: float) -> None:
         last = self._commands[-1]
-        obeyed = (
-            self._resolution * trunc(round(command.speed / self._resolution, 6)) if self._resolution else command.speed
-        )
+        obeyed = truncated(command.speed, self._resolution)
         obeyed = obeyed if abs(obeyed) > _DEAD_BAND else 0.0
         reached = abs(obeyed)
         if self._deceleration < inf:
@@ -176,18 +176,20 @@ class StoppingModel:
     def _bound_gain(self) -> None:
         """Each extreme base explains the travel by another gain. The estimate moves only as far as they all demand."""
         first, last = self._samples[0], self._samples[-1]
-        times = np.array([*(command.since for command in self._commands), inf])
-        delays = self._response * _DELAYS[:, None]
-        seconds = np.diff(times.clip(first.time - delays, last.time - delays))
-        speeds = np.array([(command.obeyed, command.followed) for command in self._commands])
-        obeyed, followed = (seconds @ speeds).T
-        if np.abs(followed).min() < _LEAST_TRAVEL or speeds.min() * speeds.max() < 0:
+        times, _, all_obeyed, all_followed = zip(*self._commands, strict=True)
+        if min(all_obeyed) * max(all_obeyed) < 0:
+            return
+        speeds = np.transpose([all_obeyed, all_followed])
+        integrals = delayed_integrals(times, speeds, first.time, last.time, self._response * _DELAYS).tolist()
+        if min(abs(followed) for _, followed in integrals) < _LEAST_TRAVEL:
             return
         before, after = first.velocity.speed, last.velocity.speed
-        lagging = last.travel - first.travel + self._response * _LAGS * (after - before)
         ramping = (after * abs(after) - before * abs(before)) / (2 * self._deceleration)
-        travels = np.array([lagging, lagging + ramping])
-        lowest, highest = float((travels / obeyed).min()), float((travels / followed).max())
+        lowest, highest = inf, -inf
+        for lag, (obeyed, followed) in zip(_LAGS, integrals, strict=True):
+            lagging = last.travel - first.travel + self._response * lag * (after - before)
+            lowest = min(lowest, lagging / obeyed, (lagging + ramping) / obeyed)
+            highest = max(highest, lagging / followed, (lagging + ramping) / followed)
         self.gain = min(max(min(self.gain, highest), lowest, 1.0), MAX_GAIN)
 
 
