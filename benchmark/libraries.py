@@ -103,7 +103,7 @@ def compare_tf():
     def ours(call):
         for link in decode(stream[call + 1]):
             tree.receive(link, 0.0)
-        return tree.route("map", "base_link").transform().on_floor()
+        return tree.chain("map", "base_link").transform().on_floor()
 
     def theirs(call):
         for entry in stream[call + 1].transforms:

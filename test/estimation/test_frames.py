@@ -39,14 +39,14 @@ def test_route_between_any_two_frames_is_the_product_of_their_matrices(seed, out
         tree.receive(entry, 0.0)
         in_root[entry.child] = in_root[entry.parent] @ matrix(entry.transform)
     expected = np.linalg.inv(in_root[f"f{outer}"]) @ in_root[f"f{inner}"]
-    assert matrix(tree.route(f"f{outer}", f"f{inner}").transform()) == pytest.approx(expected, abs=1e-9)
+    assert matrix(tree.chain(f"f{outer}", f"f{inner}").transform()) == pytest.approx(expected, abs=1e-9)
 
 
 def test_loop_of_frames_ends():
     tree = FrameTree()
     for parent, child in ("ab", "bc", "ca"):
         tree.receive(link(parent, child), 0.0)
-    assert tree.route("map", "a") is None and [entry.child for entry in tree.below("a")] == ["b", "c"]
+    assert tree.chain("map", "a") is None and [entry.child for entry in tree.below("a")] == ["b", "c"]
 
 
 def slam(now=0.0):

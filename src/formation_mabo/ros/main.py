@@ -12,7 +12,7 @@ from pathlib import Path
 from formation_mabo.errors import FormationError, NodeLost, SolverUnavailable, describe
 
 SUPERVISOR = "FORMATION_MABO_SUPERVISOR"
-LAST_WORDS = "FORMATION_MABO_LAST_WORDS"
+ERROR_FILE = "FORMATION_MABO_ERROR_FILE"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 GRACE = 5.0
 """Seconds that a node has to stop. One Ctrl-C may reach it several times within them, by way of its parents."""
@@ -56,7 +56,7 @@ def run_node(kind: str) -> int:
     except (FormationError, OSError) as error:
         if stop_signals and isinstance(error, _EFFECTS_OF_A_STOP):
             return 0
-        _last_words(describe(error))
+        _report_error(describe(error))
         return getattr(error, "exit_status", 1)
     finally:
         # Python's own shutdown would restore the defaults, and a late signal would change the exit status.
@@ -65,10 +65,10 @@ def run_node(kind: str) -> int:
     return 0
 
 
-def _last_words(reason: str) -> None:
+def _report_error(reason: str) -> None:
     """To the supervisor, which makes them its own error; or failing that, to the terminal."""
     try:
-        Path(os.environ[LAST_WORDS]).write_text(reason, encoding="utf-8")
+        Path(os.environ[ERROR_FILE]).write_text(reason, encoding="utf-8")
     except (KeyError, OSError):
         print(f"error: {reason}", file=sys.stderr, flush=True)
 

@@ -27,7 +27,7 @@ class Clock:
         return time.time()
 
     def arrival(self, stamp: float) -> float:
-        """The stamp of the moment at which a message with this stamp is being heard."""
+        """The stamp of the moment at which a message with this stamp is received."""
         return self.stamp()
 
     def real(self) -> float:

@@ -14,7 +14,7 @@ _ASK_AGAIN = 1.0
 
 
 def subscribe_to_tunables(bus: Bus, fleet: Fleet, callback: Callable[[str, dict[str, float]], None]) -> None:
-    """With an agent's name and the values that its controller took. The defaults of one that starts are not told."""
+    """With an agent's name and the values that its controller took. Its initial defaults are not reported."""
     members = {bus.in_fleet(f"{name}/controller"): member for name, member in fleet.members.items()}
 
     def receive(event: ParameterEvent) -> None:

@@ -80,7 +80,7 @@ class _TfListener:
             yield from _timing(self._node, self._safety, subject, [(arrival, fix.stamp) for arrival, fix in self.fixes])
 
 
-class _Watch:
+class _SensorCheck:
     """Judges one robot's sensors as its guard would; and if that is running, reports what it has found by driving."""
 
     def __init__(self, node: Bus, mission: Mission, name: str) -> None:
@@ -137,7 +137,7 @@ def inspect_robots(node: Bus, mission: Mission, patience: float, discovery_remed
     findings: dict[str, list[Finding]] = {}
     bases = {name: topics.BaseTopics(mission, name, node.fleet_root) for name in mission.agents}
     streams = {name: _streams(node, mission, base) for name, base in bases.items()}
-    watches = {name: _Watch(node, mission, name) for name in mission.agents}
+    sensors = {name: _SensorCheck(node, mission, name) for name in mission.agents}
     maps: list[FreeSpace] = []
     subscribe_to_map(node, mission, maps.append)
     frames = {name: _TfListener(node, mission, name) for name in mission.agents if by_tf}
@@ -147,7 +147,7 @@ def inspect_robots(node: Bus, mission: Mission, patience: float, discovery_remed
     _reveal_listeners(node, bases.values())
     node.spin_for(_LISTENING, real=True)
     if by_tf:
-        # A localiser that spoke once and then stopped shows only when its timeout has run out.
+        # A localiser that published once and then stopped shows only when its timeout has run out.
         node.spin_for(min(mission.robots.tf_timeout, _LONGEST_TF_WAIT), real=True)
     if node.clock.stands:
         raise FormationError(f"not ready: {NO_CLOCK}; {NO_CLOCK_REMEDY}")
@@ -158,11 +158,11 @@ def inspect_robots(node: Bus, mission: Mission, patience: float, discovery_remed
         if by_tf:
             findings[name] += frames[name].findings()
         if all(finding.level != "FAULT" for finding in findings[name]):
-            findings[name] += watches[name].findings()
-        findings[name] += [Finding("off", *inactive) for inactive in watches[name].inactive_protections()]
+            findings[name] += sensors[name].findings()
+        findings[name] += [Finding("off", *inactive) for inactive in sensors[name].inactive_protections()]
     if inactive_protections := list(inactive_for_fleet(mission, hears_a_map=bool(maps))):
         findings["the fleet"] = [Finding("off", *inactive) for inactive in inactive_protections]
-    poses = {name: watch.localiser.pose for name, watch in watches.items() if watch.localiser.pose}
+    poses = {name: own.localiser.pose for name, own in sensors.items() if own.localiser.pose}
     for name, fault in misplaced(mission, poses).items():
         findings[name].append(Finding("FAULT", fault.reason, fault.remedy))
     return findings

@@ -96,7 +96,7 @@ def test_without_tf2_msgs_the_error_names_it(tmp_path, cli, monkeypatch, command
 
 @needs_tf
 @pytest.mark.parametrize("seed", range(5))
-def test_routes_agree_with_tf2(seed):
+def test_lookups_agree_with_tf2(seed):
     from support import random_links
     from tf2_ros import Buffer
 
@@ -110,7 +110,7 @@ def test_routes_agree_with_tf2(seed):
         buffer.set_transform_static(codec_of(TRANSFORMS).encode([link]).transforms[0], "test")
     for outer in tree.frames():
         for inner in tree.frames():
-            theirs, ours = buffer.lookup_transform(outer, inner, Time()).transform, tree.route(outer, inner).transform()
+            theirs, ours = buffer.lookup_transform(outer, inner, Time()).transform, tree.chain(outer, inner).transform()
             assert [getattr(theirs.translation, axis) for axis in "xyz"] == pytest.approx(ours.translation)
             assert abs(np.dot([getattr(theirs.rotation, axis) for axis in "xyzw"], ours.rotation)) == pytest.approx(1)
 

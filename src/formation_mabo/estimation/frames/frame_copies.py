@@ -14,7 +14,7 @@ from formation_mabo.geometry import Pose
 _OLDEST_SCAN = 1.0
 """s. A scan that seems older than the pose by more than this was stamped by a clock that is off."""
 _LISTENING = 3.0
-"""s from first hearing of the map's frame, in which a parent of it would have been heard too."""
+"""Seconds to wait for a parent of the map frame, after that frame first appears."""
 
 
 class BodyCopy:
@@ -26,7 +26,7 @@ class BodyCopy:
         self.own = FrameTree()
         """Of the robot's namespaced topics."""
         self.base = ""
-        """The frame whose pose is known: the child of the robot's odometry. Nothing is copied before that is heard,
+        """The frame whose pose is known: the child of the robot's odometry. Nothing is copied before that arrives,
         because a guess might be a frame that then turns out to have another parent."""
         self._placed_at = -inf
 

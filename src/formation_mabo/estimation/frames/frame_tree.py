@@ -86,7 +86,7 @@ class Link:
     static: bool = False
 
 
-class Route(NamedTuple):
+class Chain(NamedTuple):
     """The links from two frames up to their nearest common ancestor, each list starting at its frame."""
 
     from_inner: list[Link]
@@ -100,9 +100,9 @@ class Route(NamedTuple):
         """The inner frame's pose in the outer one."""
         return _in_ancestor(self.from_outer).inverse().then(_in_ancestor(self.from_inner))
 
-    def with_link(self, new: Link) -> "Route":
-        """The same route, with a newer value of one of its links."""
-        return Route(*([new if link.child == new.child else link for link in side] for side in self))
+    def with_link(self, new: Link) -> "Chain":
+        """The same chain, with a newer value of one of its links."""
+        return Chain(*([new if link.child == new.child else link for link in side] for side in self))
 
 
 def _in_ancestor(links: Iterable[Link]) -> Transform:
@@ -119,10 +119,10 @@ class FrameTree:
         self.received_at: dict[str, float] = {}
         self._former_parents: dict[str, tuple[str, float]] = {}
         self._outdated: dict[str, tuple[float, float]] = {}
-        """By child: the stamp and the arrival of the first outdated link since the last news."""
+        """By child: the stamp and the arrival of the first outdated link since the last accepted one."""
 
     def receive(self, link: Link, now: float) -> bool:
-        """Whether it is news. slam_toolbox, for one, repeats its last stamp once its scans have stopped."""
+        """Whether it is new. slam_toolbox, for one, repeats its last stamp once its scans have stopped."""
         last = self.links.get(link.child)
         if last and last.parent != link.parent:
             self._former_parents[link.child] = last.parent, now
@@ -177,10 +177,10 @@ class FrameTree:
                 parents.append(link.child)
                 yield link
 
-    def route(self, outer: str, inner: str) -> Route | None:
+    def chain(self, outer: str, inner: str) -> Chain | None:
         from_inner, from_outer = self.above(inner), self.above(outer)
         outer_line = [outer, *(link.parent for link in from_outer)]
         for height, frame in enumerate([inner, *(link.parent for link in from_inner)]):
             if frame in outer_line:
-                return Route(from_inner[:height], from_outer[: outer_line.index(frame)])
+                return Chain(from_inner[:height], from_outer[: outer_line.index(frame)])
         return None

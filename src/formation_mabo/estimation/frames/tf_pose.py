@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import cos, isfinite, radians
 from typing import NamedTuple
 
-from formation_mabo.estimation.frames.frame_tree import FrameTree, Link, Route
+from formation_mabo.estimation.frames.frame_tree import Chain, FrameTree, Link
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
 from formation_mabo.scenario.frames import TfNames
@@ -33,33 +33,33 @@ class TfPose:
         self._timeout = timeout
         self._pose_timeout = pose_timeout
         self._tree = FrameTree()
-        self._last_route: Route | None = None
+        self._last_chain: Chain | None = None
 
     def receive(self, links: Iterable[Link], now: float) -> Fix | None:
-        news = {link.child for link in links if self._tree.receive(link, now)}
-        route = self._route()
-        moving = _moving(route)
-        if not (route and moving and moving[0].child in news) or self.fault(now):
+        updated = {link.child for link in links if self._tree.receive(link, now)}
+        chain = self._chain()
+        moving = _moving(chain)
+        if not (chain and moving and moving[0].child in updated) or self.fault(now):
             return None
-        pose = route.transform().on_floor()
-        predicted = (self._last_route or route).with_link(moving[0]).transform().on_floor()
+        pose = chain.transform().on_floor()
+        predicted = (self._last_chain or chain).with_link(moving[0]).transform().on_floor()
         if not isfinite(sum(pose)):
             return Fix(pose, moving[0].stamp, None)
-        self._last_route = route
+        self._last_chain = chain
         return Fix(pose, moving[0].stamp, None if predicted == pose else predicted)
 
     def fault(self, now: float) -> Fault | None:
-        """Its words stay the same while the fault does, so that it is logged once."""
-        names, route = self._names, self._route()
-        for link in route.links if route else self._tree.above(names.base):
+        """Its text stays the same while the fault does, so that it is logged once."""
+        names, chain = self._names, self._chain()
+        for link in chain.links if chain else self._tree.above(names.base):
             if other := self._tree.other_parent(link.child, since=now - self._timeout):
                 parents = " and ".join(sorted([other, link.parent]))
                 return Fault(
                     Kind.POSE_MISSING, f"TF gives {link.child} two parents, {parents}", "stop one of their publishers"
                 )
-        if route is None:
+        if chain is None:
             return self._missing()
-        moving = _moving(route)
+        moving = _moving(chain)
         if not moving:
             return Fault(
                 Kind.POSE_MISSING,
@@ -71,7 +71,7 @@ class TfPose:
         for link in moving[1:]:
             if now - self._tree.received_at[link.child] > self._timeout:
                 return _stopped(link, "restart SLAM or AMCL, or its lidar; if it is only slow, raise robots.tf_timeout")
-        if route.transform().uprightness() < cos(_STEEPEST):
+        if chain.transform().uprightness() < cos(_STEEPEST):
             return Fault(
                 Kind.POSE_MISSING, f"{names.base} is not upright in {names.world}", "both frames must have z up"
             )
@@ -79,14 +79,14 @@ class TfPose:
 
     def path(self) -> list[str]:
         """The frames from the world's to the robot's, if they are connected."""
-        route = self._route()
-        if route is None:
+        chain = self._chain()
+        if chain is None:
             return []
-        upwards = [link.parent for link in route.from_outer]
-        return [self._names.world, *upwards, *(link.child for link in reversed(route.from_inner))]
+        upwards = [link.parent for link in chain.from_outer]
+        return [self._names.world, *upwards, *(link.child for link in reversed(chain.from_inner))]
 
-    def _route(self) -> Route | None:
-        return self._tree.route(self._names.world, self._names.base)
+    def _chain(self) -> Chain | None:
+        return self._tree.chain(self._names.world, self._names.base)
 
     def _missing(self) -> Fault:
         names, frames = self._names, self._tree.frames()
@@ -110,8 +110,8 @@ class TfPose:
         )
 
 
-def _moving(route: Route | None) -> list[Link]:
-    return [link for link in route.links if not link.static] if route else []
+def _moving(chain: Chain | None) -> list[Link]:
+    return [link for link in chain.links if not link.static] if chain else []
 
 
 def _stopped(link: Link, remedy: str) -> Fault:

@@ -87,7 +87,7 @@ def discover_all_topics() -> None:
 
 
 def discovery_remedy() -> str:
-    """What a robot that is up, but not heard, must have in common with this computer."""
+    """What a robot that is up, but not discovered, must have in common with this computer."""
     if server := os.environ.get("ROS_DISCOVERY_SERVER"):
         return f"the discovery server at {server} must be running, with the robot as its client"
     shared = "it needs this computer's ROS_DOMAIN_ID and middleware"

@@ -22,7 +22,7 @@ from formation_mabo.control.schemes import compile_solvers
 from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.isolation import PrivateDomain
-from formation_mabo.ros.main import GRACE, LAST_WORDS, REPORT_GRACE, STOP_SIGNALS, SUPERVISOR
+from formation_mabo.ros.main import ERROR_FILE, GRACE, REPORT_GRACE, STOP_SIGNALS, SUPERVISOR
 
 Process = subprocess.Popen[bytes]
 _RESTARTS = 5
@@ -87,9 +87,9 @@ def supervise(job: Job, progress: bool) -> None:
                 print(domain, file=sys.stderr, flush=True)
         processes: dict[str, Process] = {}
         stack.callback(stop_all, processes, "/learner")
-        last_words = scratch / "last_words"
-        environment[LAST_WORDS] = str(last_words)
-        _watch(graph, processes, lambda node: spawn(node, scratch, environment), last_words)
+        error_file = scratch / "error_file"
+        environment[ERROR_FILE] = str(error_file)
+        _watch(graph, processes, lambda node: spawn(node, scratch, environment), error_file)
     if not _finished(job):
         raise NodeLost("/learner was stopped before it had finished")
 
@@ -115,7 +115,7 @@ def _finished(job: Job) -> bool:
 
 
 def _watch(
-    graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], last_words: Path
+    graph: list[NodeSpec], processes: dict[str, Process], start: Callable[[NodeSpec], Process], error_file: Path
 ) -> None:
     restarts = {node.full_name: _RESTARTS * node.restarts for node in graph}
     for node in graph:
@@ -131,9 +131,9 @@ def _watch(
                 return
             how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
             reason = f"{name} {how}"
-            if status > 0 and last_words.exists():
-                reason = ("" if node.name == "learner" else f"{name}: ") + last_words.read_text(encoding="utf-8")
-                last_words.unlink()
+            if status > 0 and error_file.exists():
+                reason = ("" if node.name == "learner" else f"{name}: ") + error_file.read_text(encoding="utf-8")
+                error_file.unlink()
             if status == InputError.exit_status or not restarts[name]:
                 raise (InputError if status == InputError.exit_status else NodeLost)(reason)
             print(f"{reason}; starting it again.", file=sys.stderr, flush=True)

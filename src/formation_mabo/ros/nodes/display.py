@@ -12,7 +12,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.setpoint import Setpoint, Track
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
-from formation_mabo.ros.nodes.markers import Scene, found_marker, markers, wall_markers
+from formation_mabo.ros.nodes.markers import Scene, markers, obstacle_marker, wall_markers
 from formation_mabo.ros.transport.node import DdsNode, running
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import best_effort
@@ -28,7 +28,7 @@ _TRAIL_SPACING = 0.02
 _DRAW_PERIOD = 0.2
 """Seconds. Enough for the eye, and it leaves the processor to the controllers."""
 _WALLS_EVERY = 10
-"""Drawings. Walls and finds are large and stand still, and RViz keeps a marker until it is replaced."""
+"""Drawings. Walls and obstacles are large and stand still, and RViz keeps a marker until it is replaced."""
 
 
 class Display:
@@ -37,9 +37,9 @@ class Display:
         self._scene = Scene()
         self._setpoints: dict[str, tuple[Setpoint, float]] = {}
         """Each robot's latest, and the episode's time then."""
-        self._routes: Points = NO_POINTS
+        self._paths: Points = NO_POINTS
         """(moment, robot)"""
-        self._found = found_marker([])
+        self._obstacles = obstacle_marker([])
         self._slots = np.array([member.settings.slot[:2] for member in fleet.members.values()])
         self._episode = -1.0
         self._time = 0.0
@@ -84,19 +84,19 @@ class Display:
             self._scene.plans[name] = data[HEADER:].reshape(-1, 2).tolist()
 
     def _on_orders(self, name: str, orders: Orders) -> None:
-        # A fleet that holds is given no aim, and its targets stay where they were.
+        # A fleet that holds is given no setpoint, and its targets stay where they were.
         if orders.setpoint.legs or orders.setpoint.track:
             self._setpoints[name] = (orders.setpoint, max(orders.time, 0.0))
 
-    def _on_setpoint(self, name: str, note: StepSetpoint) -> None:
-        self._setpoints[name] = (note.setpoint, note.moment[1] * self._fleet.mission.dt)
+    def _on_setpoint(self, name: str, message: StepSetpoint) -> None:
+        self._setpoints[name] = (message.setpoint, message.moment[1] * self._fleet.mission.dt)
 
-    def _on_planned_paths(self, routes: Paths) -> None:
-        whole = all(len(row) == len(self._fleet.names) for row in routes.places)
-        self._routes = points_of(np.array(routes.places)) if routes.places and whole else NO_POINTS
+    def _on_planned_paths(self, paths: Paths) -> None:
+        whole = all(len(row) == len(self._fleet.names) for row in paths.places)
+        self._paths = points_of(np.array(paths.places)) if paths.places and whole else NO_POINTS
 
-    def _on_obstacles(self, found: Places) -> None:
-        self._found = found_marker(found.places)
+    def _on_obstacles(self, obstacles: Places) -> None:
+        self._obstacles = obstacle_marker(obstacles.places)
 
     def _place_targets(self) -> None:
         names = self._fleet.names
@@ -109,11 +109,11 @@ class Display:
                 frame = Reference(np.array(setpoint.legs)).poses(times)[0]
                 targets[names.index(name)] = slot_places(frame, np.array([setpoint.slot]))[0]
         self._scene.targets = dict(zip(names, targets.tolist(), strict=True))
-        self._scene.routes = {}
-        if len(self._routes):
-            # One robot's route may cross itself, but the whole fleet's hardly does.
-            passed = int(np.abs(self._routes - points_of(targets)).sum(axis=1).argmin())
-            self._scene.routes = dict(zip(names, rows_of(self._routes[passed:].T).tolist(), strict=True))
+        self._scene.paths = {}
+        if len(self._paths):
+            # One robot's path may cross itself, but the whole fleet's hardly does.
+            passed = int(np.abs(self._paths - points_of(targets)).sum(axis=1).argmin())
+            self._scene.paths = dict(zip(names, rows_of(self._paths[passed:].T).tolist(), strict=True))
 
     def _draw(self) -> None:
         if self._publisher.get_subscription_count():
@@ -121,7 +121,7 @@ class Display:
                 self._place_targets()
             drawing = markers(self._fleet, self._scene)
             if self._drawings % _WALLS_EVERY == 0:
-                drawing.markers.extend([*self._walls, self._found])
+                drawing.markers.extend([*self._walls, self._obstacles])
             self._drawings += 1
             self._publisher.publish(drawing)
 

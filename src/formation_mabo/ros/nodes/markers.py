@@ -19,7 +19,7 @@ from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.runtime.messages import WORLD
 
-Places = Sequence[Sequence[float]]
+Positions = Sequence[Sequence[float]]
 _SPACE_WIDTH = 0.4
 """Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
 _BLACK = "#000000"
@@ -42,10 +42,10 @@ class Scene:
 
     poses: dict[str, Pose] = field(default_factory=dict)
     trails: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
-    plans: dict[str, Places] = field(default_factory=dict)
+    plans: dict[str, Positions] = field(default_factory=dict)
     targets: dict[str, Sequence[float]] = field(default_factory=dict)
-    routes: dict[str, Places] = field(default_factory=dict)
-    """What is left of them."""
+    paths: dict[str, Positions] = field(default_factory=dict)
+    """What is left of the global paths."""
     text: str = "waiting"
     progress: str = ""
 
@@ -65,11 +65,11 @@ def _at(marker: Any, x: float, y: float, z: float) -> Any:
     return marker
 
 
-def _line(space: str, number: int, kind: int, colour: str, width: float, places: Places, z: float = 0.0) -> Any:
+def _line(space: str, number: int, kind: int, colour: str, width: float, points: Positions, z: float = 0.0) -> Any:
     marker = _marker(space, number, kind, colour, (width, 0, 0))
-    marker.points = [Point(x=float(place[0]), y=float(place[1]), z=z) for place in places]
+    marker.points = [Point(x=float(point[0]), y=float(point[1]), z=z) for point in points]
     # RViz reports a line with fewer than two points as an error.
-    marker.action = Marker.ADD if len(places) > 1 else Marker.DELETE
+    marker.action = Marker.ADD if len(points) > 1 else Marker.DELETE
     return marker
 
 
@@ -80,19 +80,19 @@ def _text(space: str, number: int, text: str, x: float, y: float, height: float)
     return marker
 
 
-def _edges(fleet: Fleet, places: Mapping[str, Sequence[float]]) -> Places:
-    return [places[end] for a in places for b in fleet.neighbours[a] if a < b and b in places for end in (a, b)]
+def _edges(fleet: Fleet, points: Mapping[str, Sequence[float]]) -> Positions:
+    return [points[end] for a in points for b in fleet.neighbours[a] if a < b and b in points for end in (a, b)]
 
 
 def markers(fleet: Fleet, scene: Scene) -> Any:
     safety = fleet.mission.safety
-    found: list[Any] = []
+    drawn: list[Any] = []
     for number, (name, colour) in enumerate(zip(fleet.names, colours(len(fleet.names)), strict=True)):
-        found += _robot(fleet, scene, name, number, colour)
-    found.append(_line("links", 0, Marker.LINE_LIST, GREY, 0.01, _edges(fleet, scene.poses)))
-    found.append(_line("target shape", 0, Marker.LINE_LIST, _BLACK, 0.005, _edges(fleet, scene.targets)))
+        drawn += _robot(fleet, scene, name, number, colour)
+    drawn.append(_line("links", 0, Marker.LINE_LIST, GREY, 0.01, _edges(fleet, scene.poses)))
+    drawn.append(_line("target shape", 0, Marker.LINE_LIST, _BLACK, 0.005, _edges(fleet, scene.targets)))
     for number, (x, y, radius) in enumerate(safety.obstacles):
-        found.append(
+        drawn.append(
             _at(
                 _marker("obstacles", number, Marker.CYLINDER, GREY, (2 * radius, 2 * radius, _OBSTACLE_HEIGHT)),
                 x,
@@ -103,12 +103,12 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
     if safety.arena:
         (left, right), (bottom, top) = safety.arena
         corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
-        found.append(_line("arena", 0, Marker.LINE_STRIP, _BLACK, 0.02, corners))
-    places: Places = [scene.poses.get(name, member.settings.start) for name, member in fleet.members.items()]
-    middle = sum(place[0] for place in places) / len(places)
+        drawn.append(_line("arena", 0, Marker.LINE_STRIP, _BLACK, 0.02, corners))
+    points: Positions = [scene.poses.get(name, member.settings.start) for name, member in fleet.members.items()]
+    middle = sum(point[0] for point in points) / len(points)
     status = f"{scene.text}: {scene.progress}" if scene.progress else scene.text
-    found.append(_text("status", 0, status, middle, max(place[1] for place in places) + 0.6, 0.15))
-    return MarkerArray(markers=found)
+    drawn.append(_text("status", 0, status, middle, max(point[1] for point in points) + 0.6, 0.15))
+    return MarkerArray(markers=drawn)
 
 
 def wall_markers(space: FreeSpace) -> list[Any]:
@@ -123,11 +123,11 @@ def wall_markers(space: FreeSpace) -> list[Any]:
     ]
 
 
-def found_marker(places: Places) -> Any:
+def obstacle_marker(points: Positions) -> Any:
     """What the lidars have found and no map shows. The navigator remembers a bounded number of spots."""
     marker = _marker("found", 0, Marker.CUBE_LIST, _RED, (SPOT, SPOT, SPOT))
-    marker.points = [Point(x=float(x), y=float(y)) for x, y in places]
-    marker.action = Marker.ADD if places else Marker.DELETE
+    marker.points = [Point(x=float(x), y=float(y)) for x, y in points]
+    marker.action = Marker.ADD if points else Marker.DELETE
     return marker
 
 
@@ -148,5 +148,5 @@ def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> I
         x, y = scene.targets[name]
         yield _at(_marker("slots", number, Marker.CYLINDER, colour, (2 * radius, 2 * radius, 0.005), 0.3), x, y, 0.0)
     yield _line("trails", number, Marker.LINE_STRIP, colour, 0.008, scene.trails.get(name, []))
-    yield _line("routes", number, Marker.LINE_STRIP, colour, 0.015, scene.routes.get(name, []))
+    yield _line("routes", number, Marker.LINE_STRIP, colour, 0.015, scene.paths.get(name, []))
     yield _line("plans", number, Marker.LINE_STRIP, colour, 0.025, scene.plans.get(name, []))

@@ -55,7 +55,7 @@ def ros_type(name: str) -> Any:
 def codec_of(kind: MessageType[Any]) -> Codec:
     if model := kind.model:
         return Codec(
-            lambda note: String(data=note.model_dump_json()), lambda text: model.model_validate_json(text.data)
+            lambda content: String(data=content.model_dump_json()), lambda text: model.model_validate_json(text.data)
         )
     if kind.name in cdr.WRITERS:
         return Codec(cdr.WRITERS[kind.name], cdr.reader(kind.name, ros_type(kind.name)), raw=True)
@@ -149,8 +149,8 @@ def _encode_transforms(links: list[Link]) -> Any:
     message = ros_type(messages.TRANSFORMS.name)()
     for link in links:
         entry = TransformStamped(header=_header(link.stamp, link.parent), child_frame_id=link.child)
-        place, turn = entry.transform.translation, entry.transform.rotation
-        place.x, place.y, place.z = link.transform.translation
+        shift, turn = entry.transform.translation, entry.transform.rotation
+        shift.x, shift.y, shift.z = link.transform.translation
         turn.x, turn.y, turn.z, turn.w = link.transform.rotation
         message.transforms.append(entry)
     return message
@@ -159,8 +159,8 @@ def _encode_transforms(links: list[Link]) -> Any:
 def _decode_transforms(message: Any) -> list[Link]:
     links = []
     for entry in message.transforms:
-        place, turn = entry.transform.translation, entry.transform.rotation
-        transform = Transform((place.x, place.y, place.z), (turn.x, turn.y, turn.z, turn.w))
+        shift, turn = entry.transform.translation, entry.transform.rotation
+        transform = Transform((shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w))
         # tf2 ignores the leading slash of ROS 1's names too.
         parent, child = entry.header.frame_id.removeprefix("/"), entry.child_frame_id.removeprefix("/")
         links.append(Link(parent, child, transform, seconds_of(entry.header.stamp)))
