@@ -184,7 +184,7 @@ class PeerDrive(Drive):
             "terminal": mission.controller.terminal,
             "cost": fleet.cost.model_dump(),
             "caution": [caution, caution * problem._TURN_LEVER**2],
-            "penalty": problem._WALL_PENALTY * (2 * formation + fleet.tracking_weight),
+            "penalty": problem._HALF_PLANE_PENALTY * (2 * formation + fleet.tracking_weight),
             "neighbours": [(i, names.index(other)) for i, name in enumerate(names) for other in fleet.neighbours[name]],
             "input_limits": fleet.command_range(names[0])[1].tolist(),
             "wheel_separation": self.base.wheel_separation,

@@ -1,4 +1,4 @@
-"""Which episode a run recommends. Resuming a run changes that only on new evidence."""
+"""Which episode a run recommends. Resuming a run changes that only after a new episode."""
 
 from pathlib import Path
 

@@ -4,7 +4,7 @@ Every engine drives a step the same way:
 
     message = agent.begin(step, state)
     while message:
-        # send it to agent.peers, and call agent.hear() for everyone in agent.awaited
+        # send it to agent.peers, and call agent.receive() for everyone in agent.awaited
         message = agent.advance()
     command = agent.finish()
 """
@@ -30,13 +30,13 @@ class Agent(ABC):
     peers: tuple[str, ...]
     """Those that it exchanges messages with."""
     awaited: list[str]
-    """Peers that are still talking in this step."""
+    """Peers that have not sent their last message of this step."""
 
     watched: tuple[str, ...] = ()
     """Those whose `path` it must `see` after `begin`, to keep clear of them."""
 
     guided: tuple[str, ...] = ()
-    """Those that it plans for, and whose aims it must `follow` before `begin`."""
+    """Those that it plans for, and whose setpoints it must `follow` before `begin`."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:
         self.name = name
@@ -62,10 +62,10 @@ class Agent(ABC):
         """From now on only these can come near."""
 
     def follow(self, name: str, setpoint: Setpoint) -> None:  # noqa: B027
-        """Until it is given an aim, a robot follows the scenario's reference."""
+        """Until it is given a setpoint, a robot follows the scenario's reference."""
 
     def sense(self, readings: Collection[Reading], due: float) -> None:  # noqa: B027
-        """Before `begin`: what its guard has seen. `due` is the next command's time, on the readings' clock."""
+        """Before `begin`: its guard's readings. `due` is the next command's time, on the readings' clock."""
 
     def path(self) -> Array | None:
         """Where it expects to be over the horizon, as of `begin`, if it plans on the floor itself."""
@@ -96,7 +96,7 @@ class Agent(ABC):
 
     @abstractmethod
     def advance(self) -> Message | None:
-        """Solves with what was heard. Returns the next message, or None when the rounds are over."""
+        """Solves with the messages received. Returns the next message, or None when the rounds are over."""
 
     @abstractmethod
     def finish(self) -> Array:

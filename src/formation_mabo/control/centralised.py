@@ -18,7 +18,7 @@ _MAX_TURN = 0.5
 
 
 class Follower(Agent):
-    """Sends its state's age, its state and its parameters in round 0, and hears its command in round 1."""
+    """Sends its state's age, its state and its parameters in round 0, and receives its command in round 1."""
 
     def __init__(self, fleet: Fleet, name: str) -> None:
         super().__init__(fleet, name)

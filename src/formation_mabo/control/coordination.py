@@ -21,7 +21,7 @@ _STEP_SAFETY = 1.5
 
 
 class Rule(ABC):
-    """Updates an agent's multipliers, here called prices."""
+    """Updates an agent's multipliers."""
 
     CONTENT: ClassVar[str]
     """What the outbox holds for each neighbour."""
@@ -42,7 +42,7 @@ class Rule(ABC):
 
     @abstractmethod
     def update(self, edge: int, their_plan: Array, their_outbox: Array) -> None:
-        """Moves one edge's prices, given what that neighbour wrote for this agent."""
+        """Moves one edge's multipliers, given what that neighbour wrote for this agent."""
 
     @abstractmethod
     def residual(self) -> float:
@@ -55,7 +55,7 @@ class Admm(Rule):
     An agent sends multiplier + penalty * value for both equalities of each edge.
     """
 
-    CONTENT = "price on own plan, price on copy"
+    CONTENT = "multiplier on own plan, multiplier on copy"
     RELAXATION = 0.8
     """0.5 is plain ADMM, and 1 may not converge."""
 

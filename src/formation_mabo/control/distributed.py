@@ -22,7 +22,7 @@ from formation_mabo.supervision.records import Effort
 _ROUNDS_FROM_ZERO = 200
 """Multipliers that start afresh in every step need far more rounds than shifted ones."""
 _TAIL = 2
-"""Stages whose prices follow the terminal cost more than the time. Shifted, they would cost each step a round."""
+"""Stages whose multipliers follow the terminal cost more than the time. Shifted, they would cost each step a round."""
 _ALONE = {"cost.formation": 0.0, "cost.fade": 0.0, "cost.terminal": 5.0, "constraints.input_fraction": 1.0}
 """For the drive home."""
 
@@ -38,7 +38,7 @@ class Negotiation:
     settled: int = 0
     """How many hops around this agent agree."""
     settled_around: int = 0
-    """The least of that, over this agent and those heard in this round."""
+    """The least of that, over this agent and the neighbours whose message came in this round."""
     residual: float = inf
     failed: bool = False
 
@@ -76,9 +76,9 @@ class DistributedAgent(Agent):
         cold = usual * COLD_START if self._shifted else usual
         self._rounds = SavedRounds(settings.tolerance) if may_save else Rounds(usual, cold)
         self._tolerance = settings.tolerance
-        # News of a disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
+        # A disagreement travels one hop a round; a quarter of the rounds may go on waiting for it.
         farthest = max(hops_from(name, fleet.neighbours).values())
-        self._reach = max(1, min(farthest, usual // 4))
+        self._hops_needed = max(1, min(farthest, usual // 4))
 
         self._nmpc = Nmpc(fleet, [name])
         self.plan = self._nmpc.plans[name]
@@ -86,7 +86,7 @@ class DistributedAgent(Agent):
         self._message = Message.empty(self._payload_size(len(self.peers)))
         self._planned_errors = self._message.payload[: stages * size].reshape(stages, size)
         self._copies = self._nmpc.copies.reshape(stages, len(self.peers), size)
-        self._multipliers = self._nmpc.memory.parameter("price")[1:].reshape(stages - 1, len(self.peers), 2, size)
+        self._multipliers = self._nmpc.memory.parameter("multiplier")[1:].reshape(stages - 1, len(self.peers), 2, size)
         outbox = self._message.payload[stages * size :].reshape(self._multipliers.shape)
         rule = Admm if settings.rule == "admm" else DualAscent
         gain = settings.gain or default_gain(fleet)
@@ -98,7 +98,7 @@ class DistributedAgent(Agent):
         self._present = self.peers
         self._cold = True
         """Whether there is no plan to start the next step from."""
-        self._talks = Negotiation(step=0, outstanding=0)
+        self._negotiation = Negotiation(step=0, outstanding=0)
         self.reset(0)
 
     def configure(self, values: Mapping[str, float]) -> None:
@@ -151,11 +151,11 @@ class DistributedAgent(Agent):
         self._restart()
 
     def begin(self, step: int, state: Array, age: float = 0.0) -> Message:
-        nmpc, cold, settled = self._nmpc, self._cold, self._talks.settled
+        nmpc, cold, settled = self._nmpc, self._cold, self._negotiation.settled
         self._cold = False
         self.awaited = list(self._present)
         self._rounds.begin(cold)
-        self._talks = talks = Negotiation(step, outstanding=len(self._present))
+        self._negotiation = negotiation = Negotiation(step, outstanding=len(self._present))
         nmpc.shift()
         self.plan.observe(step, state, age)
         if cold:
@@ -171,81 +171,83 @@ class DistributedAgent(Agent):
             # The last plan's view of this moment, against the measurement.
             innovation = max(map(abs, (nmpc.errors[0] - self._planned_errors[1]).tolist()))
             if innovation < self._tolerance:
-                talks.settled = talks.settled_around = settled
+                negotiation.settled = negotiation.settled_around = settled
         else:
             self._multipliers[:] = 0
         self._planned_errors[:] = nmpc.errors
         return self._write()
 
     def receive(self, sender: str, message: Message) -> None:
-        peer, talks = self._buffers[sender], self._talks
+        peer, negotiation = self._buffers[sender], self._negotiation
         if message.last and sender in self.awaited:
             self.awaited.remove(sender)
-        if talks.failed or message.payload.size != peer.payload.size:
+        if negotiation.failed or message.payload.size != peer.payload.size:
             return
         peer.payload[:] = message.payload
         if not isfinite(peer.payload.dot(peer.payload)):
             return
         self._copies[0, peer.edge] = peer.measured
-        talks.outstanding -= 1
-        talks.settled_around = min(talks.settled_around, message.settled)
+        negotiation.outstanding -= 1
+        negotiation.settled_around = min(negotiation.settled_around, message.settled)
         if message.round or self._shifted:
             self._rule.update(peer.edge, peer.plan, peer.for_us)
 
     def advance(self) -> Message | None:
-        talks, was_last = self._talks, self._message.last
-        if talks.round == 0 and not talks.failed:
+        negotiation, was_last = self._negotiation, self._message.last
+        if negotiation.round == 0 and not negotiation.failed:
             self.plan.keep_clear(self.paths)
-        talks.round += 1
-        if not talks.failed and not self._nmpc.solve():
+        negotiation.round += 1
+        if not negotiation.failed and not self._nmpc.solve():
             self._fail()
-        if talks.failed:
-            return None if was_last else self._message.label(self.episode, talks.step, talks.round, last=True)
-        self._judge_agreement(talks)
+        if negotiation.failed:
+            return (
+                None if was_last else self._message.label(self.episode, negotiation.step, negotiation.round, last=True)
+            )
+        self._judge_agreement(negotiation)
         self._nmpc.refresh_errors()
         self._planned_errors[:] = self._nmpc.errors
         return None if was_last else self._write()
 
     def finish(self) -> Array:
-        return self.plan.command(safe=self._talks.failed)
+        return self.plan.command(safe=self._negotiation.failed)
 
     def effort(self) -> Effort:
-        talks = self._talks
+        negotiation = self._negotiation
         return Effort(
-            rounds=talks.round,
-            failures=talks.failed,
-            residual=talks.residual if isfinite(talks.residual) else 0.0,
+            rounds=negotiation.round,
+            failures=negotiation.failed,
+            residual=negotiation.residual if isfinite(negotiation.residual) else 0.0,
             solver_seconds=self._nmpc.memory.seconds[0],
-            bytes_sent=talks.round * self._message.data.nbytes,
+            bytes_sent=negotiation.round * self._message.data.nbytes,
         )
 
-    def _judge_agreement(self, talks: Negotiation) -> None:
-        talks.residual = self._rule.residual()
+    def _judge_agreement(self, negotiation: Negotiation) -> None:
+        negotiation.residual = self._rule.residual()
         # From zero, the first round's residual is zero too. And silence is not agreement.
-        meaningful = bool(self.peers) and (self._shifted or talks.round > 1) and talks.outstanding <= 0
-        if meaningful and talks.residual < self._tolerance:
-            talks.settled = min(talks.settled_around + 1, self._reach)
+        meaningful = bool(self.peers) and (self._shifted or negotiation.round > 1) and negotiation.outstanding <= 0
+        if meaningful and negotiation.residual < self._tolerance:
+            negotiation.settled = min(negotiation.settled_around + 1, self._hops_needed)
         else:
-            talks.settled = 0
-        talks.settled_around = talks.settled
-        talks.outstanding = len(self.awaited)
+            negotiation.settled = 0
+        negotiation.settled_around = negotiation.settled
+        negotiation.outstanding = len(self.awaited)
 
     def _write(self) -> Message:
-        talks = self._talks
+        negotiation = self._negotiation
         self._rule.write()
-        last = self._rounds.take(talks.round, talks.residual) or talks.settled >= self._reach
-        return self._message.label(self.episode, talks.step, talks.round, last, talks.settled)
+        last = self._rounds.take(negotiation.round, negotiation.residual) or negotiation.settled >= self._hops_needed
+        return self._message.label(self.episode, negotiation.step, negotiation.round, last, negotiation.settled)
 
     def _restart(self) -> None:
         self._nmpc.clear()
         self._multipliers[:] = 0
         self._cold = True
-        self._talks.settled = 0
-        self._talks.residual = inf
+        self._negotiation.settled = 0
+        self._negotiation.residual = inf
 
     def _fail(self) -> None:
         self._restart()
-        self._talks.failed = True
+        self._negotiation.failed = True
         self._message.payload[:] = np.nan
 
     def _payload_size(self, neighbours: int) -> int:

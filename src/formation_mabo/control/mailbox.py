@@ -1,4 +1,4 @@
-"""An agent's messages on their way: sorted by episode, step and round, and handed to it when they are due."""
+"""An agent's message queues: sorted by episode, step and round, and handed to it when they are due."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -55,8 +55,8 @@ class Mailbox:
         """The caller sends these before the agent goes on, and empties the list."""
 
     def receive(self, channel: Channel, sender: str, message: Message) -> None:
-        holes = self._multipliers if channel == "multipliers" else self._paths
-        holes[sender].put(message)
+        queues = self._multipliers if channel == "multipliers" else self._paths
+        queues[sender].put(message)
 
     def say(self, message: Message) -> None:
         self.label = Label(message.episode, message.step, message.round)

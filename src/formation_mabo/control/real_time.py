@@ -20,8 +20,8 @@ from formation_mabo.supervision.orders import Orders
 from formation_mabo.supervision.records import Effort, Record
 from formation_mabo.supervision.schedule import Schedule
 
-_PATH_LIFE = 4
-"""Steps for which another robot's last path is believed."""
+_PATH_TIMEOUT = 4
+"""Steps for which another robot's last path is used."""
 _AT_REST = 0.3
 """Seconds for which a robot has stood when the fleet sets off, at the least."""
 _MOST_READINGS = 400
@@ -113,7 +113,7 @@ class RealTimeControl:
         self.request = STANDSTILL
         self.recording.break_off()
         self._agent.reset(orders.epoch)
-        # The estimator starts from rest, so it must not hear of the drive before a stop.
+        # The estimator starts from rest, so it must not get readings of the drive before a stop.
         while self._readings and self._readings[0].time < now - _AT_REST:
             self._readings.popleft()
         self._agent.head_home(orders.phase == "home")
@@ -141,17 +141,17 @@ class RealTimeControl:
         agent.watch(orders.others)
         if orders.phase == "run":
             agent.link(set(agent.peers) - set(orders.absent))
-        # Until a robot's path is heard, it is an obstacle where it was last seen.
+        # Until a robot's path is received, it is an obstacle where it was last seen.
         for name in agent.watched:
             other, path = orders.others[name], seen.get(name)
-            current = path is not None and path.episode == orders.epoch and step - path.step <= _PATH_LIFE
+            current = path is not None and path.episode == orders.epoch and step - path.step <= _PATH_TIMEOUT
             if not (current and other.drives):
                 seen.pop(name, None)
                 agent.see(name, np.tile(other.pose[:2], (len(agent.plan.states), 1)), yields=False)
 
     def _negotiate(self, step: Step, now: float) -> None:
         """No round waits for more than its share of the time, and what arrives late counts in the next."""
-        self.mailbox.deliver(_PATH_LIFE)
+        self.mailbox.deliver(_PATH_TIMEOUT)
         message = self._agent.advance()
         if message and self.schedule.leaves_a_round(step.number, now):
             self.mailbox.say(message)

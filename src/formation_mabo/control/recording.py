@@ -19,7 +19,7 @@ class Measurement(NamedTuple):
     velocity: Velocity
 
 
-class _Open(NamedTuple):
+class _PendingRecord(NamedTuple):
     record: Record
     due: float
     sent: float
@@ -33,15 +33,15 @@ class Recording:
         """Of finished steps. The caller empties it."""
         self._velocity = STANDSTILL
         self._measurements: list[Measurement] = []
-        self._obeyed = CommandHistory()
-        self._open: deque[_Open] = deque()
+        self._sent_commands = CommandHistory()
+        self._pending: deque[_PendingRecord] = deque()
 
     def commanded(self, record: Record, due: float, now: float) -> None:
-        self._open.append(_Open(record, due, now))
-        self._obeyed.add(now, tuple(record.command.tolist()))
+        self._pending.append(_PendingRecord(record, due, now))
+        self._sent_commands.add(now, tuple(record.command.tolist()))
 
     def break_off(self) -> None:
-        self._open.clear()
+        self._pending.clear()
 
     def receive(self, readings: Iterable[Reading]) -> None:
         for source, time, values in readings:
@@ -51,21 +51,21 @@ class Recording:
                 self._measurements.append(self.measurement)
             elif source is Source.SPEEDS:
                 self._velocity = Velocity(*values)
-            elif source is Source.COMMAND and self._open:
-                self._obeyed.add(time, values)
+            elif source is Source.COMMAND and self._pending:
+                self._sent_commands.add(time, values)
         # Readings that come after a step's end hold all that was sent in it.
-        while len(self._open) > 1:
-            self._close(self._open.popleft(), self._open[0].sent)
-        needed = self._open[0].due if self._open else inf
+        while len(self._pending) > 1:
+            self._close(self._pending.popleft(), self._pending[0].sent)
+        needed = self._pending[0].due if self._pending else inf
         while len(self._measurements) > 1 and self._measurements[1].time < needed:
             del self._measurements[0]
 
-    def _close(self, step: _Open, end: float) -> None:
+    def _close(self, step: _PendingRecord, end: float) -> None:
         """With the mean of what the guard sent, since that is what a model must be fitted to."""
         nearest = min(self._measurements, key=lambda measured: abs(measured.time - step.due))
         record = step.record._replace(state=np.array(driven(nearest.pose, nearest.velocity, step.due - nearest.time)))
-        if pieces := list(self._obeyed.segments(step.sent, end, delay=0.0)):
+        if pieces := list(self._sent_commands.segments(step.sent, end, delay=0.0)):
             commands, seconds = zip(*pieces, strict=True)
             record = record._replace(command=np.dot(seconds, commands) / sum(seconds))
         self.records.append(record)
-        self._obeyed.forget_before(end)
+        self._sent_commands.forget_before(end)

@@ -79,7 +79,7 @@ class Fleet:
         self.navigates = self.plant.wheeled and self.avoids
         """Whether a navigator plans its paths."""
         self.drives_bases = self.navigates or self.estimates
-        """Otherwise its controller is the paper's, step for step."""
+        """Whether its controller is made for real bases. Otherwise it is the paper's, step for step."""
         self.accounted = self.guarded or self.navigates
         """Whether a simulated plant tells what became of each step."""
         if mission.reference.slots == "nearest" and not self.navigates:
@@ -123,7 +123,7 @@ class Fleet:
 
     @cached_property
     def edges(self) -> list[tuple[int, int]]:
-        """Of the graph, each once, by the agents' places in `names`."""
+        """Of the graph, each once, by the agents' indices in `names`."""
         index = {name: i for i, name in enumerate(self.names)}
         return [(index[a], index[b]) for a in self.names for b in self.neighbours[a] if index[a] < index[b]]
 

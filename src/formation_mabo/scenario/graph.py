@@ -1,4 +1,4 @@
-"""Who hears whom."""
+"""The communication graph."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations

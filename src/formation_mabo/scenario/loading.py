@@ -31,7 +31,7 @@ _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
 class Hidden(Section):
-    """The scenario's own `truth`: things that only the physics and its lidar know."""
+    """The scenario's own `truth`: obstacles that only the physics and its lidar know."""
 
     obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
         (), max_length=1000, description="Cylinders `[x, y, radius]`."

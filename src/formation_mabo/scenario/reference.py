@@ -94,8 +94,10 @@ class Reference:
         start, x, y, yaw, speed, turn_rate = self.legs[index].T
         half_turn = 0.5 * turn_rate * (times - start)
         chord = speed * (times - start) * np.sinc(half_turn / np.pi)
-        course = yaw + half_turn
-        return np.stack([x + chord * np.cos(course), y + chord * np.sin(course), course + half_turn], axis=1)
+        chord_heading = yaw + half_turn
+        return np.stack(
+            [x + chord * np.cos(chord_heading), y + chord * np.sin(chord_heading), chord_heading + half_turn], axis=1
+        )
 
     def _leg_at(self, time: float) -> int:
         return max(int(np.searchsorted(self.legs[:, 0], time, side="right")) - 1, 0)
@@ -114,13 +116,13 @@ class FrameTable:
         self._made_for: tuple[Reference, float, int] | None = None
         self._poses: Array = np.zeros(0)
 
-    def from_step(self, reference: Reference, step: int, lead: float) -> Array:
-        """(stage, pose), each `lead` seconds after its step."""
+    def from_step(self, reference: Reference, step: int, delay: float) -> Array:
+        """(stage, pose), each `delay` seconds after its step."""
         block, row = divmod(step, _TABLE_STEPS)
-        if self._made_for != (reference, lead, block):
-            self._made_for = (reference, lead, block)
+        if self._made_for != (reference, delay, block):
+            self._made_for = (reference, delay, block)
             steps = block * _TABLE_STEPS + np.arange(_TABLE_STEPS + self._stages)
-            self._poses = reference.poses(steps * self._dt + lead)
+            self._poses = reference.poses(steps * self._dt + delay)
         return self._poses[row : row + self._stages]
 
 

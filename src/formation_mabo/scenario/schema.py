@@ -97,7 +97,8 @@ class ReferenceSettings(Section):
         (), max_length=1000, description="In place of `velocity`: places `[x, y]` or `[x, y, yaw]` to visit in turn."
     )
     speed: Annotated[Positive, Within(SPEED, least=1e-4), Usually(SPEED, most=5)] = Field(
-        0.1, description="Towards waypoints and goals, m/s. Only on a route may a robot go faster, by half at most."
+        0.1,
+        description="Towards waypoints and goals, m/s. Only on a planned path may a robot go faster, by half at most.",
     )
     slots: Annotated[Literal["own", "nearest"], AnyCase] = Field(
         "own", description="`nearest`: robots of one size take the slots that are nearest overall."

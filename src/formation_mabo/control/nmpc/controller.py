@@ -22,7 +22,7 @@ _COST_SIZE = 10
 
 
 class Nmpc:
-    """A round is solved without walls first. That solution stands only if it keeps to them anyway."""
+    """Each round is solved without collision constraints first. That solution stands if it satisfies them anyway."""
 
     def __init__(self, fleet: Fleet, members: Sequence[str]) -> None:
         self._problem = problem = problem_of(fleet, members)
@@ -43,17 +43,17 @@ class Nmpc:
         """Whether a plan's new last stage drives on. If it stood, each step would need a round to set it right."""
         seldom_binds = fleet.drives_bases and not problem.open.ocp.excess.numel()
         self._open = self._solver_of(problem.open, LOW_BARRIER if seldom_binds else USUAL_BARRIER)
-        self._walled: Solver | None = None
-        self._presses = False
-        """Whether the last solution touched a wall, so that the next one likely needs them."""
+        self._constrained: Solver | None = None
+        self._constraints_active = False
+        """Whether the last solution touched a half-plane, so that the next one likely needs them."""
         for name, plan in self.plans.items():
             self.configure(name, plan.member.defaults)
 
     def prepare(self) -> Solver:
-        """Compiles the solver with walls now, and not when it is first needed."""
-        if self._walled is None:
-            self._walled = self._solver_of(self._problem.walled) if self._avoidances else self._open
-        return self._walled
+        """Compiles the solver with collision constraints now, and not when it is first needed."""
+        if self._constrained is None:
+            self._constrained = self._solver_of(self._problem.constrained) if self._avoidances else self._open
+        return self._constrained
 
     def configure(self, name: str, values: Mapping[str, float]) -> None:
         self.plans[name].configure(values)
@@ -61,11 +61,11 @@ class Nmpc:
             penalties.evaluate()
 
     def clear(self) -> None:
-        for solver in {self._open, self._walled or self._open}:
+        for solver in {self._open, self._constrained or self._open}:
             solver.reset()
         self.memory.x[:] = 0
         self.memory.u[:] = 0
-        self._presses = False
+        self._constraints_active = False
 
     def shift(self) -> None:
         """Begins a step: the last plan, one stage on, is the first guess."""
@@ -82,7 +82,7 @@ class Nmpc:
         if not self._avoidances:
             return self._open.solve()
         memory = self.memory
-        if not self._presses:
+        if not self._constraints_active:
             states, inputs = memory.x.copy(), memory.u.copy()
             if not self._open.solve():
                 return False
@@ -90,9 +90,9 @@ class Nmpc:
                 return True
             memory.x[:], memory.u[:] = states, inputs
         for avoidance in self._avoidances:
-            avoidance.place_walls()
+            avoidance.place_half_planes()
         solved = self.prepare().solve()
-        self._presses = any(avoidance.room() < _TOUCHING for avoidance in self._avoidances)
+        self._constraints_active = any(avoidance.room() < _TOUCHING for avoidance in self._avoidances)
         return solved
 
     def _solver_of(self, variant: Variant, barrier: float = USUAL_BARRIER) -> Solver:

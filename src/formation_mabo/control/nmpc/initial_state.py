@@ -1,4 +1,4 @@
-"""Where a plan sets out from: the state at the moment when its first command will act."""
+"""A plan's initial state: the state at the moment when its first command will act."""
 
 from collections.abc import Iterable, Mapping
 from typing import Protocol
@@ -26,7 +26,7 @@ class InitialState(Protocol):
     def reset(self) -> None: ...
 
     def sense(self, readings: Iterable[Reading], due: float) -> None:
-        """What a guard has seen since the last step. `due` is the next command's time, on the readings' clock."""
+        """A guard's readings since the last step. `due` is the next command's time, on the readings' clock."""
 
     def state(self, step: int, measured: Array, age: float) -> Array:
         """`age` is how long before the next command is sent the state was measured."""

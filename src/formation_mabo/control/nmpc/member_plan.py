@@ -6,7 +6,7 @@ from math import inf, pi
 import numpy as np
 
 from formation_mabo.arrays import Array, as_points, clamp
-from formation_mabo.control.nmpc.avoidance import Avoidance, wall_count
+from formation_mabo.control.nmpc.avoidance import Avoidance, half_plane_count
 from formation_mabo.control.nmpc.calibration import calibration_command
 from formation_mabo.control.nmpc.initial_state import EstimatedState, InitialState, MeasuredState
 from formation_mabo.control.nmpc.passing import Paths
@@ -20,7 +20,7 @@ from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
 
 _FIRST_GUESS = 0.1
-"""Of the input limits. At rest a wheeled robot's linearisation has no way sideways, so a cold plan moves a little."""
+"""Of the input limits. Linearised at rest, a wheeled robot cannot move sideways, so a cold plan moves a little."""
 _SAME_DELAY = 0.005
 """Seconds. For a smaller change, the targets are not worked out again."""
 
@@ -45,8 +45,8 @@ class MemberPlan:
         self._lower = share(memory.lower)
         self._upper = share(memory.upper)
         self.avoidance: Avoidance | None = None
-        if wall_count(fleet):
-            self.avoidance = Avoidance(fleet, name, share(memory.parameter("wall")), as_points(self.states))
+        if half_plane_count(fleet):
+            self.avoidance = Avoidance(fleet, name, share(memory.parameter("half_plane")), as_points(self.states))
         self._steering = Steering(self.member.base) if fleet.plant.wheeled else None
         self._frame_table = FrameTable(self._dt, len(self._frames))
         self._stage_times = self._dt * np.arange(len(self._frames))
@@ -157,7 +157,7 @@ class MemberPlan:
             self._command[:] = 0
         elif self._calibrates:
             self._command[:] = calibration_command(self._fleet, self.member.name, self._step * self._dt)
-        elif self.initial_state is self._estimated:
+        elif self._estimated:
             wanted = self._wheels.command(self.inputs[0], self.states, self._target_stands)
             allowed = map(clamp, wanted, self._lower[0].tolist(), self._upper[0].tolist())
             self._command[:] = self.member.base.feasible(*allowed)
@@ -168,6 +168,6 @@ class MemberPlan:
 
     def _limit_acceleration(self) -> None:
         speed = self._command[0]
-        reach = self.member.base.acceleration * self._dt * np.arange(1, len(self.inputs) + 1)
-        self._lower[:, 0] = np.clip(speed - reach, *self._allowed[:, 0])
-        self._upper[:, 0] = np.clip(speed + reach, *self._allowed[:, 0])
+        change = self.member.base.acceleration * self._dt * np.arange(1, len(self.inputs) + 1)
+        self._lower[:, 0] = np.clip(speed - change, *self._allowed[:, 0])
+        self._upper[:, 0] = np.clip(speed + change, *self._allowed[:, 0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array, Points
 
-_TANGLED = 0.7
+_AMBIGUOUS = 0.7
 """Of the wanted distance. Closer than this, the line between two plans no longer tells which side each is on."""
 
 
@@ -27,12 +27,12 @@ Paths = Mapping[str, Path]
 
 
 class Disc(NamedTuple):
-    """Something whose `centres` this robot's centre must stay `reach` away from."""
+    """Another robot, whose `centres` this robot's centre must stay `separation` away from."""
 
     centres: Points
-    reach: float
+    separation: float
     share: float
-    """Of the gap, that this robot may use."""
+    """The share of the gap that this robot may use."""
 
 
 class HalfPlanes(NamedTuple):
@@ -51,15 +51,15 @@ class HalfPlanes(NamedTuple):
 class Passing:
     """One step's half-planes. Most steps never need them worked out."""
 
-    def __init__(self, plan: Points, discs: Sequence[Disc], give: Array) -> None:
-        """`give`: how far each stage may go beyond its share."""
-        centres, reaches, shares = zip(*discs, strict=True)
-        self._reaches = np.array(reaches)[:, None]
+    def __init__(self, plan: Points, discs: Sequence[Disc], slack: Array) -> None:
+        """`slack`: how far each stage may go beyond its share."""
+        centres, separations, shares = zip(*discs, strict=True)
+        self._separations = np.array(separations)[:, None]
         self._shares = np.array(shares)[:, None]
-        self._give = give
+        self._slack = slack
         self._apart = plan - np.array(centres)
         self._distances = np.abs(self._apart)
-        self._leeway = (self._shares * (self._distances - self._reaches)).min(axis=0) + give
+        self._leeway = (self._shares * (self._distances - self._separations)).min(axis=0) + slack
         """How far each stage may move in any direction."""
 
     def allows(self, moves: Points, sizes: Array) -> bool:
@@ -69,9 +69,9 @@ class Passing:
     @cached_property
     def half_planes(self) -> HalfPlanes:
         normals = self._apart / np.maximum(self._distances, 1e-9)
-        distances, tangled = self._distances, self._distances < _TANGLED * self._reaches
-        if tangled.any():
-            for stage in np.flatnonzero(tangled[:, 1:].any(axis=0)) + 1:
-                normals[tangled[:, stage], stage:] = normals[tangled[:, stage], stage - 1, None]
+        distances, ambiguous = self._distances, self._distances < _AMBIGUOUS * self._separations
+        if ambiguous.any():
+            for stage in np.flatnonzero(ambiguous[:, 1:].any(axis=0)) + 1:
+                normals[ambiguous[:, stage], stage:] = normals[ambiguous[:, stage], stage - 1, None]
             distances = (normals * self._apart.conj()).real
-        return HalfPlanes(normals, self._shares * (distances - self._reaches) + self._give)
+        return HalfPlanes(normals, self._shares * (distances - self._separations) + self._slack)

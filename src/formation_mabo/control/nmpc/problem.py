@@ -13,18 +13,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from formation_mabo.arrays import Array
-from formation_mabo.control.nmpc.avoidance import wall_count
+from formation_mabo.control.nmpc.avoidance import half_plane_count
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.interface import Symbols, Term
 from formation_mabo.solver.ocp import Ocp, StageCost
 from formation_mabo.symbolic import Expression, ca
 
-_WALL_PENALTY = 100.0
+_HALF_PLANE_PENALTY = 100.0
 """For each metre, over the weights: more than any pull towards a slot."""
-_WALL_UNIT = 0.005
+_HALF_PLANE_UNIT = 0.005
 """Metres. HPIPM starts as if gaps and multipliers were near 1; in metres it needs twice the iterations."""
 _TIMING_ERROR = 0.7
-"""Seconds, over `model.doubt`. A controller that trusts its delay and lag too far makes a quicker base shudder."""
+"""Seconds for each unit of `model.doubt`. Trusting the delay and lag too far makes a quicker base shudder."""
 _TURN_LEVER = 0.03
 """Metres of error for each radian."""
 _REGULARISATION = 1e-8
@@ -52,9 +52,9 @@ class _Parameters:
         self.penalty = self._symbol("penalty")
         self.links = self._symbol("link", copies)
         """1 for each neighbour that is present."""
-        self.multipliers = self._symbol("price", fleet.error_size, 2 * copies)
+        self.multipliers = self._symbol("multiplier", fleet.error_size, 2 * copies)
         """For each neighbour: on its copy of this agent, then on this agent's copy of it."""
-        self.walls = self._symbol("wall", 3 * wall_count(fleet), count)
+        self.half_planes = self._symbol("half_plane", 3 * half_plane_count(fleet), count)
         """Half-planes that each member's position keeps to: normal, then offset."""
 
     def _symbol(self, name: str, rows: int = 1, columns: int = 1) -> Expression:
@@ -75,8 +75,8 @@ class _Parts:
     following: list[Expression] = field(default_factory=list)
     excesses: list[Expression] = field(default_factory=list)
     penalties: list[Expression] = field(default_factory=list)
-    wall_excesses: list[Expression] = field(default_factory=list)
-    wall_penalties: list[Expression] = field(default_factory=list)
+    plane_excesses: list[Expression] = field(default_factory=list)
+    plane_penalties: list[Expression] = field(default_factory=list)
 
 
 class Variant(NamedTuple):
@@ -132,14 +132,14 @@ class Problem:
             input_row_limits=wheel_speeds,
         )
         self.open = Variant(ocp, ca.vertcat(*parts.penalties))
-        """Without the walls, which makes it about twice as quick."""
-        self.walled = Variant(
+        """Without the collision constraints, which makes it about twice as quick."""
+        self.constrained = Variant(
             replace(
                 ocp,
-                excess=ca.vertcat(*parts.excesses, *parts.wall_excesses),
-                least_excess=ocp.least_excess / _WALL_UNIT,
+                excess=ca.vertcat(*parts.excesses, *parts.plane_excesses),
+                least_excess=ocp.least_excess / _HALF_PLANE_UNIT,
             ),
-            ca.vertcat(*parts.penalties, *parts.wall_penalties),
+            ca.vertcat(*parts.penalties, *parts.plane_penalties),
         )
         # The cache of problems must not keep a fleet alive.
         del self._fleet
@@ -156,11 +156,11 @@ class Problem:
                 terms.append(Term(p.links[edge] * theta["cost.formation"], error - self._copies[:, edge]))
         fade = ca.exp(-theta["cost.fade"] * p.progress)
         effort = plant.input_cost(self._inputs[:, index], theta)
-        effort += self._caution(index)
+        effort += self._timing_cost(index)
         parts.running += [Term(fade * weight, residual) for weight, residual in terms + effort]
         parts.terminal += [Term(fade * theta["cost.terminal"] * weight, residual) for weight, residual in terms]
 
-    def _caution(self, index: int) -> list[Term]:
+    def _timing_cost(self, index: int) -> list[Term]:
         """The error that a change of speed may cause, if it acts at another time than believed."""
         fleet, theta = self._fleet, self._p.thetas[index]
         if not fleet.estimates:
@@ -172,15 +172,15 @@ class Problem:
     def _add_constraints(self, index: int, parts: _Parts) -> None:
         fleet, p = self._fleet, self._p
         theta, state = p.thetas[index], self._states[:, index]
-        excess, price = fleet.plant.constraints(state, theta)
+        excess, penalty = fleet.plant.constraints(state, theta)
         parts.excesses.append(excess)
-        parts.penalties.append(p.discount * price * ca.SX.ones(excess.numel()))
-        if not p.walls.numel():
+        parts.penalties.append(p.discount * penalty * ca.SX.ones(excess.numel()))
+        if not p.half_planes.numel():
             return
-        for wall in ca.vertsplit(p.walls[:, index], 3):
+        for plane in ca.vertsplit(p.half_planes[:, index], 3):
             weights = theta["cost.formation"] + fleet.cost.formation + fleet.tracking_weight
-            parts.wall_excesses.append((wall[2] - ca.dot(wall[:2], state[:2])) / _WALL_UNIT)
-            parts.wall_penalties.append(p.discount * _WALL_PENALTY * _WALL_UNIT * weights)
+            parts.plane_excesses.append((plane[2] - ca.dot(plane[:2], state[:2])) / _HALF_PLANE_UNIT)
+            parts.plane_penalties.append(p.discount * _HALF_PLANE_PENALTY * _HALF_PLANE_UNIT * weights)
 
     def _agreement(self) -> tuple[Expression, list[Term]]:
         """The linear and the quadratic terms through which the multipliers act."""

@@ -1,7 +1,7 @@
-"""Leads a wheeled robot out of the places where a short horizon would leave it standing.
+"""Steers a wheeled robot out of the local minima of a short horizon.
 
 Those are: beside its slot, and facing away with no reverse gear. While it is far from its slot, the plan's target
-faces the way there. Places are complex numbers, x + iy, measured from the robot.
+heading points at the slot. Positions are complex numbers, x + iy, measured from the robot.
 """
 
 from cmath import phase, rect

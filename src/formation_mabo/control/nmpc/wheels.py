@@ -22,6 +22,6 @@ class Wheels:
     def command(self, wanted: Array, states: Array, target_stands: bool) -> list[float]:
         """`states` are the plan's."""
         x, y, yaw = (states[-1, :3] - states[0, :3]).tolist()
-        way, turn = _DISPLACED if self.resting else _ARRIVED
-        self.resting = target_stands and hypot(x, y) < way and abs(yaw) < turn
+        distance, turn = _DISPLACED if self.resting else _ARRIVED
+        self.resting = target_stands and hypot(x, y) < distance and abs(yaw) < turn
         return [0.0, 0.0] if self.resting else self._quantisation.command_for(wanted.tolist())
