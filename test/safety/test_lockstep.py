@@ -1,0 +1,44 @@
+"""The lockstep world runs the on-board pipeline. The commands are blind, and the true motion is judged."""
+
+import numpy as np
+import pytest
+from fleets import robots_at, scenario
+from guard_bench import BURGER_RADIUS
+
+from formation_mabo.campaign.job import checked_fleet
+from formation_mabo.campaign.world import World
+from formation_mabo.simulation.plant import make_plant
+
+HEALTHY = [{}, {"input_gain": [2.5, 1], "delay": 0.3, "lag": 0.3}]
+
+
+def full_speed_ahead(starts, truth, dt, seconds, **safety):
+    """The accounts of the steps."""
+    data = robots_at(starts, [start[:2] for start in starts], dt=dt, steps=round(seconds / dt), safety=safety)
+    for agent in data["agents"].values():
+        agent["truth"] = truth
+    loaded = scenario(data)
+    fleet = checked_fleet(loaded)
+    world = World(fleet, make_plant(fleet, loaded, False))
+    accounts = [world.step(np.tile([0.2, 0.0], (len(starts), 1))) for _ in range(data["steps"])]
+    assert not any(account.fault for account in accounts)
+    return accounts
+
+
+@pytest.mark.parametrize("truth", HEALTHY)
+@pytest.mark.parametrize("dt", [0.1, 1.0])
+def test_robot_stops_short_of_the_arenas_edge_however_long_a_command_holds(dt, truth):
+    accounts = full_speed_ahead([(0, 0, 0)], truth, dt, 12, arena=[[-1, 0.8], [-1, 1]])
+    assert 0 < 0.8 - BURGER_RADIUS - max(account.after[0][0] for account in accounts) < 0.08
+
+
+@pytest.mark.parametrize("truth", HEALTHY)
+@pytest.mark.parametrize("dt", [0.2, 1.0])
+def test_robots_that_meet_head_on_do_not_touch(dt, truth):
+    accounts = full_speed_ahead([(0, 0, 0), (1.2, 0, np.pi)], truth, dt, 12)
+    assert 0 < min(account.after[1][0] - account.after[0][0] for account in accounts) - 2 * BURGER_RADIUS < 0.1
+
+
+def test_robot_starts_softly():
+    accounts = full_speed_ahead([(0, 0, 0)], {}, 0.2, 1.2, soft_start=0.25)
+    assert [account.commands[0][0] for account in accounts] == pytest.approx([0.05, 0.1, 0.15, 0.2, 0.2, 0.2])
