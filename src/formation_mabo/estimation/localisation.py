@@ -28,7 +28,7 @@ _WHOLE_POSES = {"mocap": "motion capture", "tf": "TF"}
 """The sources that give every pose in the world frame, by mode. Odometry then gives only the velocity."""
 _IMPLAUSIBLE = 1e8
 """Metres: beyond any map projection."""
-_JUMP, _TWIST = 0.1, 0.5
+_JUMP, _YAW_JUMP = 0.1, 0.5
 """m and rad that a pose may step, beyond what the robot could have driven."""
 MAX_CORRECTION = 0.5
 """Metres by which a localiser may correct the pose at once."""
@@ -88,7 +88,7 @@ class Localiser:
         """Until it has, a jump is only a base that is still starting up."""
         self._history: deque[Stamped] = deque(maxlen=_HISTORY)
         """As the source gave them."""
-        self.received_at = self._speeds_told_at = -inf
+        self.received_at = self._speeds_reported_at = -inf
         self.invalid: Fault | None = None
         """Why the latest pose was refused, if it was."""
         self.last_fix: Pose | None = None
@@ -135,7 +135,7 @@ class Localiser:
             self.place_on_start()
         elif self.anchor:
             self.pose = compose(self.anchor, local)
-        self._notice_reset_while_away(local)
+        self._detect_reset_while_away(local)
         if self.pose:
             self.readings.append(Reading(Source.POSE, time, self.pose))
         return self.pose is not None
@@ -201,8 +201,8 @@ class Localiser:
 
     def _on_speeds(self, velocity: Velocity | None, time: float) -> None:
         usable = self._twist.update(velocity, time)
-        if velocity and usable and abs(time - self._speeds_told_at) > _SPEEDS_SPACING:
-            self._speeds_told_at = time
+        if velocity and usable and abs(time - self._speeds_reported_at) > _SPEEDS_SPACING:
+            self._speeds_reported_at = time
             self.readings.append(Reading(Source.SPEEDS, time, velocity))
 
     def _on_wheels(self, local: Pose, stamp: float, time: float) -> None:
@@ -236,7 +236,7 @@ class Localiser:
             return False
         self._unattended = max(self._unattended, arrival.now - self._driving_at)
         if self._history:
-            self._notice_jump(predicted or pose, arrival)
+            self._detect_jump(predicted or pose, arrival)
         self.latency.receive(arrival)
         if self.latency.stamps_ran_back:
             # AMCL's poses are matched by stamp, and the old clock's stamps would come round again.
@@ -246,12 +246,12 @@ class Localiser:
         self._history.append(Stamped(arrival.stamp, pose))
         return True
 
-    def _notice_jump(self, pose: Pose, arrival: Arrival) -> None:
+    def _detect_jump(self, pose: Pose, arrival: Arrival) -> None:
         last = self._history[-1]
         seconds = max(arrival.stamp - last.stamp, arrival.now - self.received_at)
         jump = self._jump(last.pose, pose, seconds)
         after_silence = self.by_odometry and seconds > self._safety.pose_timeout
-        if after_silence and _begins_anew(pose, last.pose, pose):
+        if after_silence and _restarted_at_zero(pose, last.pose, pose):
             jump = "was reset"
         if not jump:
             return
@@ -264,11 +264,11 @@ class Localiser:
             self.anchor = origin(self.pose, pose)
         self._history.clear()
 
-    def _notice_reset_while_away(self, local: Pose) -> None:
+    def _detect_reset_while_away(self, local: Pose) -> None:
         last_seen, self._before_restart = self._before_restart, None
         if not (self.pose and last_seen):
             return
-        if distance(self.pose, last_seen) > MAX_CORRECTION or _begins_anew(local, last_seen, self.pose):
+        if distance(self.pose, last_seen) > MAX_CORRECTION or _restarted_at_zero(local, last_seen, self.pose):
             self._in_doubt = True
             self.on_jump("odometry was reset, or the robot moved, while its guard was away")
             self._adopt(origin(last_seen, local))
@@ -281,11 +281,11 @@ class Localiser:
         if hypot(*pose[:2]) < _AT_ORIGIN and step > _LEFT_ORIGIN + speed * seconds:
             return "was reset"
         too_far = step > _JUMP + _OVERSPEED * self._top.speed * seconds
-        too_sharp = turn > _TWIST + _OVERSPEED * self._top.turn_rate * seconds
+        too_sharp = turn > _YAW_JUMP + _OVERSPEED * self._top.turn_rate * seconds
         return f"jumped by {step:.2f} m, {turn:.1f} rad" if too_far or too_sharp else ""
 
 
-def _begins_anew(local: Pose, before: Pose, after: Pose) -> bool:
+def _restarted_at_zero(local: Pose, before: Pose, after: Pose) -> bool:
     """Whether odometry reads zero after a gap over which the pose has changed. A robot hardly ever stops just there."""
     reads_zero = hypot(*local[:2]) < _AT_ORIGIN and abs(local[2]) < _NO_TURN
     return reads_zero and (distance(before, after) > _LEFT_ORIGIN or abs(wrap(after[2] - before[2])) > _SOME_TURN)

@@ -47,11 +47,11 @@ def misread(source: str, pose: Pose, attitude: Attitude, start: Pose | None) -> 
     """Whether a source seems to use other axes or units. `start` is given while the robot may still be on it."""
     (x, y, _), z = pose, attitude.height
 
-    def fits(*place: float) -> bool:
+    def fits(*position: float) -> bool:
         if start is None:
             return False
         size = hypot(*start[:2])
-        return size > _OFF_ORIGIN and dist(place, start[:2]) < _MATCH * size
+        return size > _OFF_ORIGIN and dist(position, start[:2]) < _MATCH * size
 
     def fault(what: str, remedy: str) -> Fault:
         return Fault(Kind.POSE_INVALID, f"{source} {what}", remedy)

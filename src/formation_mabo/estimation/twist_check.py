@@ -21,7 +21,7 @@ _JITTER_MARGIN = 2.0
 _CONTRADICTIONS, _CONFIRMATIONS = 2, 10
 """Windows in a row after which the twist is ignored, and windows of motion after which it is believed again."""
 _DIFFERENCING = 0.15
-"""Seconds over which poses give the velocity in its stead."""
+"""Seconds over which poses give the velocity instead."""
 
 
 class _Axis:
@@ -31,7 +31,7 @@ class _Axis:
         self.contradicted = False
         self.confirmed = False
         """Whether the latest window that could tell found them to agree."""
-        self._dissent = 0
+        self._opposing_windows = 0
 
     def update(self, reported: float, by_poses: list[float], margin: float) -> None:
         """Both are means over a window, the poses' for each lag."""
@@ -42,9 +42,9 @@ class _Axis:
             # At rest, even a twist that is always zero is right.
             return
         self.confirmed = not contradicts
-        self._dissent = 0 if contradicts == self.contradicted else self._dissent + 1
-        if self._dissent == (_CONFIRMATIONS if self.contradicted else _CONTRADICTIONS):
-            self.contradicted, self._dissent = contradicts, 0
+        self._opposing_windows = 0 if contradicts == self.contradicted else self._opposing_windows + 1
+        if self._opposing_windows == (_CONFIRMATIONS if self.contradicted else _CONTRADICTIONS):
+            self.contradicted, self._opposing_windows = contradicts, 0
 
 
 class TwistCheck:
@@ -76,8 +76,8 @@ class TwistCheck:
             self._twist = twist
         seconds, self._time = time - self._time, time
         if 0 <= seconds < _WINDOW and time == self._wheels.time:
-            way, turn = self._integral
-            self._integral = (way + self._twist.speed * seconds, turn + self._twist.turn_rate * seconds)
+            distance, turn = self._integral
+            self._integral = (distance + self._twist.speed * seconds, turn + self._twist.turn_rate * seconds)
             if time - self._start >= _WINDOW:
                 self._compare()
         else:

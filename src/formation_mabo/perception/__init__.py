@@ -1,1 +1,1 @@
-"""What the lidars see: scans, and the obstacle layer."""
+"""From lidar scans to obstacles: the scan filter, the points that no map shows, and the obstacle layer."""

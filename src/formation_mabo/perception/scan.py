@@ -1,4 +1,4 @@
-"""What a lidar saw, and when."""
+"""A lidar's scan, and when it was taken."""
 
 from typing import NamedTuple
 
@@ -58,7 +58,7 @@ class ScanClock:
         if self._offset is None:
             self._offset = arrival.age if arrival.age > CLOCK_OFFSET else 0.0
         elif abs(self._offset) > _ON_TIME > abs(arrival.age):
-            # The clocks agree again, or the scans heard of a step before the odometry did.
+            # The clocks agree again, or a step of the clock showed in the scans before it did in the odometry.
             self._offset = 0.0
         elif self._offset:
             self._offset += _DRIFT * (arrival.now - self._last.now)

@@ -8,7 +8,7 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Points, rows_of
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.perception.obstacle_layer import SPOT, Observation
+from formation_mabo.perception.obstacle_layer import CELL_SIZE, Observation
 from formation_mabo.perception.scan import OBSTACLE_RANGE
 from formation_mabo.perception.scan_filter import FOOTPRINT_PADDING, Footprint
 
@@ -34,7 +34,7 @@ class UnmappedPoints:
         for centre, radius in robots:
             padding = FOOTPRINT_PADDING + _STALENESS + _BEARING_ERROR * abs(centre - here)
             points = points[np.abs(points - centre) > radius + padding]
-        points = points[np.unique(np.round(points / SPOT), return_index=True)[1]]
+        points = points[np.unique(np.round(points / CELL_SIZE), return_index=True)[1]]
         if len(points) and not space.empty:
             points = points[space.distances(points, within=_MAP_ERROR) > _MAP_ERROR]
         self.points = points[np.argsort(np.abs(points - here), kind="stable")[:_MAX_POINTS]]

@@ -1,1 +1,1 @@
-"""The guard: when a robot must stop, and how fast it may drive otherwise."""
+"""When a robot must stop, and how fast it may drive otherwise: its on-board pipeline, and the guard around it."""

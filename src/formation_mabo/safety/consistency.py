@@ -1,4 +1,4 @@
-"""The evidence that a robot's commands, its odometry and its absolute pose do not tell the same story.
+"""Checks that a robot's commands, its odometry and its absolute pose agree.
 
 The commands predict the motion (`fault_detection.py`), and the wheels predict the absolute pose, or a localiser's
 corrections. The limits hold for any healthy base, so nothing here depends on a controller or its parameters.
@@ -17,18 +17,18 @@ from formation_mabo.safety.fault_detection import MARKER_OFFSET, VEER, FaultDete
 _WINDOWS = (1.0, 0.9 * KEPT)
 """Seconds over which wheels and pose are compared: one for gross faults, and one for slow ones."""
 _SLIP, _DRIFT = 0.3, 0.2
-"""Shares of the way by which odometry may be off along it, and the pose beside it."""
-_MOST_APART, _MOST_ASKEW = 0.05, 0.5
+"""Shares of the distance driven by which odometry may be off along it, and the pose beside it."""
+_POSITION_TOLERANCE, _YAW_TOLERANCE = 0.05, 0.5
 """m and rad of disagreement that are never a fault."""
-_FROZEN_WAY, _FROZEN_TURN = 0.04, 0.4
+_FROZEN_DISTANCE, _FROZEN_TURN = 0.04, 0.4
 """m and rad that wheels may turn while the pose stays the same to the last digit."""
 _JITTER_MARGIN = 4.0
-"""A surprise must outgrow so many times the pose's jitter: about eight deviations."""
+"""An innovation must exceed so many times the pose's jitter: about eight deviations."""
 _SAMPLING = 0.09
 """Seconds between judgements, at the least."""
-_STRETCH_WAY, _STRETCH_TURN = 0.1, 0.5
+_SEGMENT_DISTANCE, _SEGMENT_TURN = 0.1, 0.5
 """m or rad of driving over which a localiser's corrections are taken as one."""
-_MOST_CORRECTED = Travel(0.2, 0.2, 0.7)
+_MAX_CORRECTIONS = Travel(0.2, 0.2, 0.7)
 """By which corrections in one direction may add up, beyond healthy drift and the largest of them."""
 
 _RE_ARM = "then arm the fleet again"
@@ -54,9 +54,13 @@ ASKEW = Fault(
 )
 
 
-def _drift(way: float, turn: float) -> Travel:
-    """By how much healthy odometry may be off after this way and turn."""
-    return Travel(_SLIP * way + MARKER_OFFSET * turn, _DRIFT * way + MARKER_OFFSET * turn, _SLIP * turn + VEER * way)
+def _drift(distance: float, turn: float) -> Travel:
+    """By how much healthy odometry may be off after this distance and turn."""
+    return Travel(
+        _SLIP * distance + MARKER_OFFSET * turn,
+        _DRIFT * distance + MARKER_OFFSET * turn,
+        _SLIP * turn + VEER * distance,
+    )
 
 
 class CorrectionMonitor:
@@ -66,7 +70,7 @@ class CorrectionMonitor:
     """
 
     def __init__(self, odometry: Travel) -> None:
-        self._stretch_start = odometry
+        self._segment_start = odometry
         self._corrected = Travel()
         self._sums: Array = np.zeros((2, len(odometry)))
         """(sign, axis of `Travel`)"""
@@ -75,17 +79,20 @@ class CorrectionMonitor:
     def update(self, correction: Travel, odometry: Travel) -> Fault | None:
         """`odometry`: all the travel so far, without any corrections."""
         self._corrected = corrected = self._corrected.plus(correction)
-        rolled = odometry.since(self._stretch_start)
-        way, turn = abs(rolled.ahead), abs(rolled.turn)
-        if way < _STRETCH_WAY and turn < _STRETCH_TURN:
+        rolled = odometry.since(self._segment_start)
+        distance, turn = abs(rolled.ahead), abs(rolled.turn)
+        if distance < _SEGMENT_DISTANCE and turn < _SEGMENT_TURN:
             return None
-        self._stretch_start, self._corrected = odometry, Travel()
-        excess = np.outer((1, -1), corrected) - _drift(way, turn)
+        self._segment_start, self._corrected = odometry, Travel()
+        excess = np.outer((1, -1), corrected) - _drift(distance, turn)
         self._sums = np.maximum(self._sums + excess, 0.0)
         self._largest = np.minimum(np.maximum(self._largest, excess), self._sums)
-        slips, sideways, askew = (self._sums - self._largest).max(axis=0) > _MOST_CORRECTED
-        seen = rolled.plus(corrected)
-        stands = abs(seen.ahead) < max(way, _STRETCH_WAY) / 2 and abs(seen.turn) < max(turn, _STRETCH_TURN) / 2
+        slips, sideways, askew = (self._sums - self._largest).max(axis=0) > _MAX_CORRECTIONS
+        measured = rolled.plus(corrected)
+        stands = (
+            abs(measured.ahead) < max(distance, _SEGMENT_DISTANCE) / 2
+            and abs(measured.turn) < max(turn, _SEGMENT_TURN) / 2
+        )
         if sideways:
             return SIDEWAYS
         if slips:
@@ -104,7 +111,7 @@ class ConsistencyCheck:
         self.fault_detector = FaultDetector(reaction_time)
         self.fault: Fault | None = None
         self._trusted = absolute or wheels
-        self._judged_until = self._obeyed_until = -inf
+        self._judged_until = self._detector_ran_until = -inf
         self._driving_since = inf
         self._frozen_since: tuple[float, Travel] = (inf, Travel())
         self._corrections: CorrectionMonitor | None = None
@@ -127,25 +134,25 @@ class ConsistencyCheck:
             self.fault = self._corrections.update(step_between(predicted, pose), self._trusted.total)
 
     def judge(self) -> None:
-        trail, start, end = self._trusted, self._judged_until, self._trusted.time
+        history, start, end = self._trusted, self._judged_until, self._trusted.time
         if self.fault or not end - start >= _SAMPLING:
             return
         self._judged_until = end
         self._driving_since = min(self._driving_since, end)
-        self._corrections = self._corrections or CorrectionMonitor(trail.total)
-        noise = _JITTER_MARGIN * trail.jitter
+        self._corrections = self._corrections or CorrectionMonitor(history.total)
+        noise = _JITTER_MARGIN * history.jitter
         if end > self._driving_since and end - start < KEPT:
             self.fault = self._compare(noise) or self._run_fault_detector(end, noise)
         else:
-            self._obeyed_until = end
+            self._detector_ran_until = end
 
     def _run_fault_detector(self, end: float, noise: float) -> Fault | None:
         """Its sums lose nothing by longer pieces, so it is asked less often while they are zero."""
-        start, trail = self._obeyed_until, self._trusted
+        start, history = self._detector_ran_until, self._trusted
         if end - start < 2 * _SAMPLING and not self.fault_detector.suspicious:
             return None
-        self._obeyed_until = end
-        return self.fault_detector.judge(start, end, trail.at(end).since(trail.at(start)), noise)
+        self._detector_ran_until = end
+        return self.fault_detector.judge(start, end, history.at(end).since(history.at(start)), noise)
 
     def _compare(self, noise: float) -> Fault | None:
         wheels, absolute = self.wheels, self.absolute
@@ -157,8 +164,8 @@ class ConsistencyCheck:
         by_wheels, by_pose = wheels.at(end), absolute.at(end)
         if self._frozen_since[0] != absolute.changed_at:
             self._frozen_since = (absolute.changed_at, by_wheels)
-        unseen = by_wheels.since(self._frozen_since[1])
-        if abs(unseen.ahead) > _FROZEN_WAY or abs(unseen.turn) > _FROZEN_TURN:
+        unmeasured = by_wheels.since(self._frozen_since[1])
+        if abs(unmeasured.ahead) > _FROZEN_DISTANCE or abs(unmeasured.turn) > _FROZEN_TURN:
             return FROZEN
         # The sources' stamps may be off by as much as they seem late.
         moment = wheels.at(end - wheels.delay - absolute.delay)
@@ -167,15 +174,19 @@ class ConsistencyCheck:
             start = max(end - window, self._driving_since, wheels.whole_since, absolute.whole_since)
             if start >= end:
                 return None
-            rolled, seen = by_wheels.since(wheels.at(start)), by_pose.since(absolute.at(start))
+            rolled, measured = by_wheels.since(wheels.at(start)), by_pose.since(absolute.at(start))
             earlier = wheels.at(start).since(wheels.at(start - wheels.delay - absolute.delay))
-            way, turn = max(abs(rolled.ahead), abs(seen.ahead)), max(abs(rolled.turn), abs(seen.turn))
-            apart = _MOST_APART + noise + MARKER_OFFSET * turn
-            if abs(seen.ahead - rolled.ahead) > apart + _SLIP * way + abs(mistiming.ahead) + abs(earlier.ahead):
+            distance, turn = max(abs(rolled.ahead), abs(measured.ahead)), max(abs(rolled.turn), abs(measured.turn))
+            tolerance = _POSITION_TOLERANCE + noise + MARKER_OFFSET * turn
+            if abs(measured.ahead - rolled.ahead) > tolerance + _SLIP * distance + abs(mistiming.ahead) + abs(
+                earlier.ahead
+            ):
                 return SLIPS
-            if abs(seen.left) > apart + _DRIFT * way:
+            if abs(measured.left) > tolerance + _DRIFT * distance:
                 return SIDEWAYS
-            askew = _MOST_ASKEW + _SLIP * abs(rolled.turn) + VEER * way + abs(mistiming.turn) + abs(earlier.turn)
-            if abs(seen.turn - rolled.turn) > askew:
+            askew = (
+                _YAW_TOLERANCE + _SLIP * abs(rolled.turn) + VEER * distance + abs(mistiming.turn) + abs(earlier.turn)
+            )
+            if abs(measured.turn - rolled.turn) > askew:
                 return ASKEW
         return None

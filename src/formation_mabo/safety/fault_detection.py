@@ -36,9 +36,9 @@ _RESPONSES = np.array(
 """Each model's delay and lag, over `safety.reaction_time`."""
 _DELAYS = np.linspace(0.0, _RESPONSES.max(), 17)
 """Likewise: a finer grid of delays alone."""
-_LEAST_GAIN = 0.25
+_MIN_GAIN = 0.25
 """Of a healthy base: what it drives, over what it is told."""
-_DEAD = np.array([0.03, 0.2])
+_DEAD_BANDS = np.array([0.03, 0.2])
 """A healthy base may ignore commands up to these, m/s and rad/s."""
 _TURN_SLOWING = 1.2
 """A healthy base may slow by exp(-this * turn rate); an iRobot Create does."""
@@ -62,7 +62,7 @@ _PERSISTENCE = 1.0
 """Seconds for which the gain must be too high. A shove is shorter."""
 _NOISE_SHARE = 0.25
 """Of the most by which a source may misplace the robot: more than the deviation of its steps."""
-_LEAST_INNOVATION = np.array([0.015, 0.3])
+_MIN_INNOVATION = np.array([0.015, 0.3])
 """m and rad that are never a fault."""
 _MISTIMING = 0.1
 """Seconds by which a healthy base may differ from the nearest model."""
@@ -121,7 +121,7 @@ class GainBound:
         self._products += weight * (rates * delayed - self._products)
         self._samples.append((predicted, rates))
         self._squares += weight * (rates**2 - self._squares)
-        floor = np.add(_DEAD, (_NOISE_SHARE * noise / seconds, 0.0))
+        floor = np.add(_DEAD_BANDS, (_NOISE_SHARE * noise / seconds, 0.0))
         most_gain = _GAIN_MARGIN * MAX_GAIN
         above = commanded & (self._squares > most_gain * np.abs(self._products).max(axis=0) + floor**2)
         self._exceeded_for = np.maximum(self._exceeded_for + np.where(above, seconds, -seconds), 0.0)
@@ -178,8 +178,8 @@ class FaultDetector:
         rates = predicted[: len(_RESPONSES)]
         sizes = np.abs(rates)
         # Someone may move a robot that stands. It then drives back.
-        active = sizes > _DEAD
-        least = _LEAST_GAIN * (sizes - _DEAD) * seconds
+        active = sizes > _DEAD_BANDS
+        least = _MIN_GAIN * (sizes - _DEAD_BANDS) * seconds
         least[:, 0] *= np.exp(-_TURN_SLOWING * abs(measured.turn) / seconds)
         veer = VEER * abs(measured.ahead)
         least[:, 1] -= veer
@@ -189,13 +189,13 @@ class FaultDetector:
         innovations[:, 1] = np.where(active[:, 0] & ~active[:, 1], unasked, innovations[:, 1])
         self._against = np.where(self._sums[:, 0] > 0, self._against, 0.0) - (active * moved)[:, 0]
         self._sums = np.maximum(self._sums + innovations - _FORGETTING * seconds, 0.0)
-        limits = _LEAST_INNOVATION + _MISTIMING * sizes.max(axis=0) + (noise, 0.0)
+        limits = _MIN_INNOVATION + _MISTIMING * sizes.max(axis=0) + (noise, 0.0)
         refuted = (self._sums > limits).all(axis=0)
         contrary = (self._against > limits[0] / 2).all()
         if refuted[0]:
             return BACKWARDS if contrary else STALLED
         if refuted[1]:
-            stands = abs(measured.turn) < _DEAD[1] * seconds and abs(measured.ahead) < _DEAD[0] * seconds
+            stands = abs(measured.turn) < _DEAD_BANDS[1] * seconds and abs(measured.ahead) < _DEAD_BANDS[0] * seconds
             return STALLED if stands else MISTURNS
         return TOO_FAST if self._gain.exceeded(predicted, measured, seconds, noise) else None
 

@@ -22,7 +22,7 @@ _POSE_SPACING = 0.035
 """Seconds between poses for the controller, at the least. Motion capture sends far more than it needs."""
 _LATE_POSE = 1.15
 """The next pose may take this many times as long as the last."""
-_STALEST = 0.7
+_LONGEST_WAIT = 0.7
 """Of `pose_timeout`: the longest that readings wait."""
 
 EMERGENCY_STOP = Fault(Kind.EMERGENCY_STOP, "emergency stop", "call fleet/release, then fleet/arm")
@@ -99,23 +99,23 @@ class Guard:
             return []
         self._posed_at = now
         last_chance = self.told_to_move and self._schedule.until_rounds(now) < _LATE_POSE * spacing
-        if not last_chance and now - self._delivered_at < self._settings.pose_timeout * _STALEST:
+        if not last_chance and now - self._delivered_at < self._settings.pose_timeout * _LONGEST_WAIT:
             return []
         self._delivered_at = now
         return self.pipeline.pop_readings()
 
     def must_report(self, now: float) -> bool:
         """Asked in every period."""
-        reported_at, news = self._reported
+        reported_at, reported = self._reported
         can_wait = self._orders.answer_can_wait(now, reported_at) and not self.neighbours.watched
-        return not can_wait or news != self._news(now)
+        return not can_wait or reported != self._urgent_state(now)
 
-    def _news(self, now: float) -> tuple[object, ...]:
+    def _urgent_state(self, now: float) -> tuple[object, ...]:
         return self.fault(now), self.pipeline.blocked, self._controller_losses
 
     def status(self, now: float) -> Status:
         self._statuses_sent += 1
-        self._reported = (now, self._news(now))
+        self._reported = (now, self._urgent_state(now))
         orders = self._orders.note
         return Status(
             sender=self._process,
@@ -136,19 +136,19 @@ class Guard:
         )
 
     def stop(self) -> None:
-        """The emergency stop. It holds until the operator has heard of it, and then releases it."""
+        """The emergency stop. It holds until the operator knows of it, and then releases it."""
         self._stopped = True
         self._operator_knows_stop = False
 
     def on_request(self, request: Velocity, now: float) -> bool:
-        """Whether it is news."""
-        news = request != self.pipeline.request
+        """Whether it differs from the last."""
+        changed = request != self.pipeline.request
         if self._controller_is_silent(now):
             self._controller_losses += 1
             self.pipeline.enabled = self.told_to_move
         self._requested_at = now
         self.pipeline.on_request(request)
-        return news
+        return changed
 
     def on_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
         """`age` is apparent, by the base's clock."""

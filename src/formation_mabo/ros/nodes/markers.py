@@ -14,7 +14,7 @@ from formation_mabo.arrays import rows_of
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.shapes import map_lines, polygon_lines
-from formation_mabo.perception.obstacle_layer import SPOT
+from formation_mabo.perception.obstacle_layer import CELL_SIZE
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report.style import GREY, colours
 from formation_mabo.runtime.messages import WORLD
@@ -125,7 +125,7 @@ def wall_markers(space: FreeSpace) -> list[Any]:
 
 def obstacle_marker(points: Positions) -> Any:
     """What the lidars have found and no map shows. The navigator remembers a bounded number of spots."""
-    marker = _marker("found", 0, Marker.CUBE_LIST, _RED, (SPOT, SPOT, SPOT))
+    marker = _marker("found", 0, Marker.CUBE_LIST, _RED, (CELL_SIZE, CELL_SIZE, CELL_SIZE))
     marker.points = [Point(x=float(x), y=float(y)) for x, y in points]
     marker.action = Marker.ADD if points else Marker.DELETE
     return marker

@@ -27,7 +27,7 @@ class PoseSources:
         self._after_pose = after_pose
         self._keeps_early_pose = localisation == "amcl"
         self._early_pose: StampedPose | None = None
-        """AMCL speaks only when the robot moves, so a pose that came before any odometry is kept."""
+        """AMCL publishes only when the robot moves, so a pose that came before any odometry is kept."""
         self.simulator = SimulatorWatch(bus)
         bus.subscribe(base.odometry, self._on_odometry)
         if base.pose:
