@@ -66,9 +66,7 @@ def without_chance(scenario):
     for name, agent in data["agents"].items():
         truth = agent["truth"] = {k: v for k, v in agent.get("truth", {}).items() if k not in ("noise", "dead_band")}
         if "base" in data:
-            parameters[name] = {
-                f"model.{key}": truth.get(key, 0.0) for key in ("delay", "lag", "turn_bias", "resolution")
-            }
+            parameters[name] = {f"model.{key}": truth.get(key, 0.0) for key in ("delay", "lag", "turn_bias")}
             parameters[name]["model.doubt"] = 0.0
     return scenario_from(Document(scenario.name, data), scenario.name), parameters
 
@@ -83,9 +81,12 @@ def motor_speeds(commands, truth, dt):
     lag, speed, means = max(truth.get("lag", 0), 1e-12), 0, []
     queue = [0] * (int(whole) + 1) + ca.horzsplit(commands)
     for older, newer in pairwise(queue[: commands.shape[1] + 1]):
-        target = part * older + (1 - part) * newer + ca.SX.zeros(2)
-        means.append(target + (speed - target) * lag / dt * (1 - np.exp(-dt / lag)))
-        speed = target + (speed - target) * np.exp(-dt / lag)
+        mean = ca.SX.zeros(2)
+        for target, share in ((older, part), (newer, 1 - part)):
+            left = np.exp(-share * dt / lag)
+            mean += share * target + (speed - target) * lag / dt * (1 - left)
+            speed = target + (speed - target) * left
+        means.append(mean)
     return means
 
 

@@ -17,9 +17,9 @@ def errors(*arguments, **options):
     return slalom(*arguments, **options)[0]
 
 
-def slalom(noise, truth=None, seed=0, shuffle=False, values=None):
+def slalom(noise, truth=None, seed=0, shuffle=False, values=None, base="turtlebot3_burger"):
     """RMS of the estimate's position error and of the measurement's, over the second half; and the last model."""
-    data = robots_at([(0, 0, 3)], [(0, 0)])
+    data = robots_at([(0, 0, 3)], [(0, 0)], base)
     data["agents"]["robot1"]["truth"] = {"delay": 0.1, "lag": 0.2, "noise": [noise, noise, 5 * noise]} | (truth or {})
     fleet, random = fleet_of(data), np.random.default_rng(seed)
     plant, estimator = Simulator(fleet, scenario(data).truth, DT), Estimator(fleet, "robot1")
@@ -54,7 +54,7 @@ def test_wrong_model_does_not_drag_the_estimate_away(truth, doubt):
 
 @pytest.mark.parametrize(("delay", "lag"), [(0.0, 0.0), (0.1, 0.2), (0.3, 0.2)])
 def test_wrong_timing_is_found_and_not_blamed_on_the_gains(delay, lag):
-    model = slalom(0.001, {"delay": delay, "lag": lag}, values={"model.resolution": 0.0})[1]
+    model = slalom(0.001, {"delay": delay, "lag": lag}, base={"like": "turtlebot3_burger", "resolution": 0.0})[1]
     assert model["model.delay"] + model["model.lag"] == pytest.approx(delay + lag, abs=0.04)
     assert (model["model.gain_v"], model["model.gain_omega"]) == pytest.approx((1, 1), abs=0.02)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from formation_mabo.plants.actuator import CommandHistory, lagged, truncated
+from formation_mabo.plants.actuator import Actuators, CommandHistory, lagged, truncated
 from formation_mabo.symbolic import ca
 
 
@@ -49,3 +49,15 @@ def test_delayed_commands_agree_with_a_fine_sampling():
 def test_the_model_is_imported_without_casadi():
     program = "import sys, formation_mabo.plants.actuator; sys.exit('casadi' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(("delay", "lag"), [(0.0, 0.15), (0.13, 0.05), (0.3, 0.4), (0.57, 0.2)])
+def test_simulated_actuators_follow_the_sum_of_their_step_responses(delay, lag):
+    dt, band = 0.1, 0.3
+    commands = np.random.default_rng(1).uniform(-1, 1, 20)
+    actuators = Actuators((1, 1), dt, delay, continuous=True)
+    actuators.configure([[band]], [delay], [lag])
+    travel = dt * np.cumsum([actuators.drive(np.array([[command]])).item() for command in commands])
+    jumps = np.diff(np.where(np.abs(commands) < band, 0, commands), prepend=0)
+    ages = np.maximum(dt * np.subtract.outer(np.arange(1, 21), np.arange(20)) - delay, 0)
+    assert travel == pytest.approx((ages - lag * (1 - np.exp(-ages / lag))) @ jumps)

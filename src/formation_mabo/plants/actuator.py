@@ -25,11 +25,13 @@ Segment = tuple[Command, float]
 SHORTEST_LAG = 1e-3
 """Seconds. In a model that is differentiated, it stands for no lag."""
 _NO_LAG = 1e-12
-"""Seconds. Elsewhere this does, since zero cannot be divided by."""
+"""Seconds. Elsewhere it does so only in a division."""
 SAME_TIME = 1e-6
 """Seconds within which two times count as one."""
 _COUNT_DECIMALS = 6
 """A count of steps of the resolution is rounded first, or 0.29 / 0.01 would truncate to 28."""
+_PERIOD_DECIMALS = 9
+"""So that a time of whole periods stays whole after the division."""
 GAINS = ("model.gain_v", "model.gain_omega")
 DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
 _BAND_MARGIN = 1.08
@@ -41,9 +43,74 @@ def lagged(speeds: Any, command: Any, lag: Any, seconds: Any, maths: ModuleType 
 
     The arguments are numbers, arrays that broadcast, or symbols if `maths` is CasADi.
     """
-    lag = maths.fmax(lag, _NO_LAG)
-    final = command + (speeds - command) * maths.exp(-seconds / lag)
+    final = command + (speeds - command) * maths.exp(-seconds / maths.fmax(lag, _NO_LAG))
     return command * seconds + lag * (speeds - final), final
+
+
+def in_periods(seconds: float, dt: float) -> float:
+    return round(seconds / dt, _PERIOD_DECIMALS)
+
+
+class Discretised(NamedTuple):
+    """Delay and lag for commands that are held for a period each (a zero-order hold).
+
+    Within a period the motors get two commands: an older one, then the one that was sent `periods` ago. `mean` and
+    `final` are the weights of (the speed at the period's start, the older command, the newer command).
+    """
+
+    periods: int
+    mean: Array
+    """Gives the mean speed over the period."""
+    final: Array
+    """Gives the speed at its end."""
+
+    @classmethod
+    def of(cls, delay: float, lag: float, continuous: bool = True) -> "Discretised":
+        """Both in periods. A plant that is not `continuous` gets the two commands' weighted mean throughout."""
+        periods, share = divmod(delay, 1)
+        speed, older, newer = np.eye(3)
+        if not continuous:
+            older = newer = share * older + (1 - share) * newer
+        first, speed = lagged(speed, older, lag, share)
+        second, speed = lagged(speed, newer, lag, 1 - share)
+        return cls(int(periods), first + second, speed)
+
+
+class Actuators:
+    """The dead bands, delays and lags of a simulated fleet. Arrays have one row for each agent."""
+
+    def __init__(self, shape: tuple[int, int], dt: float, longest_delay: float, continuous: bool) -> None:
+        self._dt, self._continuous = dt, continuous
+        self._speeds = np.zeros(shape)
+        self._queue = np.zeros((int(in_periods(longest_delay, dt)) + 2, *shape))
+        """The latest commands, the newest first."""
+        self._agents = np.arange(shape[0])
+
+    def configure(self, dead_bands: ArrayLike, delays: Sequence[float], lags: Sequence[float]) -> None:
+        """The speeds, and the commands that are under way, are kept."""
+        models = [
+            Discretised.of(in_periods(delay, self._dt), lag / self._dt, self._continuous)
+            for delay, lag in zip(delays, lags, strict=True)
+        ]
+        self._dead_bands = np.array(dead_bands)
+        self._periods = np.array([model.periods for model in models])
+        self._weights = np.transpose([(model.mean, model.final) for model in models])[..., None]
+        """(speed, older and newer command; mean and final speed; agent; 1)"""
+
+    def stop(self) -> None:
+        self._queue[:] = 0
+        self._speeds[:] = 0
+
+    def drive(self, commands: Array) -> Array:
+        """The mean speeds over the next period."""
+        self._queue[1:] = self._queue[:-1]
+        self._queue[0] = outside_dead_band(commands, self._dead_bands)
+        older, newer = self._queue[self._periods + 1, self._agents], self._queue[self._periods, self._agents]
+        of_speed, of_older, of_newer = self._weights
+        response = of_speed * self._speeds + of_older * older + of_newer * newer
+        mean: Array = response[0]
+        self._speeds = response[1]
+        return mean
 
 
 def delayed_integrals(times: Sequence[float], commands: ArrayLike, start: float, end: float, delays: Array) -> Array:
@@ -93,6 +160,11 @@ def truncated(command: float, resolution: float) -> float:
     return trunc(round(command / resolution, _COUNT_DECIMALS)) * resolution if resolution else command
 
 
+def outside_dead_band(command: Any, band: Any) -> Any:
+    """The command, or zero within the band. For numbers or arrays."""
+    return command * (abs(command) >= band)
+
+
 class Quantisation(NamedTuple):
     """A base truncates each of its two commands to its resolution, and ignores it within its dead band."""
 
@@ -106,7 +178,7 @@ class Quantisation(NamedTuple):
     def obeyed(self, command: Command) -> Command:
         """The command as the motors get it."""
         parts = (truncated(part, self.resolution) for part in command)
-        return tuple(0.0 if abs(part) < band else part for part, band in zip(parts, self.dead_bands, strict=True))
+        return tuple(map(outside_dead_band, parts, self.dead_bands))
 
     def command_for(self, wanted: list[float]) -> list[float]:
         """The command that the base obeys most nearly as `wanted`."""

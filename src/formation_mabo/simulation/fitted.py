@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from formation_mabo.arrays import Array, on_yaw_grid, wrap
-from formation_mabo.plants.actuator import SHORTEST_LAG, Quantisation
-from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet, Parameters
+from formation_mabo.plants.actuator import Actuators, Quantisation, truncated
+from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.symbolic import BoundFunction, ca
 
 
@@ -18,11 +18,12 @@ class FittedPlant:
     def __init__(self, fleet: Fleet, models: Parameters, spreads: Mapping[str, Array]) -> None:
         plant, count, dt = fleet.plant, len(fleet.names), fleet.mission.dt
         values = [member.defaults | models[name] for name, member in fleet.members.items()]
-        self._quantisation = [Quantisation.of(own) for own in values] if fleet.estimates else []
-        delays = np.array([own["model.delay"] for own in values]) / dt
-        self._whole = delays.astype(int)
-        self._part = (delays - self._whole)[:, None]
-        self._lags = np.array([[max(own.get("model.lag", 0.0), SHORTEST_LAG * 1e-6) / dt] for own in values])
+        quantisations = [Quantisation.of(own) for own in values]
+        self._resolutions = [quantisation.resolution for quantisation in quantisations]
+        dead_bands = [quantisation.dead_bands for quantisation in quantisations] if fleet.estimates else 0.0
+        delays = [own["model.delay"] for own in values]
+        self._actuators = Actuators((count, len(plant.inputs)), dt, max(delays), continuous=True)
+        self._actuators.configure(dead_bands, delays, [own.get("model.lag", 0.0) for own in values])
         spread = np.array([spreads[name] for name in fleet.names])
         self._sensor_noise = spread if fleet.estimates else 0 * spread
         self._disturbance = spread - self._sensor_noise
@@ -31,8 +32,6 @@ class FittedPlant:
 
         self.states = self._starts.copy()
         self._inputs = np.zeros((count, len(plant.inputs)))
-        self._speeds = self._inputs.copy()
-        self._queue = np.zeros((MAX_DELAY_STEPS + 2, *self._inputs.shape))
         x, u = ca.SX.sym("x", len(plant.states), count), ca.SX.sym("u", len(plant.inputs), count)
         following = [
             fleet.believed_step(x[:, index], u[:, index], own | member.constants, dt)
@@ -45,23 +44,14 @@ class FittedPlant:
         # A stream of its own: the real plant's noise is not to be guessed.
         self._random = np.random.default_rng([seed, episode, 9])
         self.states[:] = self._starts
-        self._speeds[:] = 0
-        self._queue[:] = 0
+        self._actuators.stop()
 
     def step(self, commands: Array) -> None:
-        self._queue[1:] = self._queue[:-1]
-        self._queue[0] = commands
-        for index, quantisation in enumerate(self._quantisation):
-            self._queue[0, index] = quantisation.obeyed(tuple(commands[index].tolist()))
-        agents = np.arange(len(commands))
-        before = self._speeds.copy()
-        self._inputs[:] = 0
-        # A step has two parts: under the older command, then under the newer.
-        for share, age in ((self._part, self._whole + 1), (1 - self._part, self._whole)):
-            command = self._queue[age, agents]
-            self._speeds[:] = command + (self._speeds - command) * np.exp(-share / self._lags)
-            self._inputs += share * command
-        self._inputs -= self._lags * (self._speeds - before)
+        agents = zip(commands.tolist(), self._resolutions, strict=True)
+        self.advance(np.array([[truncated(part, resolution) for part in command] for command, resolution in agents]))
+
+    def advance(self, inputs: Array) -> None:
+        self._inputs[:] = self._actuators.drive(inputs)
         self._step.evaluate()
         self.states[:] = self._step.output + self._disturbance * self._random.standard_normal(self.states.shape)
 

@@ -11,14 +11,14 @@ from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.loading import Scenario
 from formation_mabo.simulation import bodies
-from formation_mabo.simulation.flaws import Flaws, rim_speeds
+from formation_mabo.simulation.fault_injection import FaultInjector, driver_output, rim_speeds
 from formation_mabo.simulation.odometry import DeadReckoning, Odometry
 from formation_mabo.symbolic import BoundFunction, ca
 
 BEAMS = 360
 RANGE_NOISE = 0.005
 """m, the deviation of a range."""
-_NOISE_REACH = 10 * RANGE_NOISE
+_RANGE_MARGIN = 10 * RANGE_NOISE
 """m beyond a lidar's range, past which no noise brings a wall into it."""
 _LONGEST_TIMESTEP = 0.004
 """s. The contacts' time constant must be at least twice this."""
@@ -26,10 +26,8 @@ _LONGEST_CYCLE = 0.05
 """s. A base sets its wheels' speeds and reads its encoders at least this often."""
 _SETTLING_TIME = 0.3
 """s, for the robots to sink onto their wheels."""
-_COUNT_DECIMALS = 2
-"""A command within rounding of a multiple of the resolution is that multiple."""
 _BEAM_ANGLES = 2 * np.pi / BEAMS * np.arange(BEAMS)
-_PLACE, _QUATERNION, _WHEELS = slice(0, 2), slice(3, 7), slice(7, 9)
+_POSITION, _QUATERNION, _WHEELS = slice(0, 2), slice(3, 7), slice(7, 9)
 """Of a robot's row of joint positions."""
 
 
@@ -47,7 +45,7 @@ class Physics:
         self._cycles = _parts(dt, _LONGEST_CYCLE)
         self._cycle = dt / self._cycles
         self._timesteps = _parts(self._cycle, _LONGEST_TIMESTEP)
-        self._flaws = Flaws(fleet, scenario.truth, dt, self._cycles)
+        self._injector = FaultInjector(fleet, scenario.truth, dt, self._cycles)
         self._builds = [bodies.build_of(fleet.mission, member) for member in self._members]
         self._wheel_radii = np.array([[build.wheel_radius] for build in self._builds])
         self._separations = np.array([bodies.separation_of(member) for member in self._members])
@@ -55,7 +53,7 @@ class Physics:
         self._starts = np.array([member.settings.start for member in self._members], dtype=float)
         self.states = self._starts.copy()
         self._inputs = np.zeros((len(self._members), 2))
-        self._drives = {self._flaws.phase: self._bind()}
+        self._drives = {self._injector.phase: self._bind()}
 
         self._model = mujoco.MjModel.from_xml_string(bodies.world_xml(fleet, scenario.hidden, _LONGEST_TIMESTEP))
         self._data = mujoco.MjData(self._model)
@@ -67,8 +65,8 @@ class Physics:
         self.reset(0, 0)
 
     def reset(self, seed: int, episode: int) -> None:
-        self._flaws.reset(seed, episode)
-        # Streams 0 and 1 are the flaws'.
+        self._injector.reset(seed, episode)
+        # Streams 0 and 1 are the fault injector's.
         self._reckoning = DeadReckoning(self._starts, self._separations, np.random.default_rng([seed, episode, 2]))
         self._lidar_noise = np.random.default_rng([seed, episode, 3])
         self._speeds = np.zeros(len(self._members))
@@ -78,25 +76,28 @@ class Physics:
         self._put(self._starts)
 
     def step(self, commands: Array) -> None:
-        flaws = self._flaws
-        flaws.begin_step()
-        if flaws.phase not in self._drives:
-            self._drives[flaws.phase] = self._bind()
-        has_gyro = [condition.faults.gyro for condition in flaws.conditions]
-        obeyed = self._obeyed(commands)
+        robots = zip(self._members, commands.tolist(), strict=True)
+        self.advance(np.array([driver_output(member.base, command) for member, command in robots]))
+
+    def advance(self, inputs: Array) -> None:
+        injector = self._injector
+        injector.begin_step()
+        if injector.phase not in self._drives:
+            self._drives[injector.phase] = self._bind()
+        has_gyro = [condition.faults.gyro for condition in injector.conditions]
         self.contacts = np.zeros(len(self._members), dtype=bool)
         for cycles_left in reversed(range(self._cycles)):
             yaws = self.states[:, 2].copy()
             angles = self._joints[:, _WHEELS].copy()
-            self._set_servos(obeyed)
+            self._set_servos(inputs)
             self._roll()
             if not cycles_left:
-                self._put(flaws.pushed(self.states))
+                self._put(injector.disturbed(self.states))
             rolled = (self._joints[:, _WHEELS] - angles) * self._wheel_radii
             self._reckoning.advance(rolled, self.states[:, 2] - yaws, has_gyro, self._cycle)
 
     def measure(self) -> Array:
-        return self._flaws.measured(self.states)
+        return self._injector.measured(self.states)
 
     def odometry(self) -> Odometry:
         return self._reckoning.odometry
@@ -108,24 +109,15 @@ class Physics:
         """From the inputs to the speeds that the wheels' rims should have."""
         u = ca.SX.sym("u", 2, len(self._members))
         rims = [
-            rim_speeds(self._plant, member, self._flaws.conditions[i], u[:, i], float(self._separations[i]))
+            rim_speeds(self._plant, member, self._injector.conditions[i], u[:, i], float(self._separations[i]))
             for i, member in enumerate(self._members)
         ]
         return BoundFunction([u], ca.horzcat(*rims), [self._inputs], self._inputs.copy())
 
-    def _obeyed(self, commands: Array) -> Array:
-        obeyed = np.zeros_like(self._inputs)
-        for row, member, command in zip(obeyed, self._members, commands, strict=True):
-            base = member.base
-            row[:] = base.feasible(*command)
-            if base.resolution:
-                row[:] = np.trunc((row / base.resolution).round(_COUNT_DECIMALS)) * base.resolution
-        return obeyed
-
-    def _set_servos(self, obeyed: Array) -> None:
-        self._speeds = np.clip(obeyed[:, 0], self._speeds - self._speed_steps, self._speeds + self._speed_steps)
-        self._inputs[:] = self._flaws.motors.drive(np.column_stack([self._speeds, obeyed[:, 1]]))
-        drive = self._drives[self._flaws.phase]
+    def _set_servos(self, inputs: Array) -> None:
+        self._speeds = np.clip(inputs[:, 0], self._speeds - self._speed_steps, self._speeds + self._speed_steps)
+        self._inputs[:] = self._injector.actuators.drive(np.column_stack([self._speeds, inputs[:, 1]]))
+        drive = self._drives[self._injector.phase]
         drive.evaluate()
         self._data.ctrl[:] = (drive.output / self._wheel_radii).ravel()
 
@@ -138,7 +130,7 @@ class Physics:
             touching = pairs[pairs[:, 0] != bodies.FLOOR]
             if len(touching):
                 self.contacts |= (self._bodies[:, None] == self._model.geom_bodyid[touching.ravel()]).any(axis=1)
-        self.states[:, _PLACE] = self._joints[:, _PLACE]
+        self.states[:, _POSITION] = self._joints[:, _POSITION]
         self.states[:, 2] += wrap(self._yaws() - self.states[:, 2])
 
     def _yaws(self) -> Array:
@@ -153,7 +145,7 @@ class Physics:
         w, x, y, z = self._joints[:, _QUATERNION].T
         turned = [cos * w - sin * z, cos * x - sin * y, cos * y + sin * x, cos * z + sin * w]
         self._joints[:, _QUATERNION] = np.column_stack(turned)
-        self._joints[:, _PLACE] = poses[:, _PLACE]
+        self._joints[:, _POSITION] = poses[:, _POSITION]
         self.states[:] = poses
         mujoco.mj_kinematics(self._model, self._data)
 
@@ -174,7 +166,7 @@ class Physics:
             dist=ranges,
             normal=None,
             nray=BEAMS,
-            cutoff=build.range_max + _NOISE_REACH,
+            cutoff=build.range_max + _RANGE_MARGIN,
         )
         # A beam that hits nothing has -1.
         ranges += RANGE_NOISE * self._lidar_noise.standard_normal(BEAMS)

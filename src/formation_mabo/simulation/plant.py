@@ -31,7 +31,11 @@ class SimulatedPlant(Protocol):
     def reset(self, seed: int, episode: int) -> None:
         """Back to the starts. What follows depends on these two numbers and the commands alone."""
 
-    def step(self, commands: Array) -> None: ...
+    def step(self, commands: Array) -> None:
+        """One period. Each base's driver limits and truncates its command."""
+
+    def advance(self, inputs: Array) -> None:
+        """One period, for a caller that has done the drivers' part itself."""
 
     def measure(self) -> Array:
         """The truth plus `truth.noise`, with yaw wrapped: what motion capture sees."""

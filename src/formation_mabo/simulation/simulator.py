@@ -6,7 +6,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.plants.fleet import Fleet, Member
-from formation_mabo.simulation.flaws import Flaws, rim_speeds
+from formation_mabo.simulation.fault_injection import FaultInjector, driver_output, rim_speeds
 from formation_mabo.simulation.truth import Condition
 from formation_mabo.symbolic import BoundFunction, Expression, ca, rk4
 
@@ -17,28 +17,36 @@ class Simulator:
     def __init__(self, fleet: Fleet, truth: dict[str, Any], dt: float | None = None) -> None:
         self._fleet = fleet
         self._dt = dt or fleet.mission.dt
-        self._flaws = Flaws(fleet, truth, self._dt)
+        self._injector = FaultInjector(fleet, truth, self._dt)
+        members = enumerate(fleet.members.values())
+        self._bases = {index: member.base for index, member in members if member.settings.base or fleet.mission.base}
         self._starts = np.array([member.settings.start for member in fleet.members.values()])
         self.states = self._starts.copy()
         self.inputs = np.zeros((len(fleet.names), len(fleet.plant.inputs)))
-        self._dynamics = {self._flaws.phase: self._bind()}
+        self._dynamics = {self._injector.phase: self._bind()}
 
     def reset(self, seed: int, episode: int) -> None:
-        self._flaws.reset(seed, episode)
+        self._injector.reset(seed, episode)
         self.states[:] = self._starts
 
     def step(self, commands: Array) -> None:
-        flaws = self._flaws
-        flaws.begin_step()
-        if flaws.phase not in self._dynamics:
-            self._dynamics[flaws.phase] = self._bind()
-        dynamics = self._dynamics[flaws.phase]
-        self.inputs[:] = flaws.motors.drive(commands)
+        inputs = np.array(commands, dtype=float)
+        for index, base in self._bases.items():
+            inputs[index] = driver_output(base, inputs[index].tolist())
+        self.advance(inputs)
+
+    def advance(self, inputs: Array) -> None:
+        injector = self._injector
+        injector.begin_step()
+        if injector.phase not in self._dynamics:
+            self._dynamics[injector.phase] = self._bind()
+        dynamics = self._dynamics[injector.phase]
+        self.inputs[:] = injector.actuators.drive(inputs)
         dynamics.evaluate()
-        self.states[:] = flaws.pushed(dynamics.output)
+        self.states[:] = injector.disturbed(dynamics.output)
 
     def measure(self) -> Array:
-        return self._flaws.measured(self.states)
+        return self._injector.measured(self.states)
 
     def odometry(self) -> None:
         """The equations have no encoders."""
@@ -53,7 +61,7 @@ class Simulator:
     def _bind(self) -> BoundFunction:
         x = ca.SX.sym("x", *self.states.T.shape)
         u = ca.SX.sym("u", *self.inputs.T.shape)
-        agents = zip(self._fleet.members.values(), self._flaws.conditions, strict=True)
+        agents = zip(self._fleet.members.values(), self._injector.conditions, strict=True)
         following = [self._next(x[:, i], u[:, i], member, condition) for i, (member, condition) in enumerate(agents)]
         return BoundFunction([x, u], ca.horzcat(*following), [self.states, self.inputs], self.states.copy())
 

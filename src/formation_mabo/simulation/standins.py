@@ -14,9 +14,9 @@ import numpy as np
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
 from formation_mabo.perception.scan import Scan
-from formation_mabo.plants.actuator import Quantisation
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.bases import Base
+from formation_mabo.simulation.fault_injection import driver_output
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
 
@@ -27,8 +27,8 @@ _LONGEST_STALL = 0.5
 _HUGE = 3e6
 _STEPS_PER_SCAN = 4
 """5 Hz, as a TurtleBot3's lidar."""
-_AMCL_WAY, _AMCL_TURN = 0.25, 0.2
-"""m and rad after which AMCL speaks again."""
+_AMCL_DISTANCE, _AMCL_TURN = 0.25, 0.2
+"""m and rad after which AMCL publishes again."""
 _MARKER_HEIGHT = 0.15
 
 
@@ -70,7 +70,7 @@ class Report(NamedTuple):
     odometry: Pose
     velocity: Velocity
     located: Pose | None
-    """In the world, as motion capture or a localiser has it, if that has spoken. NaN stands for a zero quaternion."""
+    """In the world, as motion capture or a localiser has it, once published. NaN stands for a zero quaternion."""
     height: float
     scan: Scan | None
 
@@ -87,7 +87,7 @@ class StandIn:
     """The command's integral over this period so far."""
     counted_until: float = -inf
     located: Pose | None = None
-    """Its last absolute pose. None makes AMCL speak at rest."""
+    """Its last absolute pose. None makes AMCL publish at rest."""
     under_way: deque[tuple[float, Report]] = field(default_factory=deque)
 
     def count_until(self, time: float) -> None:
@@ -116,7 +116,7 @@ class StandIns:
         self._catch_up(now)
         standin = self.bases[name]
         standin.count_until(now)
-        standin.command = _as_obeyed(standin.base, velocity)
+        standin.command = driver_output(standin.base, velocity)
         standin.commanded_at = now
 
     def reports(self, now: float) -> list[Report]:
@@ -156,7 +156,8 @@ class StandIns:
             means.append(np.divide(standin.travel, PERIOD))
             standin.travel = (0.0, 0.0)
         before = self.plant.states.copy()
-        self.plant.step(np.array(means))
+        # The mean of two truncated commands must not be truncated again.
+        self.plant.advance(np.array(means))
         self._steps += 1
         if self.contacts is not None and self.plant.contacts is not None:
             self.contacts += self.plant.contacts
@@ -190,7 +191,7 @@ class StandIns:
             return last
         x, y, yaw = pose
         located = (x * quirks.unit, (_MARKER_HEIGHT if quirks.y_up else y) * quirks.unit, wrap(yaw + quirks.turned))
-        rests = last and distance(last, located) < _AMCL_WAY and abs(wrap(located[2] - last[2])) < _AMCL_TURN
+        rests = last and distance(last, located) < _AMCL_DISTANCE and abs(wrap(located[2] - last[2])) < _AMCL_TURN
         if self._localisation == "amcl" and rests:
             return None
         standin.located = located
@@ -199,8 +200,8 @@ class StandIns:
 
 def _perfect_odometry(poses: Array, change: Array) -> Odometry:
     """A plant without physics has no wheels to slip."""
-    way = change[:, 0] * np.cos(poses[:, 2]) + change[:, 1] * np.sin(poses[:, 2])
-    return Odometry(poses, np.column_stack([way, change[:, 2]]) / PERIOD)
+    ahead = change[:, 0] * np.cos(poses[:, 2]) + change[:, 1] * np.sin(poses[:, 2])
+    return Odometry(poses, np.column_stack([ahead, change[:, 2]]) / PERIOD)
 
 
 def _odometry(standin: StandIn, pose: Pose) -> Pose:
@@ -213,7 +214,3 @@ def _odometry(standin: StandIn, pose: Pose) -> Pose:
         quirks.huge_for -= 1
         x += _HUGE
     return nan if quirks.nan else x + quirks.shift, y, yaw
-
-
-def _as_obeyed(base: Base, velocity: Velocity) -> Velocity:
-    return Velocity(*Quantisation((0.0, 0.0), base.resolution).obeyed(base.feasible(*velocity)))

@@ -7,7 +7,14 @@ from scipy.signal import lfilter
 
 from formation_mabo.arrays import Array, Indices, Mask, wrap
 from formation_mabo.learning.identification.fit import Stretch
-from formation_mabo.plants.actuator import DEAD_BANDS, SHORTEST_LAG, Quantisation
+from formation_mabo.plants.actuator import (
+    DEAD_BANDS,
+    SHORTEST_LAG,
+    Discretised,
+    Quantisation,
+    outside_dead_band,
+    truncated,
+)
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.symbolic import BoundFunction, ca
 
@@ -19,8 +26,6 @@ WINDOW = 2.0
 _FEWEST_STEPS = 4
 _SETTLING = 1.0
 """Seconds after an unknown command in which the motion is not predicted."""
-_NO_LAG = 1e-9
-"""Seconds. It keeps the formula finite, and takes nothing from the delay."""
 _STILL = (0.005, 0.03)
 """m and rad. A window with less motion, commanded and seen, says nothing."""
 
@@ -37,6 +42,7 @@ class BaseMotion:
         unknown = np.isnan(0 * commands.sum(axis=1))
         unsettled = np.convolve(unknown, np.ones(round(_SETTLING / dt) + 1))[: len(unknown)] > 0
         self._commands = np.nan_to_num(commands, posinf=0, neginf=0)
+        self._by_resolution: dict[float, Array] = {}
         longest = max(len(x) for x, _ in logs) - 1
         self.steps = max(min(round(WINDOW / dt), longest // 3), _FEWEST_STEPS)
         self._rows = self._windows(np.isfinite(poses).all(axis=1) & ~unsettled, poses)
@@ -115,10 +121,9 @@ class BaseMotion:
         return np.searchsorted(np.sort(np.abs(commands)), widths)
 
     def _truncated(self, resolution: float) -> Array:
-        if not resolution:
-            return self._commands
-        truncated: Array = np.trunc((self._commands / resolution).round(6)) * resolution
-        return truncated
+        if resolution not in self._by_resolution:
+            self._by_resolution[resolution] = np.vectorize(truncated, [float])(self._commands, resolution)
+        return self._by_resolution[resolution]
 
     def _predicted(self, values: Mapping[str, float]) -> tuple[Array, Array]:
         self._speeds[:] = self._motor_speeds(values)
@@ -130,19 +135,17 @@ class BaseMotion:
         return (np.cumsum(moves) - moves)[self._rows], headings[self._rows]
 
     def _motor_speeds(self, values: Mapping[str, float]) -> Array:
-        """Their mean in each step. A step has two parts: under the older command, then under the newer."""
+        """Their mean in each step."""
         quantisation = Quantisation.of(values)
-        commands = self._truncated(quantisation.resolution)
-        commands = np.where(np.abs(commands) < quantisation.dead_bands, 0.0, commands)
-        whole, part = divmod(values["model.delay"] / self._dt, 1)
-        newer = np.roll(commands, int(whole), axis=0)
-        older = np.roll(newer, 1, axis=0)
+        commands = outside_dead_band(self._truncated(quantisation.resolution), quantisation.dead_bands)
         lag = values.get("model.lag", 0.0)
-        lag = (lag if lag > SHORTEST_LAG else _NO_LAG) / self._dt
-        left_by_older, left_by_newer = np.exp(-part / lag), np.exp((part - 1) / lag)
-        drive = (1 - left_by_older) * left_by_newer * older + (1 - left_by_newer) * newer
-        speeds = lfilter([1.0], [1.0, -left_by_older * left_by_newer], drive, axis=0)
-        mean: Array = part * older + (1 - part) * newer - lag * np.diff(speeds, axis=0, prepend=0.0)
+        model = Discretised.of(values["model.delay"] / self._dt, lag / self._dt if lag > SHORTEST_LAG else 0.0)
+        newer = np.roll(commands, model.periods, axis=0)
+        older = np.roll(newer, 1, axis=0)
+        of_speed, of_older, of_newer = model.final
+        at_start = lfilter([0.0, of_newer, of_older], [1.0, -of_speed], newer, axis=0)
+        of_speed, of_older, of_newer = model.mean
+        mean: Array = of_speed * at_start + of_older * older + of_newer * newer
         return mean
 
 

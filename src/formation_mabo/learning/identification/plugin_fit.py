@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.learning.identification.base_motion import Log
 from formation_mabo.learning.identification.fit import Fit
+from formation_mabo.plants.actuator import Discretised
 from formation_mabo.plants.fleet import MAX_DELAY_STEPS, Fleet
 from formation_mabo.symbolic import BoundFunction, ca
 
@@ -120,9 +121,10 @@ class _Predictor:
         self._predict = BoundFunction(symbols, many(*symbols), arrays, np.zeros(self._ends.shape))
 
     def errors(self, values: Mapping[str, float]) -> Array:
-        whole, part = divmod(values[DELAY] / self._dt, 1)
-        rows = self._rows - int(whole)
-        self._inputs[:] = (1 - part) * self._commands[rows] + part * self._commands[rows - 1]
+        model = Discretised.of(values[DELAY] / self._dt, lag=0.0)
+        rows = self._rows - model.periods
+        _, of_older, of_newer = model.mean
+        self._inputs[:] = of_newer * self._commands[rows] + of_older * self._commands[rows - 1]
         self._theta[:] = self._member.vector(values)
         self._predict.evaluate()
         errors: Array = self._ends - self._predict.output
