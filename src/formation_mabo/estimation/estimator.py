@@ -8,29 +8,29 @@ from operator import attrgetter, sub
 import numpy as np
 
 from formation_mabo.arrays import Array, clamp, wrap
-from formation_mabo.estimation.ekf import MOTION, PARAMETERS, POSE, TRACKED, Ekf, Stretch
+from formation_mabo.estimation.ekf import MOTION, PARAMETERS, POSE, TRACKED, Ekf
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.plants.actuator import SAME_TIME, SHORTEST_LAG, CommandHistory, Quantisation
+from formation_mabo.plants.actuator import SAME_TIME, SHORTEST_LAG, CommandHistory, Quantisation, Segment
 from formation_mabo.plants.fleet import Fleet
 
 _SPEED_ERROR, _TURN_RATE_ERROR = 0.015, 0.1
 """Of odometry, m/s and rad/s. They are generous: wheels slip, and drivers filter."""
 _SCALE_ERROR = 0.05
 """Besides those, as a share of the speed."""
-_FIRST_NOISE = (0.002**2, 0.002**2, 0.01**2)
-_LEAST_NOISE = (2e-4**2, 2e-4**2, 1e-3**2)
+_INITIAL_NOISE = (0.002**2, 0.002**2, 0.01**2)
+_MIN_NOISE = (2e-4**2, 2e-4**2, 1e-3**2)
 """Variances of a pose, before any has been seen, and at the least."""
 _NOISE_MEMORY = 50
 """Poses over which their noise is averaged."""
-_NOISE_LEAP = 16.0
+_NOISE_CLIP = 16.0
 """One pose may count as at most this many times the variance so far."""
 _DISPLACED = 25.0
-"""A surprise of this many variances is no noise: the robot was moved, or its localiser corrected itself."""
+"""A squared innovation of this many variances is not noise: the robot was moved, or its localiser corrected itself."""
 _USUAL_INNOVATION = 2.2
-"""Variances. The process noise grows while surprises are above this, and shrinks back while they are not."""
-_ALARM_RATE = 0.25
-"""Of that noise's logarithm, for each variance of difference."""
-_MOST_INFLATION = 1e4
+"""The process noise grows while the normalised squared innovation is above this, and shrinks back while it is not."""
+_INFLATION_RATE = 0.25
+"""How much the inflation's logarithm changes for each unit of that difference."""
+_MAX_INFLATION = 1e4
 _LONGEST_GAP = 5.0
 """Seconds without a pose, after which the filter starts again from the next."""
 
@@ -42,7 +42,7 @@ class PoseNoise:
     """Estimates the variances of the poses from how they jitter, whatever the model gets wrong."""
 
     def __init__(self) -> None:
-        self.variances = _FIRST_NOISE
+        self.variances = _INITIAL_NOISE
         self._weight = 3
         self._last_step: Triple | None = None
 
@@ -50,21 +50,21 @@ class PoseNoise:
         """`unexplained`: the step between two poses, less the predicted step."""
         if self._last_step is not None:
             # A second difference of white noise has six times its variance. Smooth errors cancel in it.
-            x, y, yaw = (change * change / 6 for change in _less(unexplained, self._last_step))
+            x, y, yaw = (change * change / 6 for change in _minus(unexplained, self._last_step))
             self._weight = min(self._weight + 1, _NOISE_MEMORY)
-            place = self._averaged(0, (x + y) / 2)
-            self.variances = (place, place, self._averaged(2, yaw))
+            position = self._averaged(0, (x + y) / 2)
+            self.variances = (position, position, self._averaged(2, yaw))
         self._last_step = unexplained
 
     def _averaged(self, axis: int, sample: float) -> float:
         variance = self.variances[axis]
-        return max(variance + (min(sample, _NOISE_LEAP * variance) - variance) / self._weight, _LEAST_NOISE[axis])
+        return max(variance + (min(sample, _NOISE_CLIP * variance) - variance) / self._weight, _MIN_NOISE[axis])
 
 
 _obeyed = lru_cache(maxsize=256)(Quantisation.obeyed)
 
 
-def _less(first: Triple, second: Triple) -> Triple:
+def _minus(first: Triple, second: Triple) -> Triple:
     return first[0] - second[0], first[1] - second[1], first[2] - second[2]
 
 
@@ -82,14 +82,14 @@ class Estimator:
     def reset(self) -> None:
         self._commands = CommandHistory()
         self._speeds: list[Reading] = []
-        """Those that are newer than the newest pose."""
+        """The odometry readings that are newer than the newest pose."""
         self._time = -inf
-        """Of the filter's state."""
-        self._forget_innovations()
+        """The time of the filter's state."""
+        self._reset_noise_estimates()
 
-    def _forget_innovations(self) -> None:
+    def _reset_noise_estimates(self) -> None:
         self._noise = PoseNoise()
-        self._left_over = (0.0, 0.0, 0.0)
+        self._residual = (0.0, 0.0, 0.0)
         """The last pose, less its estimate."""
         self._inflation = 1.0
 
@@ -99,7 +99,7 @@ class Estimator:
         self._quantisation = Quantisation.of(values)
         self._ekf.theta[:] = self._member.vector(values)
         if changed:
-            self._believe_given_parameters()
+            self._reset_parameters()
 
     def receive(self, readings: Iterable[Reading]) -> None:
         for reading in sorted(readings, key=attrgetter("time", "source")):
@@ -114,7 +114,7 @@ class Estimator:
 
     @property
     def model(self) -> dict[str, float]:
-        """The parameters that it tracks, as it now believes them."""
+        """The parameters that it tracks, as it estimates them."""
         return dict(zip(self._tracked, self._ekf.mean[PARAMETERS].tolist(), strict=True))
 
     @property
@@ -126,7 +126,7 @@ class Estimator:
         if self._time == -inf:
             return np.full(MOTION.stop, np.nan)
         until = min(due, self._time + _LONGEST_GAP) + self.delay
-        return self._ekf.extrapolate(self._obeyed_until(until))
+        return self._ekf.extrapolate(self._segments_until(until))
 
     def _on_pose(self, reading: Reading) -> None:
         ekf = self._ekf
@@ -141,15 +141,15 @@ class Estimator:
             errors = (_SPEED_ERROR + _SCALE_ERROR * abs(speed), _TURN_RATE_ERROR + _SCALE_ERROR * abs(turn_rate))
             ekf.correct_speeds(speeds.values, (errors[0] ** 2, errors[1] ** 2))
         self._advance(reading.time)
-        innovation = self._difference(reading)
-        self._noise.receive(_less(innovation, self._left_over))
-        self._weigh(innovation)
+        innovation = self._innovation(reading)
+        self._noise.receive(_minus(innovation, self._residual))
+        self._adapt_inflation(innovation)
         ekf.correct_pose(innovation, self._noise.variances)
-        self._left_over = self._difference(reading)
+        self._residual = self._innovation(reading)
         self._commands.forget_before(reading.time - self._member.tunables["model.delay"].allowed[1])
 
-    def _weigh(self, innovation: Triple) -> None:
-        """Large surprises make the filter trust its model less."""
+    def _adapt_inflation(self, innovation: Triple) -> None:
+        """Large innovations inflate the process noise, so that the filter trusts its model less."""
         covariance = self._ekf.covariance
         variances = [covariance.item(axis, axis) + noise for axis, noise in enumerate(self._noise.variances)]
         sizes = [part * part / variance for part, variance in zip(innovation, variances, strict=True)]
@@ -157,37 +157,37 @@ class Estimator:
             if size > _DISPLACED:
                 covariance[axis, axis] += innovation[axis] * innovation[axis]
         excess = min(sum(sizes) / len(sizes), _DISPLACED / len(sizes)) - _USUAL_INNOVATION
-        self._inflation = clamp(self._inflation * exp(_ALARM_RATE * excess), 1.0, _MOST_INFLATION)
+        self._inflation = clamp(self._inflation * exp(_INFLATION_RATE * excess), 1.0, _MAX_INFLATION)
 
-    def _difference(self, reading: Reading) -> Triple:
+    def _innovation(self, reading: Reading) -> Triple:
         x, y, yaw = map(sub, reading.values, self._ekf.mean[POSE].tolist())
         return x, y, wrap(yaw)
 
     def _advance(self, time: float) -> None:
-        for command, seconds in self._obeyed_until(time):
+        for command, seconds in self._segments_until(time):
             self._ekf.predict(command, seconds, self._inflation)
         self._time = max(time, self._time)
 
-    def _obeyed_until(self, time: float) -> list[Stretch]:
-        """From the filter's time on, in pieces that are short enough for one step of the model."""
-        stretches = []
+    def _segments_until(self, time: float) -> list[Segment]:
+        """The commands that act from the filter's time on, in segments short enough for one step of the model."""
+        segments = []
         for command, seconds in self._commands.segments(self._time, time, self.delay):
             pieces = int(seconds / self._longest_step - SAME_TIME) + 1
-            stretches += [(_obeyed(self._quantisation, command), seconds / pieces)] * pieces
-        return stretches
+            segments += [(_obeyed(self._quantisation, command), seconds / pieces)] * pieces
+        return segments
 
     def _start_from(self, reading: Reading) -> None:
-        """At rest, as every episode begins."""
+        """Starts at rest, as every episode begins."""
         ekf = self._ekf
         self._time = reading.time
-        self._forget_innovations()
+        self._reset_noise_estimates()
         ekf.mean[MOTION] = (*reading.values, 0.0, 0.0)
         ekf.command = (0.0, 0.0)
         ekf.covariance[:] = 0
         ekf.covariance[POSE, POSE] = np.diag(self._noise.variances)
-        self._believe_given_parameters()
+        self._reset_parameters()
 
-    def _believe_given_parameters(self) -> None:
+    def _reset_parameters(self) -> None:
         ekf = self._ekf
         ekf.covariance[PARAMETERS] = 0
         ekf.covariance[:, PARAMETERS] = 0
@@ -195,12 +195,12 @@ class Estimator:
             value, row = self._values[name], PARAMETERS.start + index
             scale = value if tracked.relative else 1.0
             ekf.mean[row] = value
-            ekf.covariance[row, row] = (scale * tracked.spread * self._values["model.doubt"]) ** 2
+            ekf.covariance[row, row] = (scale * tracked.prior_std * self._values["model.doubt"]) ** 2
             ekf.drifts[index] = scale * tracked.drift
             if tracked.relative:
-                ekf.bounds[:, index] = value / tracked.reach, value * tracked.reach
+                ekf.bounds[:, index] = value / tracked.max_change, value * tracked.max_change
             else:
-                ekf.bounds[:, index] = value - tracked.reach, value + tracked.reach
+                ekf.bounds[:, index] = value - tracked.max_change, value + tracked.max_change
             if name == "model.delay":
                 ekf.bounds[:, index] = ekf.bounds[:, index].clip(*self._member.tunables[name].allowed)
             if name == "model.lag":

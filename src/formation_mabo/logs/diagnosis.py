@@ -130,7 +130,7 @@ def _directions(motion: _Motion) -> Array:
 
 
 def _sideways(motion: _Motion) -> float:
-    """0 if it keeps to one axis of its own, and 1 if it drives any way."""
+    """0 if it keeps to one axis of its own, and 1 if it drives in any direction."""
     directions = _directions(motion)
     return 1 - float(np.abs(np.exp(2j * directions).mean())) if len(directions) else 0.0
 
@@ -138,12 +138,14 @@ def _sideways(motion: _Motion) -> float:
 def _check_sizes(motion: _Motion) -> None:
     """It compares fast motion with fast commands, which needs no common clock."""
     gains = []
-    for seen, asked, driven in zip((motion.velocity, motion.turn_rate), motion.commands.T, _DRIVEN, strict=True):
-        rows = np.isfinite(seen) & (np.abs(asked) > driven)
+    for measured, commanded, driven in zip(
+        (motion.velocity, motion.turn_rate), motion.commands.T, _DRIVEN, strict=True
+    ):
+        rows = np.isfinite(measured) & (np.abs(commanded) > driven)
         if rows.sum() < _FEWEST:
             gains.append(1.0)
             continue
-        fast = np.percentile(np.abs([seen[rows], asked[rows]]), _FAST_PERCENTILE, axis=1)
+        fast = np.percentile(np.abs([measured[rows], commanded[rows]]), _FAST_PERCENTILE, axis=1)
         gains.append(float(fast[0] / fast[1]))
     speed, turn = gains
     drives, turns = f"it drives {speed:.3g} times as fast as v says", f"it turns {turn:.3g} times as fast as omega says"
@@ -180,23 +182,23 @@ def _check_clocks(motion: _Motion, dt: float) -> bool:
     return bool(turn[plausible].max() < 0) and _wins(reversed_misfit, misfit)
 
 
-def _agreement(seen: Array, asked: Array, shifts: Indices) -> Array:
-    """For each shift, the cosine between them: 1 if they are in proportion, or if nothing is asked."""
-    known = np.isfinite(seen)
+def _agreement(measured: Array, commanded: Array, shifts: Indices) -> Array:
+    """For each shift, the cosine between them: 1 if they are in proportion, or if nothing is commanded."""
+    known = np.isfinite(measured)
     # Handling must not outweigh driving.
-    most = 2 * np.percentile(np.abs(seen[known]), _FAST_PERCENTILE)
-    seen = np.clip(np.nan_to_num(seen), -most, most)
-    asked_known, asked = np.isfinite(asked), np.nan_to_num(asked)
+    most = 2 * np.percentile(np.abs(measured[known]), _FAST_PERCENTILE)
+    measured = np.clip(np.nan_to_num(measured), -most, most)
+    commanded_known, commanded = np.isfinite(commanded), np.nan_to_num(commanded)
 
     def sums(first: Array, second: Array) -> Array:
         shifted: Array = np.correlate(first, second, "full")[len(second) - 1 + shifts]
         return shifted
 
-    if not asked.any():
+    if not commanded.any():
         return np.ones(len(shifts))
-    sizes = np.sqrt(sums(seen**2, asked_known.astype(float)) * sums(known.astype(float), asked**2))
-    overlaps = sums(known.astype(float), asked_known.astype(float))
-    return np.where(overlaps > overlaps.max() / 2, sums(seen, asked) / np.maximum(sizes, 1e-12), 0.0)
+    sizes = np.sqrt(sums(measured**2, commanded_known.astype(float)) * sums(known.astype(float), commanded**2))
+    overlaps = sums(known.astype(float), commanded_known.astype(float))
+    return np.where(overlaps > overlaps.max() / 2, sums(measured, commanded) / np.maximum(sizes, 1e-12), 0.0)
 
 
 def _turn(motion: _Motion) -> float:

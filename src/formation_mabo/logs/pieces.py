@@ -47,10 +47,10 @@ def _sample(runs: Sequence[Track], length: float) -> list[tuple[int, float, floa
     idle: list[tuple[int, float, float]] = []
     for index, run in enumerate(runs):
         first, last = run.poses[[0, -1], 0]
-        seen, counts = np.unique((run.poses[:, 0] - first) // length, return_counts=True)
-        seen = seen[counts >= counts.max() / 4]
-        asked = np.isin(seen, (run.commands[run.commands[:, 1:].any(axis=1), 0] - first) // length)
-        for spans, numbers in ((driven, seen[asked]), (idle, seen[~asked])):
+        covered, counts = np.unique((run.poses[:, 0] - first) // length, return_counts=True)
+        covered = covered[counts >= counts.max() / 4]
+        commanded = np.isin(covered, (run.commands[run.commands[:, 1:].any(axis=1), 0] - first) // length)
+        for spans, numbers in ((driven, covered[commanded]), (idle, covered[~commanded])):
             spans += [(index, start, min(start + length, last)) for start in (first + length * numbers).tolist()]
     spans = driven or idle
     return sorted(spans[index] for index in np.random.default_rng(0).permutation(len(spans))[:_MOST_PIECES])

@@ -44,14 +44,14 @@ def fit_robot(
     if fit.disagreements and not _is_wear(fleet, name, logs):
         raise InputError(_disagreement(fit.disagreements[0], runs, pieces))
     lines = [f"{term}: {value:.3f} {_remark(fit, term)}" for term, value in fit.values.items()]
-    seconds, way, heading = fit.held_out
+    seconds, distance, heading = fit.held_out
     driven, turned = fit.travel
     lines.append(
-        f"held-out error after {seconds:.3g} s: {1e3 * way:.1f} mm, {heading:.3f} rad, "
+        f"held-out error after {seconds:.3g} s: {1e3 * distance:.1f} mm, {heading:.3f} rad, "
         f"in {driven:.2f} m and {turned:.2f} rad of motion"
     )
     poor = np.maximum(_POOR, _POOR_SHARE * np.array(fit.travel))
-    if way > poor[0] or heading > poor[1] or fit.left_out_share > 0.5:
+    if distance > poor[0] or heading > poor[1] or fit.left_out_share > 0.5:
         lines.append("Do not rely on this fit: these commands explain little of this motion.")
     if fit.disagreements:
         lines.append("its gains depend on its commands, so these are averages; a scenario with a `base` fits that too")

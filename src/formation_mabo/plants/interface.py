@@ -32,7 +32,7 @@ class Plant(ABC):
     states: ClassVar[dict[str, str]]
     """Each state's name, and the odometry field that carries it: x, y, z, yaw, vx, vy, vz, wx, wy or wz.
 
-    If the first two are carried as x and y, they are a place on the floor. One carried as yaw wraps round.
+    If the first two are carried as x and y, they are a position on the floor. One carried as yaw wraps round.
     """
     inputs: ClassVar[dict[str, str]]
     """Each input's name, and the twist field that carries it: vx, vy, vz, wx, wy or wz."""

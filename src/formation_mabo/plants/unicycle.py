@@ -61,7 +61,7 @@ class Unicycle(Plant):
     ) -> list[Tunable]:
         if agent.bounds:
             raise ValueError("`bounds` is for `lti`; keep robots in with `safety.arena`")
-        reach = mission.input_limits[0] * mission.dt / 4
+        max_offset = mission.input_limits[0] * mission.dt / 4
         gains = [
             Tunable(
                 f"model.gain_{name}",
@@ -78,8 +78,8 @@ class Unicycle(Plant):
             weight("cost.heading", cost.heading, "Weight on the heading error."),
             weight("cost.input_v", cost.input[0], "Weight on the commanded speed."),
             weight("cost.input_omega", cost.input[1], "Weight on the commanded turn rate."),
-            Tunable("cost.offset_x", 0.0, "Moves the slot ahead in the formation frame, m.", (-reach, reach)),
-            Tunable("cost.offset_y", 0.0, "Moves the slot left in the formation frame, m.", (-reach, reach)),
+            Tunable("cost.offset_x", 0.0, "Moves the slot ahead in the formation frame, m.", (-max_offset, max_offset)),
+            Tunable("cost.offset_y", 0.0, "Moves the slot left in the formation frame, m.", (-max_offset, max_offset)),
             *gains,
             *(WEAR if has_estimator(mission) else ()),
         ]

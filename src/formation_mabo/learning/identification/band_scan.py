@@ -30,7 +30,7 @@ class BandScan(NamedTuple):
 
     @property
     def deviation(self) -> float:
-        spread = np.cov(self.widths, aweights=self._chances(), ddof=0)
+        spread = np.cov(self.widths, aweights=self._probabilities(), ddof=0)
         return float(np.sqrt(spread + (self.widths[1] - self.widths[0]) ** 2 / 12))
 
     @property
@@ -43,11 +43,11 @@ class BandScan(NamedTuple):
         total = self.losses.sum(axis=1)
         return float(sum(part[(total - part).argmin()] for part in parts))
 
-    def _chances(self) -> Array:
+    def _probabilities(self) -> Array:
         total = self.losses.sum(axis=1)
         likelihoods: Array = np.exp(total.min() - total)
         likelihoods /= likelihoods.sum()
         return likelihoods
 
     def _quantile(self, share: float) -> float:
-        return float(self.widths[np.searchsorted(self._chances().cumsum(), share)])
+        return float(self.widths[np.searchsorted(self._probabilities().cumsum(), share)])

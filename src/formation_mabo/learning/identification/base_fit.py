@@ -1,4 +1,4 @@
-"""Fits a differential drive's model, in a way that handling, freezes and noise cannot fool."""
+"""Fits a differential drive's model, robustly against noise, frozen poses and people who move the robot."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -17,30 +17,30 @@ DELAY, LAG, RESOLUTION = "model.delay", "model.lag", "model.resolution"
 _WEAR = ("model.turn_slowing", "model.turn_bias")
 """On one arc these look like gains, and with less than two windows in a fold, holding out cannot tell."""
 _OPTIONAL = (*_WEAR, LAG)
-"""In the order in which they must earn their place."""
+"""Each is kept only if it lowers the held-out error. They are tried in this order."""
 _FEWEST_WINDOWS = 3
 _FIRST_DELAYS = (0.05, 0.25, 0.55)
 """Seconds. The error has several minima over the delay."""
 _FIRST_LAG = 0.05
 """Seconds. At none, the error has no slope over the lag."""
-_FINEST = np.array([2e-4, 2e-4, 1e-3])
+_MIN_SCALES = np.array([2e-4, 2e-4, 1e-3])
 """m and rad: no sensor is taken to be better."""
 _ROBUST_SCALE = 2.0
 """Cauchy's, in deviations."""
 _OUTLIER, _VISIBLE = 5.0, np.array([0.008, 0.008, 0.04])
 """A window is left out if it misses by so many times the usual, and by more than these m and rad."""
 _GOOD_PERCENTILE = 20
-"""Of windows. If the median one is an outlier beside these, most of the log is spoiled."""
+"""Of windows. If the median one is an outlier beside these, most of the log is corrupt."""
 _FOLDS = 4
 _REWEIGHTINGS = 4
-_MUST_GAIN = 0.002
+_MIN_IMPROVEMENT = 0.002
 """The share by which a term must lower the held-out error."""
 _BAND_TRIALS = np.linspace(0, 1, 81)
 """Shares of a dead band's usual range."""
 _VAGUE_GAIN, _VAGUE = 0.15, 0.35
-"""A value is not shown if its standard error is above this share: of a gain itself, or of a usual range."""
+"""A value is not identifiable if its standard error is above this share: of a gain itself, or of a usual range."""
 _PRIOR = 1.0
-"""The belief's deviation, as a share of the usual range."""
+"""The prior's standard deviation, as a share of the usual range."""
 _STEP = 1e-4
 """Of finite differences, as a share of the usual range."""
 
@@ -66,22 +66,22 @@ def fit_base(
     needed = [band for band, scan in scans.items() if fitter.needs(values, band, scan, smooth)]
     values |= {band: scan.best if band in needed else belief[band] for band, scan in scans.items()}
     unneeded = [band for band, scan in scans.items() if band not in needed and scan.shows_edge]
-    unseen_bands = [band for band in scans if band not in (*needed, *unneeded)]
+    unexcited_bands = [band for band in scans if band not in (*needed, *unneeded)]
     values = fitter.fit(values, smooth)
 
-    doubts = fitter.standard_errors(values, smooth)
-    # Where an optional term cannot be told from a gain or the delay, it is the optional one that is not shown.
-    vague = [name for name in _OPTIONAL if name in smooth and doubts[name] > fitter.vague(name, values)]
+    errors = fitter.standard_errors(values, smooth)
+    # Where an optional term cannot be told from a gain or the delay, it is the optional one that is not identifiable.
+    vague = [name for name in _OPTIONAL if name in smooth and errors[name] > fitter.max_standard_error(name, values)]
     plainer = fitter.standard_errors(values, [name for name in smooth if name not in (*vague, LAG)])
-    doubts |= {name: doubt for name, doubt in plainer.items() if name not in _OPTIONAL}
-    unexcited = [name for name in smooth if doubts[name] > fitter.vague(name, values)]
-    doubts |= {band: scan.deviation for band, scan in scans.items()}
+    errors |= {name: error for name, error in plainer.items() if name not in _OPTIONAL}
+    unexcited = [name for name in smooth if errors[name] > fitter.max_standard_error(name, values)]
+    errors |= {band: scan.deviation for band, scan in scans.items()}
     free = [name for name in smooth if name not in unexcited]
     values = fitter.fit(values | {name: belief[name] for name in unexcited}, free)
     for name in (name for name in _OPTIONAL if name in free):
         others = [other for other in free if other != name]
         without = fitter.fit(values | {name: belief[name]}, others)
-        if fitter.held_out_error(values, free) > (1 - _MUST_GAIN) * fitter.held_out_error(without, others):
+        if fitter.held_out_error(values, free) > (1 - _MIN_IMPROVEMENT) * fitter.held_out_error(without, others):
             values, free = without, others
             unneeded.append(name)
     _, predicted = motion.progress(values)
@@ -89,13 +89,13 @@ def fit_base(
     return Fit(
         values={name: values[name] for name in (*names, *too_short)},
         spread=fitter.scales,
-        unexcited=(*unexcited, *unseen_bands, *too_short),
-        uncertainties=dict.fromkeys(too_short, np.inf) | doubts | fitter.standard_errors(values, free),
+        unexcited=(*unexcited, *unexcited_bands, *too_short),
+        uncertainties=dict.fromkeys(too_short, np.inf) | errors | fitter.standard_errors(values, free),
         unneeded=tuple(unneeded),
         widest_bands={band: scan.widest for band, scan in scans.items() if scan.shows_edge},
         left_out=motion.stretches(~fitter.kept),
         left_out_share=1 - float(fitter.kept.mean()),
-        held_out=(motion.steps * fleet.mission.dt, *fitter.held_out_miss(values, free)),
+        held_out=(motion.steps * fleet.mission.dt, *fitter.held_out_pose_error(values, free)),
         travel=(driven, turned),
         disagreements=tuple(disagreements(motion, values)),
     )
@@ -107,11 +107,11 @@ class _Fitter:
         self._motion = motion
         self._belief = dict(belief)
         self.kept: Mask = np.ones(motion.count, dtype=bool)
-        self.scales: Array = _FINEST
+        self.scales: Array = _MIN_SCALES
         self._rescale(self._belief)
 
     def first_fit(self, names: list[str]) -> Values:
-        """It settles the scales of the errors, and which windows are left out."""
+        """Also settles the scales of the errors, and which windows are left out."""
         rough = [name for name in names if name in (*GAINS, DELAY)] or names
         longest = self._tunables[DELAY].allowed[1]
         delays = [min(delay, longest) for delay in _FIRST_DELAYS] if DELAY in names else [self._belief[DELAY]]
@@ -147,7 +147,7 @@ class _Fitter:
 
     def needs(self, values: Values, band: str, scan: BandScan, smooth: Sequence[str]) -> bool:
         as_believed = float(self._band_losses(values, band, np.array([self._belief[band]]), smooth).sum())
-        return scan.held_out_error(_FOLDS) < (1 - _MUST_GAIN) * as_believed
+        return scan.held_out_error(_FOLDS) < (1 - _MIN_IMPROVEMENT) * as_believed
 
     def _band_losses(self, values: Values, band: str, widths: Array, smooth: Sequence[str]) -> Array:
         """(width, window), with the `smooth` values refitted to each width on a linearised model."""
@@ -159,13 +159,13 @@ class _Fitter:
             if count in losses:
                 continue
             trial = values | {band: width}
-            misses = self._scaled_misses(trial).ravel()
+            errors = self._scaled_errors(trial).ravel()
             if jacobian is not None:
                 # Only this gain's slope depends much on which commands are dropped.
                 if gain in smooth:
                     jacobian[:, smooth.index(gain)] = self._jacobian(trial, [gain])[:-1, 0]
-                misses = _refitted(misses, jacobian)
-            losses[count] = np.log1p((misses / _ROBUST_SCALE) ** 2).reshape(self.kept.sum(), -1).sum(axis=1)
+                errors = _refitted(errors, jacobian)
+            losses[count] = np.log1p((errors / _ROBUST_SCALE) ** 2).reshape(self.kept.sum(), -1).sum(axis=1)
         return np.array([losses[count] for count in dropped])
 
     def fit(self, values: Values, names: Sequence[str]) -> Values:
@@ -188,18 +188,18 @@ class _Fitter:
         )
         return values | dict(zip(names, best.x.tolist(), strict=True))
 
-    def vague(self, name: str, values: Values) -> float:
+    def max_standard_error(self, name: str, values: Values) -> float:
         return _VAGUE_GAIN * values[name] if name in GAINS else _VAGUE * float(self._widths([name])[0])
 
     def standard_errors(self, values: Values, names: Sequence[str]) -> Values:
-        """The larger of the model's own, and that of the windows' scatter, which sees errors that persist."""
+        """The larger of the model's own, and that of the windows' scatter, which includes correlated errors."""
         if not names:
             return {}
         jacobian, residuals = self._linearised(values, names)
         inverse = np.linalg.inv(np.einsum("wri,wrj->ij", jacobian, jacobian) + np.eye(len(names)) / _PRIOR**2)
-        pulls = np.einsum("wri,wr->wi", jacobian, residuals) @ inverse
+        influences = np.einsum("wri,wr->wi", jacobian, residuals) @ inverse
         # Each sample is in two windows.
-        variances = 2 * np.maximum(inverse.diagonal(), (pulls**2).sum(axis=0))
+        variances = 2 * np.maximum(inverse.diagonal(), (influences**2).sum(axis=0))
         return dict(zip(names, (self._widths(names) * np.sqrt(variances)).tolist(), strict=True))
 
     def held_out_error(self, values: Values, names: Sequence[str]) -> float:
@@ -207,19 +207,19 @@ class _Fitter:
         if not names:
             return self._loss(values)
         jacobian, _ = self._linearised(values, names, weighted=False)
-        residuals = self._scaled_misses(values)
+        residuals = self._scaled_errors(values)
         folds = self._fold_steps(values, names)
         return sum(_cauchy(residuals[fold] + jacobian[fold] @ step) for fold, step in folds)
 
-    def held_out_miss(self, values: Values, names: Sequence[str]) -> tuple[float, float]:
-        misses = self._motion.final_misses(values)[self.kept]
+    def held_out_pose_error(self, values: Values, names: Sequence[str]) -> tuple[float, float]:
+        errors = self._motion.final_errors(values)[self.kept]
         for fold, step in self._fold_steps(values, names) if names else ():
             moved = np.array([values[name] for name in names]) + step * self._widths(names)
             moved = np.clip(moved, *np.transpose([self._tunables[name].allowed for name in names]))
             others = values | dict(zip(names, moved.tolist(), strict=True))
-            misses[fold] = self._motion.final_misses(others)[self.kept][fold]
-        way, turn = np.median(misses, axis=0).tolist()
-        return way, turn
+            errors[fold] = self._motion.final_errors(others)[self.kept][fold]
+        distance, turn = np.median(errors, axis=0).tolist()
+        return distance, turn
 
     def _fold_steps(self, values: Values, names: Sequence[str]) -> list[tuple[Indices, Array]]:
         jacobian, residuals = self._linearised(values, names)
@@ -234,7 +234,7 @@ class _Fitter:
 
     def _linearised(self, values: Values, names: Sequence[str], weighted: bool = True) -> tuple[Array, Array]:
         """(window, row, name) and (window, row), with the robust loss's weights."""
-        residuals = self._scaled_misses(values)
+        residuals = self._scaled_errors(values)
         jacobian = self._jacobian(values, names)[: -len(names)].reshape(*residuals.shape, len(names))
         weights = 1 / np.sqrt(1 + (residuals / _ROBUST_SCALE) ** 2) if weighted else np.ones(residuals.shape)
         return jacobian * weights[:, :, None], residuals * weights
@@ -249,22 +249,22 @@ class _Fitter:
 
     def _residuals(self, values: Values, names: Sequence[str]) -> Array:
         prior = np.array([values[name] - self._belief[name] for name in names]) / (_PRIOR * self._widths(names))
-        return np.concatenate([self._scaled_misses(values).ravel(), prior])
+        return np.concatenate([self._scaled_errors(values).ravel(), prior])
 
-    def _scaled_misses(self, values: Values) -> Array:
-        misses: Array = self._motion.misses(values)[self.kept] / self.scales
-        return misses.reshape(len(misses), -1)
+    def _scaled_errors(self, values: Values) -> Array:
+        errors: Array = self._motion.errors(values)[self.kept] / self.scales
+        return errors.reshape(len(errors), -1)
 
     def _loss(self, values: Values) -> float:
-        return _cauchy(self._scaled_misses(values))
+        return _cauchy(self._scaled_errors(values))
 
     def _window_sizes(self, values: Values) -> Array:
-        sizes: Array = np.sqrt((self._motion.misses(values) ** 2).mean(axis=1))
+        sizes: Array = np.sqrt((self._motion.errors(values) ** 2).mean(axis=1))
         return sizes
 
     def _rescale(self, values: Values) -> None:
         good, usual = np.percentile(self._window_sizes(values)[self.kept], (_GOOD_PERCENTILE, 50), axis=0)
-        self.scales = np.maximum(np.minimum(usual, _OUTLIER * good), _FINEST)
+        self.scales = np.maximum(np.minimum(usual, _OUTLIER * good), _MIN_SCALES)
 
     def _widths(self, names: Sequence[str]) -> Array:
         """A gain's usual range is lopsided, so the belief itself stands for it."""
@@ -276,12 +276,12 @@ def _cauchy(residuals: Array) -> float:
     return float(np.log1p((residuals / _ROBUST_SCALE) ** 2).sum())
 
 
-def _refitted(misses: Array, jacobian: Array) -> Array:
+def _refitted(errors: Array, jacobian: Array) -> Array:
     """What is left after the best step under the robust loss. The first pass is plain least squares."""
-    weights = np.ones(len(misses))
+    weights = np.ones(len(errors))
     for _ in range(_REWEIGHTINGS):
         weighted = jacobian.T * weights
-        step = np.linalg.solve(weighted @ jacobian + np.eye(len(weighted)) / _PRIOR**2, weighted @ misses)
-        left: Array = misses - jacobian @ step
+        step = np.linalg.solve(weighted @ jacobian + np.eye(len(weighted)) / _PRIOR**2, weighted @ errors)
+        left: Array = errors - jacobian @ step
         weights = 1 / (1 + (left / _ROBUST_SCALE) ** 2)
     return left

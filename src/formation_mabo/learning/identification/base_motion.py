@@ -1,4 +1,4 @@
-"""A differential drive's logs, cut into windows; and how far a model's motion misses in each."""
+"""A differential drive's logs, cut into windows; and a model's prediction errors in each."""
 
 from collections.abc import Mapping, Sequence
 
@@ -27,7 +27,7 @@ _FEWEST_STEPS = 4
 _SETTLING = 1.0
 """Seconds after an unknown command in which the motion is not predicted."""
 _STILL = (0.005, 0.03)
-"""m and rad. A window with less motion, commanded and seen, says nothing."""
+"""m and rad. A window with less motion, commanded and measured, says nothing."""
 
 
 class BaseMotion:
@@ -48,9 +48,9 @@ class BaseMotion:
         self._rows = self._windows(np.isfinite(poses).all(axis=1) & ~unsettled, poses)
         """(window, step): indices into the time line."""
         self.count = len(self._rows)
-        self._places = poses[self._rows, 0] + 1j * poses[self._rows, 1]
+        self._positions = poses[self._rows, 0] + 1j * poses[self._rows, 1]
         self._headings = np.unwrap(poses[self._rows, 2], axis=1)
-        self._places -= self._places.mean(axis=1, keepdims=True)
+        self._positions -= self._positions.mean(axis=1, keepdims=True)
         self._bind(fleet)
 
     def _windows(self, usable: Mask, poses: Array) -> Indices:
@@ -63,10 +63,10 @@ class BaseMotion:
             if first >= start
         ]
         rows = np.array(firsts, dtype=int)[:, None] + np.arange(self.steps + 1)
-        asked = np.abs(self._commands[rows]).sum(axis=1) * self._dt
+        commanded = np.abs(self._commands[rows]).sum(axis=1) * self._dt
         moved = poses[rows[:, -1]] - poses[rows[:, 0]]
-        seen = np.column_stack([np.hypot(moved[:, 0], moved[:, 1]), np.abs(wrap(moved[:, 2]))])
-        kept: Indices = rows[(np.maximum(asked, seen / 3) > _STILL).any(axis=1)]
+        measured = np.column_stack([np.hypot(moved[:, 0], moved[:, 1]), np.abs(wrap(moved[:, 2]))])
+        kept: Indices = rows[(np.maximum(commanded, measured / 3) > _STILL).any(axis=1)]
         return kept
 
     def _bind(self, fleet: Fleet) -> None:
@@ -94,26 +94,26 @@ class BaseMotion:
         log = int(np.searchsorted(self._log_starts, first, side="right")) - 1
         return Stretch(log, (first - self._log_starts[log]) * self._dt, (last - self._log_starts[log]) * self._dt)
 
-    def misses(self, values: Mapping[str, float]) -> Array:
+    def errors(self, values: Mapping[str, float]) -> Array:
         """(window, step, axis): ahead, left and heading, with each window's path laid best on the measured one."""
-        places, headings = self._predicted(values)
-        heading_miss = self._headings - headings
-        offset = heading_miss.mean(axis=1, keepdims=True)
-        miss = self._places - (places - places.mean(axis=1, keepdims=True)) * np.exp(1j * offset)
-        miss *= np.exp(-1j * (headings + offset))
-        return np.stack([miss.real, miss.imag, heading_miss - offset], axis=2)
+        positions, headings = self._predicted(values)
+        heading_error = self._headings - headings
+        offset = heading_error.mean(axis=1, keepdims=True)
+        error = self._positions - (positions - positions.mean(axis=1, keepdims=True)) * np.exp(1j * offset)
+        error *= np.exp(-1j * (headings + offset))
+        return np.stack([error.real, error.imag, heading_error - offset], axis=2)
 
-    def final_misses(self, values: Mapping[str, float]) -> Array:
+    def final_errors(self, values: Mapping[str, float]) -> Array:
         """(window, 2): m and rad by which a prediction from a window's first pose misses its last."""
-        places, headings = self._predicted(values)
+        positions, headings = self._predicted(values)
         turn = np.exp(1j * (self._headings[:, 0] - headings[:, 0]))
-        way = self._places[:, -1] - self._places[:, 0] - (places[:, -1] - places[:, 0]) * turn
+        position = self._positions[:, -1] - self._positions[:, 0] - (positions[:, -1] - positions[:, 0]) * turn
         heading = self._headings[:, -1] - self._headings[:, 0] - (headings[:, -1] - headings[:, 0])
-        return np.column_stack([np.abs(way), np.abs(heading)])
+        return np.column_stack([np.abs(position), np.abs(heading)])
 
     def progress(self, values: Mapping[str, float]) -> tuple[Array, Array]:
         """Measured and predicted, each (axis, window, step): m driven ahead and rad turned since the window began."""
-        return _progress(self._places, self._headings), _progress(*self._predicted(values))
+        return _progress(self._positions, self._headings), _progress(*self._predicted(values))
 
     def dropped(self, values: Mapping[str, float], band: str, widths: Array) -> Indices:
         """How many commands each width of that dead band drops."""
@@ -149,6 +149,6 @@ class BaseMotion:
         return mean
 
 
-def _progress(places: Array, headings: Array) -> Array:
-    ahead = (np.diff(places) * np.exp(-0.5j * (headings[:, 1:] + headings[:, :-1]))).real
+def _progress(positions: Array, headings: Array) -> Array:
+    ahead = (np.diff(positions) * np.exp(-0.5j * (headings[:, 1:] + headings[:, :-1]))).real
     return np.stack([np.pad(ahead.cumsum(axis=1), ((0, 0), (1, 0))), headings - headings[:, :1]])

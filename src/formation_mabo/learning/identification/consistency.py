@@ -25,13 +25,13 @@ _FEWEST_WINDOWS, _LEAST_SHARE = 2, 0.05
 
 
 def disagreements(motion: BaseMotion, values: Mapping[str, float]) -> Iterator[Disagreement]:
-    for name, least, seen, predicted in zip(GAINS, _COMMANDED, *motion.progress(values), strict=True):
+    for name, least, measured, predicted in zip(GAINS, _COMMANDED, *motion.progress(values), strict=True):
         commanded = np.ptp(predicted, axis=1) / values[name]
         shows = commanded > least
-        seen, predicted = (path - path.mean(axis=1, keepdims=True) for path in (seen, predicted))
+        measured, predicted = (path - path.mean(axis=1, keepdims=True) for path in (measured, predicted))
         sizes = np.where(shows, np.linalg.norm(predicted, axis=1), np.inf)
-        ratios = (seen * predicted).sum(axis=1) / sizes**2
-        unexplained = np.linalg.norm(seen - ratios[:, None] * predicted, axis=1)
+        ratios = (measured * predicted).sum(axis=1) / sizes**2
+        unexplained = np.linalg.norm(measured - ratios[:, None] * predicted, axis=1)
         # The fit can also lie between two groups of windows, and be near neither.
         usual = min(float(np.median(ratios[shows])), 1.0) if shows.any() else 1.0
         higher = shows & (ratios > _HIGHER * usual) & (ratios - usual > _SIGNIFICANT * unexplained / sizes)

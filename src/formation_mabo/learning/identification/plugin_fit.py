@@ -61,11 +61,11 @@ def identify(
         if longer.windows >= _FEWEST_LONG_WINDOWS:
             predictor = longer
             values = longer.fit(values, names)
-    doubt = predictor.standard_errors(values, names)
+    uncertainties = predictor.standard_errors(values, names)
     unneeded = {
         name: belief[name]
         for name in optional
-        if abs(values[name] - belief[name]) < _SIGNIFICANT * doubt[name] + _NEGLIGIBLE
+        if abs(values[name] - belief[name]) < _SIGNIFICANT * uncertainties[name] + _NEGLIGIBLE
     }
     if predictor is not one_step:
         # A steady bias can also stand in for errors that depend on the commands, and then holds for one path only.
@@ -75,8 +75,8 @@ def identify(
             unneeded |= unbiased
     if unneeded:
         values = predictor.fit(values | unneeded, [name for name in names if name not in unneeded])
-    unexcited = tuple(name for name in names if doubt[name] > _UNEXCITED * predictor.prior_width(name))
-    return Fit({name: values[name] for name in names}, one_step.errors(values).std(axis=0), unexcited, doubt)
+    unexcited = tuple(name for name in names if uncertainties[name] > _UNEXCITED * predictor.prior_width(name))
+    return Fit({name: values[name] for name in names}, one_step.errors(values).std(axis=0), unexcited, uncertainties)
 
 
 class _Predictor:
