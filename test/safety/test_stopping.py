@@ -120,3 +120,9 @@ def test_a_few_millimetres_say_nothing_of_the_gain():
     drive(model, stuck, 0.0, 1)
     drive(model, stuck, 0.05, 0.2, since=1)
     assert drive(model, stuck, 0.0, 3, since=1.2).min() == 4
+
+
+def test_short_move_backwards_at_the_start_delays_the_gain_by_no_more_than_the_response_time():
+    model, base = model_of(), TrueBase((0, 0, 0))
+    drive(model, base, -0.08, 0.2)
+    assert 1 <= drive(model, base, 0.1, 1.3, since=0.2)[-1] < 1.5

@@ -28,7 +28,7 @@ _DEAD_BAND = 0.03
 """m/s. A healthy base may ignore commands up to this."""
 _GAIN_WINDOW, _GAIN_PERIOD = 2.0, 0.2
 """Seconds of driving from which the gain is bounded, and between two such bounds."""
-_LEAST_TRAVEL = 0.03
+_LEAST_TRAVEL = 0.01
 """Metres that must have been commanded in that time."""
 _DELAYS = np.array([0, 0.5, 1, 0.5, 0])
 _LAGS = (0, 0, 0, 0.5, 1)
@@ -175,10 +175,11 @@ class StoppingModel:
 
     def _bound_gain(self) -> None:
         """Each extreme base explains the travel by another gain. The estimate moves only as far as they all demand."""
-        first, last = self._samples[0], self._samples[-1]
+        # The extremes enclose all healthy bases only while every command that acts has the same sign.
         times, _, all_obeyed, all_followed = zip(*self._commands, strict=True)
-        if min(all_obeyed) * max(all_obeyed) < 0:
-            return
+        ramp_time = MAX_GAIN * (max(all_obeyed) - min(all_obeyed)) / self._deceleration
+        start, last = self._reversed_at() + self._response + ramp_time, self._samples[-1]
+        first = next((sample for sample in self._samples if sample.time >= start), last)
         speeds = np.transpose([all_obeyed, all_followed])
         integrals = delayed_integrals(times, speeds, first.time, last.time, self._response * _DELAYS).tolist()
         if min(abs(followed) for _, followed in integrals) < _LEAST_TRAVEL:
@@ -191,6 +192,15 @@ class StoppingModel:
             lowest = min(lowest, lagging / obeyed, (lagging + ramping) / obeyed)
             highest = max(highest, lagging / followed, (lagging + ramping) / followed)
         self.gain = min(max(min(self.gain, highest), lowest, 1.0), MAX_GAIN)
+
+    def _reversed_at(self) -> float:
+        """When the last command ended whose sign differs from that of a later one."""
+        sign, end = 0.0, inf
+        for command in reversed(self._commands):
+            if sign * command.obeyed < 0:
+                return end
+            sign, end = sign or command.obeyed, command.since
+        return -inf
 
 
 def _ahead(last: Pose, pose: Pose) -> float:
