@@ -34,6 +34,8 @@ _PERIOD_DECIMALS = 9
 """So that a time of whole periods stays whole after the division."""
 GAINS = ("model.gain_v", "model.gain_omega")
 DEAD_BANDS = ("model.dead_band_v", "model.dead_band_omega")
+_STEP_MARGIN = 1e-3
+"""Of a step of the resolution. Without it, a driver's rounding errors would truncate a whole step away."""
 _BAND_MARGIN = 1.08
 """A command at the very edge of a dead band that was fitted a little too narrow would do nothing."""
 
@@ -181,13 +183,14 @@ class Quantisation(NamedTuple):
         return tuple(map(outside_dead_band, parts, self.dead_bands))
 
     def command_for(self, wanted: list[float]) -> list[float]:
-        """The command that the base obeys most nearly as `wanted`."""
+        """The nearest to `wanted` that the base carries out as it is, whether or not it really truncates."""
         command = []
         for part, band in zip(wanted, self.dead_bands, strict=True):
             least = self._least_obeyed(band)
             size = max(abs(part), least) if 2 * abs(part) > max(least, self.resolution) else 0.0
-            # With half a step added, truncating rounds to the nearest.
-            command.append(copysign(size + self.resolution / 2, part) if size else 0.0)
+            if size and self.resolution:
+                size = (round(size / self.resolution) + _STEP_MARGIN) * self.resolution
+            command.append(copysign(size, part) if size else 0.0)
         return command
 
     def _least_obeyed(self, band: float) -> float:

@@ -80,7 +80,7 @@ class MemberPlan:
         self._allowed = values["constraints.input_fraction"] * self._limits
         self._lower[:], self._upper[:] = self._allowed
         if self._estimated:
-            self._wheels.configure(values)
+            self._wheels.configure(values, self.member.base.resolution)
             self._calibrates = bool(values["model.calibration"])
             columns = {name: column for column, name in enumerate(self.member.tunables)}
             self._adapted = [columns[name] for name in self.initial_state.model] if values["model.adaptation"] else []

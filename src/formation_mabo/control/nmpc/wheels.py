@@ -16,8 +16,10 @@ class Wheels:
         self.resting = False
         self._quantisation = Quantisation((0.0, 0.0), 0.0)
 
-    def configure(self, values: Mapping[str, float]) -> None:
-        self._quantisation = Quantisation.of(values)
+    def configure(self, values: Mapping[str, float], base_resolution: float) -> None:
+        """A model that was fitted in a simulator may lack the resolution that the base has."""
+        modelled = Quantisation.of(values)
+        self._quantisation = modelled._replace(resolution=max(modelled.resolution, base_resolution))
 
     def command(self, wanted: Array, states: Array, target_stands: bool) -> list[float]:
         """`states` are the plan's."""
