@@ -11,7 +11,6 @@ from floor_plans import saved_map
 from guard_bench import BURGER_RADIUS, Bench, TrueBase, mission_of
 from memory_fleet import MemoryFleet
 
-from formation_mabo import FormationError
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.occupancy import OccupancyMap
 
@@ -81,7 +80,7 @@ def test_way_along_a_wall_that_leads_slightly_further_in_is_no_way_out():
 @pytest.mark.parametrize("depth", ["footprint", "centre"])
 @pytest.mark.parametrize("kind", ZONES)
 def test_fleet_drives_a_robot_out_to_its_goal(kind, depth, way, tmp_path):
-    """The robot is pushed there, since no scenario may start in a zone. Outside the arena, no run starts."""
+    """The robot is pushed there, since no scenario may start in a zone."""
     space, goal = zone(kind, DEPTHS[depth], 0.007), (0.6, 0.1) if way == "straight" else (1.2, 0.0)
     safety = {"obstacles": space.circles.tolist(), "polygons": space.polygons, "arena": space.arena}
     if space.occupancy:
@@ -92,9 +91,5 @@ def test_fleet_drives_a_robot_out_to_its_goal(kind, depth, way, tmp_path):
     data = robots_at([(0.45, 0, 0)], [goal], steps=120, safety=safety, robots={"localisation": "mocap", "timeout": 2})
     lab = MemoryFleet(scenario(json.loads(json.dumps(data))))
     lab.bases.plant.states[0] = (0.0, 0.0, 0.3)
-    if (kind, depth) == ("arena", "centre"):
-        with pytest.raises(FormationError, match="outside the arena"):
-            lab.run(5)
-        return
     assert lab.run(22, lambda: math.dist(lab.poses[0, :2], goal) < 0.1), (lab.poses, lab.notices)
     assert lab.places()[:, 0, 0].min() == pytest.approx(0, abs=0.01)

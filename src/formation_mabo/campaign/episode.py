@@ -259,7 +259,9 @@ class Recorder:
         if not errors.max() <= self._runaway:
             return f"{names[np.nan_to_num(errors, nan=np.inf).max(axis=1).argmax()]} diverged"
         if arena:
-            within = inside(arena, self._states[step, :, :2])
+            # A robot that is still partly inside may drive back in.
+            reach = max(member.base.radius for member in self.fleet.members.values())
+            within = inside(arena, self._states[step, :, :2], -reach)
             if not within.all():
                 return f"{names[within.argmin()]} left the arena"
         if self.step == self.last_step and self.step < self._steps:

@@ -78,7 +78,8 @@ def misplaced(mission: Mission, poses: Mapping[str, Pose]) -> dict[str, Fault]:
     if mission.safety.arena:
         (left, right), (bottom, top) = mission.safety.arena
         for name, (x, y, _) in poses.items():
-            if not (left <= x <= right and bottom <= y <= top):
+            # A robot that is still partly inside may drive back in.
+            if max(left - x, x - right, bottom - y, y - top) > radii[name]:
                 reason = f"its pose ({x:.1f}, {y:.1f}) is outside the arena"
                 faults[name] = Fault(Kind.POSE_INVALID, reason, f"put it inside; {_FRAME_REMEDY}")
     return faults
