@@ -50,7 +50,7 @@ class Bench:
         self.orders |= changes
         self._serial += 1
         self.guard.on_orders(
-            Orders(**{"admitted": self.guard.status(now).life} | self.orders, serial=self._serial), now
+            Orders(**{"admitted": self.guard.status(now).incarnation} | self.orders, serial=self._serial), now
         )
 
     def sense(self, now, pose=(0.0, 0.0, 0.0), velocity=(0.0, 0.0), age=0.0):

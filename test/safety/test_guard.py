@@ -22,7 +22,7 @@ def feed(guard, now, request=(0.2, 0.0), x=0.0, without=(), **orders):
     if "request" not in without:
         guard.on_request(Velocity(*request), now)
     if "orders" not in without:
-        settings = {"sender": 1, "serial": round(now * 1000), "phase": "run", "admitted": guard.status(now).life}
+        settings = {"sender": 1, "serial": round(now * 1000), "phase": "run", "admitted": guard.status(now).incarnation}
         guard.on_orders(Orders(**settings | orders), now)
     if "odometry" not in without:
         guard.localiser.odometry((x, 0.0, 0.0), STANDSTILL, Arrival(100 + now, 0.0, now))

@@ -68,9 +68,9 @@ def test_each_silence_is_named_when_its_time_is_up():
 
 def test_controller_that_was_lost_must_be_admitted_again(bench):
     bench.step(1.0)
-    life = bench.guard.status(1.0).life
-    assert life == (7, 1) and bench.step(1.3, admitted=life).speed > 0
-    assert bench.step(1.7) == (0, 0) and bench.guard.status(1.7).life == (7, 2)
+    incarnation = bench.guard.status(1.0).incarnation
+    assert incarnation == (7, 1) and bench.step(1.3, admitted=incarnation).speed > 0
+    assert bench.step(1.7) == (0, 0) and bench.guard.status(1.7).incarnation == (7, 2)
 
 
 def test_emergency_stop_is_reported_and_needs_a_release_that_follows_it(bench):

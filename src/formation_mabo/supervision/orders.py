@@ -24,7 +24,7 @@ _PATIENT = 7.5 * PERIOD
 """With a shorter timeout, none is ever left out."""
 
 Phase = Literal["hold", "run", "home"]
-Life = tuple[int, int]
+Incarnation = tuple[int, int]
 """A guard's process, and how often it has lost its controller. It changes if either may have restarted."""
 
 
@@ -68,8 +68,8 @@ class Orders(Note, Interventions):
     """For one robot's guard and controller."""
 
     phase: Phase = "hold"
-    admitted: Life | None = None
-    """The life of the robot that may drive. A restarted one is not moved by orders that were meant for the old."""
+    admitted: Incarnation | None = None
+    """The incarnation that may drive. A restarted robot is not moved by orders that were meant for the old one."""
     epoch: int = 0
     """Rises whenever the fleet sets off. It is the episode number in coordination messages."""
     first_step: int = 0
@@ -113,7 +113,7 @@ class Status(Note):
     """As of its latest orders."""
 
     @property
-    def life(self) -> Life:
+    def incarnation(self) -> Incarnation:
         return self.sender, self.controller_losses
 
 

@@ -11,7 +11,7 @@ from formation_mabo.geometry import Pose
 from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.neighbour_set import NeighbourSets
-from formation_mabo.supervision.orders import Inbox, Life, Other, Status
+from formation_mabo.supervision.orders import Inbox, Incarnation, Other, Status
 
 NEVER_ANSWERED = Fault(Kind.LINK, "it never answered", "start its guard, on this ROS_DOMAIN_ID")
 LINK_LOST = Fault(Kind.LINK, "the link to its guard is lost", "look at that node, and the network")
@@ -34,10 +34,10 @@ class Robot:
     pose: Pose | None = None
     anchor: Pose | None = None
     """These two outlive a restart of its guard."""
-    configuring: Life | None = None
-    """The life for which parameters are on their way to its controller."""
-    admitted: Life | None = None
-    """The life that has its parameters, and may drive."""
+    configuring: Incarnation | None = None
+    """The incarnation for which parameters are on their way to its controller."""
+    admitted: Incarnation | None = None
+    """The incarnation that has its parameters, and may drive."""
     orders_sent: int = 0
     ordered_at: float = -inf
     step_deadline: float = inf
@@ -57,7 +57,7 @@ class Robot:
             return status.fault
         if status.pose is None:
             return NOT_LOCATED
-        if (self.admitted or self.configuring or status.life) != status.life:
+        if (self.admitted or self.configuring or status.incarnation) != status.incarnation:
             return RESTARTED
         if now > self.step_deadline:
             return NO_STEPS
@@ -118,7 +118,7 @@ class Roster:
     def invite(self, name: str) -> None:
         robot = self.robots[name]
         if robot.statuses.note:
-            robot.configuring = robot.statuses.note.life
+            robot.configuring = robot.statuses.note.incarnation
 
     def admit(self, name: str) -> None:
         """Its controller has taken its parameters."""
