@@ -1,5 +1,7 @@
 """Starts the nodes of a rehearsal on the in-memory bus, and watches the true motion. It wires nothing itself."""
 
+from concurrent.futures import Future
+
 import numpy as np
 
 from formation_mabo.campaign.episode import Recorder
@@ -38,6 +40,25 @@ class Bases(standins.StandIns):
         super().command(name, velocity, now)
 
 
+class SlowPlanner:
+    """Answers after so many seconds of the network's time."""
+
+    def __init__(self, network, seconds):
+        self._network, self._seconds = network, seconds
+        self.jobs = 0
+
+    def __call__(self, request):
+        self.jobs += 1
+        future = Future()
+
+        def answer():
+            if not future.cancelled():
+                future.set_result(at_once(request).result())
+
+        self._network.at(self._network.now + self._seconds, answer)
+        return future
+
+
 class MemoryFleet:
     """Each robot has a computer of its name, and the learner has another. The bases are wired to them all.
 
@@ -58,10 +79,13 @@ class MemoryFleet:
         pace=None,
         use_sim_time=False,
         present=None,
+        planning_time=0.0,
     ):
         self.fleet = fleet = checked_fleet(scenario)
         self.mission, self.learning, self.planner = fleet.mission, learning, planner
         self.network = Network(seed, wired_hosts={"plant"})
+        if planning_time:
+            self.planner = SlowPlanner(self.network, planning_time)
         self._simulated = {"plant": pace is not None}
         self._use_sim_time = use_sim_time
         self.parameters = fleet.defaults()

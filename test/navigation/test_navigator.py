@@ -10,6 +10,7 @@ from memory_fleet import MemoryFleet
 import formation_mabo
 from formation_mabo.geometry import Velocity
 from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.goals import GoalRequest
 from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.status import Progress
 from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
@@ -134,7 +135,7 @@ def test_endless_run_takes_goal_after_goal_in_constant_memory_and_says_how_it_st
     operator = lab.operator
     assert lab.run(3, lambda: operator.state is State.RUNNING)
     for goal, end in [((1.8, 0, 0), "there"), ((5, 0, 0), "blocked"), ((2.3, 0, 0), "there")]:
-        operator.redirect("goal", FormationReference.go_to, goal, lab.now)
+        operator.submit(GoalRequest(poses=[goal]), lab.now)
         lab.run(1)
         assert operator.progress is Progress.DRIVING
         assert lab.run(40, lambda: operator.progress is not Progress.DRIVING) and operator.progress.value == end
@@ -146,7 +147,7 @@ def test_endless_run_takes_goal_after_goal_in_constant_memory_and_says_how_it_st
 def test_steered_formation_stops_before_a_wall():
     lab = MemoryFleet(scenario(pair_to(steps=500)))
     for _ in range(120):
-        lab.operator.redirect("velocity", FormationReference.steer, Velocity(0.12, 0.0), lab.now)
+        lab.operator.steer(Velocity(0.12, 0.0), lab.now)
         lab.run(0.1)
     assert lab.poses[:, 0].min() > 0.5 and lab.poses[:, 0].max() < 0.85 and lab.operator.progress is Progress.BLOCKED
 

@@ -35,12 +35,10 @@ def test_goal_behind_an_obstacle_is_planned_followed_and_reached():
     navigator = Navigator(MISSION, FormationReference(MISSION), slow_planner)
     navigator.redirect(FormationReference.go_to, (2.0, 0.0, 0.0), 0.0)
     assert drive(navigator, 0, 1) == ["VALIDATING", "PLANNING"]
-    navigator.set_map(navigator.space)
+    navigator.set_map(navigator.space.adding(circles=[(9.0, 9.0, 0.1)]))
     jobs[0][1].set_result(plan(jobs[0][0]))
-    assert drive(navigator, 1, 2) == ["OUTDATED", "PLANNING"]
-    jobs[1][1].set_result(plan(jobs[1][0]))
-    assert drive(navigator, 2, 40) == ["PLANNING", "FOLLOWING", "TRACKING"]
-    assert navigator.progress is Progress.THERE and len(jobs) == 2
+    assert drive(navigator, 1, 40) == ["PLANNING", "FOLLOWING", "TRACKING"]
+    assert navigator.progress is Progress.THERE and len(jobs) == 1
 
 
 def test_fleet_waits_short_of_a_blocked_goal_until_the_map_frees_it():
@@ -49,7 +47,7 @@ def test_fleet_waits_short_of_a_blocked_goal_until_the_map_frees_it():
     assert drive(navigator, 0, 15) == ["VALIDATING", "FOLLOWING", "WAITING"]
     assert navigator.progress is Progress.BLOCKED and len(navigator.notices) == 1
     navigator.set_map(FreeSpace())
-    assert drive(navigator, 15, 30) == ["OUTDATED", "FOLLOWING", "TRACKING"]
+    assert drive(navigator, 15, 30) == ["WAITING", "FOLLOWING", "TRACKING"]
     assert navigator.progress is Progress.THERE
 
 

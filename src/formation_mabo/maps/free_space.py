@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
-from formation_mabo.maps.occupancy import OccupancyMap
+from formation_mabo.maps.occupancy import UNKNOWN_SPACE, OccupancyMap
 
 Arena = tuple[tuple[float, float], tuple[float, float]]
 Polygon = Sequence[tuple[float, float]]
@@ -70,6 +70,12 @@ class FreeSpace:
         more.circles = np.vstack([self.circles, np.reshape(circles, (-1, 3))])
         return more
 
+    def unseen(self) -> "FreeSpace":
+        """Without the obstacle layer's points."""
+        fewer = copy(self)
+        fewer.seen = NO_POINTS
+        return fewer
+
     def distances(self, places: Points, within: float = np.inf) -> Array:
         """To the nearest obstacle, and below zero inside one. Any beyond `within` may be given as infinite."""
         flat = places.ravel()
@@ -109,8 +115,12 @@ class FreeSpace:
         if self.arena:
             found["the arena's edge"] = float(_edge_distances(self.arena, here).min())
         if self._tree or self.occupancy:
-            distance = self._tree.query(rows_of(here))[0][0] if self._tree else 0.0
-            found["a wall"] = -distance if self.solid(here)[0] else distance
+            edge = complex(self.outline[self._tree.query(rows_of(here))[1][0]]) if self._tree else place
+            inside = self.solid(here)[0]
+            blocked = here if inside else edge + _SAME_WALL * np.exp(1j * np.angle(edge - here))
+            unknown = self.occupancy and self.occupancy.is_unknown(blocked)[0]
+            if self._tree or inside:
+                found[UNKNOWN_SPACE if unknown else "a wall"] = -abs(edge - place) if inside else abs(edge - place)
         return min(found, key=lambda name: found[name])
 
     def walls(self, places: Points, within: float, count: int) -> Walls:

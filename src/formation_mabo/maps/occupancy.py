@@ -1,7 +1,7 @@
 """A map: square cells that are free or blocked."""
 
 from cmath import rect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -17,6 +17,7 @@ MOST_OUTLINE = 8_000_000
 """Points. With their tree they take about 400 MB."""
 UNKNOWN, OCCUPIED = -1, 100
 """Values of an `OccupancyGrid`. Those between 0 and 100 are a chance of being occupied, in percent."""
+UNKNOWN_SPACE = "unknown space (see `robots.allow_unknown`)"
 _MOST_FREE = 25
 """The highest value that is free, as for map_saver by default."""
 _OUTLINE_SPACING = 0.025
@@ -28,16 +29,20 @@ _FARTHEST = 1e9
 @dataclass(frozen=True, eq=False)
 class OccupancyMap:
     blocked: Mask
-    """(row, column). Row 0 is at the bottom, as in an `OccupancyGrid`. Unknown cells are blocked."""
+    """(row, column). Row 0 is at the bottom, as in an `OccupancyGrid`."""
     resolution: float
     """The side of a cell, m."""
     origin: Pose
     """Of the outer corner of cell (0, 0)."""
+    unknown: Mask | None = None
+    """The cells that are blocked only because nobody has seen them, if it is known of any."""
+    bounded: bool = True
+    """Whether everything beyond the edge is blocked."""
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, OccupancyMap):
             return NotImplemented
-        placed_alike = (self.resolution, self.origin) == (other.resolution, other.origin)
+        placed_alike = (self.resolution, self.origin, self.bounded) == (other.resolution, other.origin, other.bounded)
         return placed_alike and (self.blocked is other.blocked or np.array_equal(self.blocked, other.blocked))
 
     def __hash__(self) -> int:
@@ -53,19 +58,25 @@ class OccupancyMap:
         return complex(x, y) + rect(self.resolution, yaw) * cells
 
     def blocks(self, places: Points) -> Mask:
-        """Everything beyond the edge is blocked too."""
+        return self._lookup(self.blocked, places)
+
+    def is_unknown(self, places: Points) -> Mask:
+        """Beyond the edge of a map that has unknown cells, everything is unknown."""
+        return np.zeros(places.shape, dtype=bool) if self.unknown is None else self._lookup(self.unknown, places)
+
+    def _lookup(self, mask: Mask, places: Points) -> Mask:
         cells = self.to_cells(places)
         rows, columns = self.blocked.shape
         across, up = cells.real, cells.imag
         if cells.size and min(across.min(), up.min(), columns - across.max(), rows - up.max()) > 0:
-            return np.asarray(self.blocked[up.astype(int), across.astype(int)])
+            return np.asarray(mask[up.astype(int), across.astype(int)])
         within = (across >= 0) & (across < columns) & (up >= 0) & (up < rows)
         cells = np.where(within, cells, 0)
-        return np.asarray(~within | self.blocked[cells.imag.astype(int), cells.real.astype(int)])
+        return np.asarray(np.where(within, mask[cells.imag.astype(int), cells.real.astype(int)], self.bounded))
 
     def sides(self) -> tuple[Mask, Mask]:
         """Which upright sides of cells, and which level ones, lie between a free cell and a blocked one."""
-        padded = np.pad(self.blocked, 1, constant_values=True)
+        padded = np.pad(self.blocked, 1, constant_values=self.bounded)
         return padded[1:-1, 1:] != padded[1:-1, :-1], padded[1:, 1:-1] != padded[:-1, 1:-1]
 
     def outline(self) -> Points:
@@ -106,12 +117,18 @@ def checked_map(blocked: Mask, resolution: float, origin: Pose) -> OccupancyMap:
     return occupancy
 
 
-def map_of_grid(data: Any, width: int, height: int, resolution: float, origin: Pose) -> OccupancyMap:
+def map_of_grid(
+    data: Any, width: int, height: int, resolution: float, origin: Pose, allow_unknown: bool = False
+) -> OccupancyMap:
     """From the fields of an `OccupancyGrid`."""
     require_size(width, height)
     if len(data) != width * height:
         raise InputError(f"it has {len(data)} values for {width} by {height} cells")
-    return checked_map(blocked_values(np.asarray(data, dtype=np.int8)).reshape(height, width), resolution, origin)
+    values = np.asarray(data, dtype=np.int8).reshape(height, width)
+    if allow_unknown:
+        return replace(checked_map(values > _MOST_FREE, resolution, origin), bounded=False)
+    unknown = values < 0
+    return replace(checked_map(blocked_values(values), resolution, origin), unknown=unknown if unknown.any() else None)
 
 
 def _parts_of_a_side(resolution: float) -> int:

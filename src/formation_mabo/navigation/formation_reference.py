@@ -68,19 +68,22 @@ class FormationReference:
         return self._steered_at < inf
 
     def go_to(self, goal: Pose, time: float) -> None:
+        self.follow([goal], time)
+
+    def follow(self, goals: Sequence[Pose], time: float) -> None:
         arena = self._mission.safety.arena
-        if not all(abs(value) < _FARTHEST_GOAL for value in goal):
+        if not all(abs(value) < _FARTHEST_GOAL for goal in goals for value in goal):
             raise Refused("it is not finite")
         if (
             arena
             and not avoids_collisions(self._mission)
-            and not inside(arena, slot_places(np.array(goal), self.slots)).all()
+            and not all(inside(arena, slot_places(np.array(goal), self.slots)).all() for goal in goals)
         ):
             raise Refused("a slot would be outside the arena")
         self.speed = self._limited(Velocity(self._mission.reference.speed, 0.0)).speed
         self.velocity = STANDSTILL
         self._steered_at = inf
-        self._visit([goal], time)
+        self._visit(goals, time)
 
     def steer(self, velocity: Velocity, time: float) -> None:
         if not isfinite(sum(velocity)):
@@ -89,6 +92,12 @@ class FormationReference:
         self.waypoints = []
         self.reference = self.reference.steered(time, *self.velocity)
         self._steered_at = inf if velocity == STANDSTILL else time
+
+    def halt(self) -> None:
+        """Nothing is left to go on with after the next `rebase`."""
+        self.velocity = STANDSTILL
+        self.waypoints = []
+        self._steered_at = inf
 
     def rebase(self, time: float, frame: Pose) -> None:
         """What is left of the reference goes on from this frame."""

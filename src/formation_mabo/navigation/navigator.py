@@ -5,6 +5,7 @@ trajectory from the planner server.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from enum import Enum, auto
 from math import inf
@@ -16,16 +17,17 @@ from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import FormationReference
-from formation_mabo.navigation.goal_checker import goal_reached
+from formation_mabo.navigation.handover import LeadIn, sampled
 from formation_mabo.navigation.path_validity import LOOKAHEAD, detour_goal, obstructed, straight_paths_collide, swept
 from formation_mabo.navigation.planner_server import Planner, at_once
-from formation_mabo.navigation.progress_checker import OFF_SLOT, ProgressChecker
+from formation_mabo.navigation.progress_checker import OFF_SLOT, TIME_ALLOWANCE, ProgressChecker
+from formation_mabo.navigation.reference_governor import ReferenceGovernor
 from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
 from formation_mabo.navigation.setpoint import Setpoint
-from formation_mabo.navigation.status import NavigationStatus, Progress
-from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower
+from formation_mabo.navigation.status import THERE, Blockage, NavigationStatus, Progress
+from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, track_setpoints
 from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
-from formation_mabo.planning.request import Trajectory, frame_through, placed
+from formation_mabo.planning.request import Trajectory, frame_through, is_sidestep, placed
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
@@ -46,21 +48,32 @@ class NavigatorState(Enum):
     STOPPED = auto()
     """A steered formation has been stopped before an obstacle, until the next command."""
     PLANNING = auto()
-    """The planner server has a job, and the robots stand until its result comes."""
+    """The planner server has a job, and the robots follow its lead-in until the result comes."""
     FOLLOWING = auto()
     """The robots follow a planned trajectory, at the pace of the reference governor."""
     WAITING = auto()
     """The trajectory has ended short of the goal, and the robots wait there for a path to open."""
     OUTDATED = auto()
-    """The map or the active robots have changed under a plan, so its goal is planned again."""
+    """The robots have paused or the active ones have changed under a plan, so its goal is planned again."""
+    HOLDING = auto()
+    """The goal has been given up, and the robots stand where they are until the next one."""
 
 
 class Navigator:
     """All times are the episode's."""
 
     def __init__(
-        self, mission: Mission, formation: FormationReference, planner: Planner = at_once, ends_at: float = inf
+        self,
+        mission: Mission,
+        formation: FormationReference,
+        planner: Planner = at_once,
+        ends_at: float = inf,
+        lead_time: float = 0.0,
     ) -> None:
+        """`lead_time` is the least time from a request to its handover. With zero, a plan starts from a standstill."""
+        self._lead_time = lead_time
+        self._planning_time = 0.0
+        """Of the latest job."""
         self._mission = mission
         self._planner = planner
         self._ends_at = ends_at
@@ -76,9 +89,13 @@ class Navigator:
         self.notices: list[str] = []
         """For the log. The caller empties it."""
         self._follower: TrajectoryFollower | None = None
+        self._governor: ReferenceGovernor | None = None
         """The source of the setpoints. Without one, they come from the formation's reference."""
-        self._job: PlanningJob | None = None
-        """The one whose result is awaited."""
+        self._under_way = False
+        """Whether the robots have followed their setpoints since the last pause."""
+        self._given_up: NavigationStatus | None = None
+        self.skipped = ""
+        """Why one of the waypoints was left out, if so."""
         self._failure = ""
         """Why the fleet will not get to its goal, if so."""
         self._slots_unassigned = mission.reference.slots == "nearest" and not formation.leads_home
@@ -97,88 +114,177 @@ class Navigator:
         self._time = time
         self._poses = np.where(np.isfinite(poses), poses, self._poses)
         follower = self._follower
-        if not follower and self.formation.pass_waypoints(time):
-            self.invalidate()
+        if not self._governor and self.formation.pass_waypoints(time):
+            self.state = NavigatorState.VALIDATING
+        if self.state is NavigatorState.HOLDING and not self._under_way:
+            self._stand(self._poses)
         if not (self._can_plan and self._active.any()):
+            self._under_way = True
             return
         match self.state:
             case NavigatorState.VALIDATING:
                 self._validate()
             case NavigatorState.TRACKING | NavigatorState.STOPPED:
                 self._track()
+            case NavigatorState.PLANNING if follower:
+                follower.governor.advance(time, self._positions, self._active)
+                if follower.invalidated_by(self.space, self._requests.least_margins):
+                    self._plan(follower.job.goal, follower.job.speed)
             case NavigatorState.FOLLOWING | NavigatorState.WAITING if follower:
                 self._follow(follower)
             case NavigatorState.OUTDATED if follower:
                 self._progress_checker.reset()
                 self._plan(follower.job.goal, follower.job.speed)
-        if self._job and self._job.result.done():
-            self._start_following(self._job)
+        if self.state is NavigatorState.PLANNING and self._follower and self._follower.job.result.done():
+            self._start_following(self._follower)
+        self._under_way = True
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
-        """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
-        formation = self.formation
-        if self._follower:
+        """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused, and then goes on."""
+        formation = copy(self.formation)
+        if self._governor:
             targets = points_of(self.targets(time))
-            formation.rebase(time, frame_through(self._slots, targets, formation.reference.pose_at(time)[2]))
-        slots = formation.slots
+            formation.rebase(time, frame_through(self._slots, targets, float(self.targets(time)[0, 2])))
         change(formation, value, time)
+        reshaped = formation.slots is not self.formation.slots
+        # A new reference starts with a turn on the spot, so a fleet that is moving needs a plan to go on without a stop.
+        joins = self._can_plan and formation.waypoints and (self._governor or not reshaped)
+        lead_in = self._lead_in() if joins else None
+        self.formation = formation
         self.diverted = True
-        self._slots_unassigned |= formation.slots is not slots and self._mission.reference.slots == "nearest"
+        self._slots_unassigned |= reshaped and self._mission.reference.slots == "nearest"
+        self.skipped = self.skipped if reshaped and formation.waypoints else ""
+        if lead_in and lead_in.velocities.any():
+            self._assign_slots()
+            self._failure = ""
+            self._plan(formation.waypoints[0].goal, formation.speed, lead_in)
+            return
         self._drop_plan()
         if formation.steered and self._can_plan:
             self._check_steering(time)
+
+    def hold(self, failure: str) -> None:
+        """Gives up what is left of the reference. `failure` is empty if nothing went wrong."""
+        status = self.navigation_status()
+        targets = self.current_targets
+        on_target = np.abs(points_of(targets) - self._positions) < THERE
+        self._drop_plan()
+        self.formation.halt()
+        self._stand(np.where(on_target[:, None], targets, self._poses))
+        goals = status.goals if failure else self.current_targets[:, :2].tolist()
+        self._given_up = NavigationStatus(progress=Progress.BLOCKED, goals=goals, shortfall=failure)
+        self.diverted = True
+        self.state = NavigatorState.HOLDING
+
+    def approach_again(self, tolerance: float) -> None:
+        """For robots that stand beside their slots. A controller's horizon is too short to turn, drive and turn back."""
+        if self._can_plan and self._errors().max() > tolerance:
+            self._plan_to_reference()
 
     def see(self, index: int, observation: Observation) -> None:
         others = np.delete(self._positions, index)
         self.obstacle_layer.receive(observation, others, float(self._requests.radii.max()), self.space, self._time)
 
     def set_map(self, space: FreeSpace) -> None:
+        """A trajectory stays in use for as long as the map leaves it free."""
         self.space = space
-        self.invalidate()
+        if not self._governor:
+            self.state = NavigatorState.VALIDATING
 
     def invalidate(self) -> None:
         """What has been checked or planned may not hold any more, as after a pause in which robots were moved."""
-        self.state = NavigatorState.OUTDATED if self._follower else NavigatorState.VALIDATING
+        self._under_way = False
+        if self.state is not NavigatorState.HOLDING:
+            self.state = NavigatorState.OUTDATED if self._follower else NavigatorState.VALIDATING
 
     # Outputs
 
     @property
     def trajectory(self) -> Trajectory | None:
         """The one that gives the setpoints, if any."""
-        return self._follower.governor.trajectory if self._follower else None
+        return self._governor.trajectory if self._governor else None
 
     def setpoints(self, time: float) -> list[Setpoint]:
-        if self._follower:
-            return self._follower.setpoints(time, self._mission)
+        if self._governor:
+            return track_setpoints(self._governor, time, self._mission)
         legs = self.formation.reference.legs_from(time).tolist()
         return [Setpoint(legs=legs, slot=slot) for slot in self.formation.slots.tolist()]
 
     def targets(self, time: float) -> Array:
         """Rows of each robot's target pose, and its slot."""
-        if self._follower:
-            return np.hstack([self._follower.governor.poses(np.array([time]))[0], self.formation.slots])
+        if self._governor:
+            return np.hstack([self._governor.poses(np.array([time]))[0], self.formation.slots])
         frame = self.formation.reference.pose_at(time)
         headings = np.full((len(self._poses), 1), frame[2])
         return np.hstack([rows_of(placed(self._slots, frame)), headings, self.formation.slots])
 
+    @property
+    def current_targets(self) -> Array:
+        """(robot, pose), as of the latest update."""
+        return self.targets(self._time)[:, :3]
+
+    def pose(self) -> Pose:
+        """The formation's, from the active robots' positions."""
+        active = self._active if self._active.any() else ~self._active
+        return frame_through(self._slots[active], self._positions[active], float(self._poses[active][0, 2]))
+
+    def distance_remaining(self) -> float:
+        """Along the planned paths as far as they are known, and straight from there on. The robots' mean, m."""
+        planned = self._governor and self.state is not NavigatorState.PLANNING
+        ahead = self._governor.remaining(inf).positions if self._governor and planned else []
+        goals = [waypoint.goal for waypoint in self.formation.waypoints] or [self._goal()]
+        places = np.array([self._positions, *ahead[1:], *(placed(self._slots, goal) for goal in goals)])
+        return float(np.abs(np.diff(places, axis=0)).sum(axis=0).mean())
+
     def navigation_status(self) -> NavigationStatus:
-        follower, failure = self._follower, self._failure
-        goal = follower.job.goal if follower else self.formation.reference.pose_at(self._time)
-        if self.formation.waypoints:
-            goal = self.formation.waypoints[-1].goal
-        if follower and follower.stuck:
-            failure = f"{list(self._mission.agents)[follower.governor.laggard]} is held up"
-        goals = rows_of(placed(self._slots, goal)).tolist()
-        return NavigationStatus(progress=self.progress, goals=goals, shortfall=failure)
+        if self._given_up:
+            return self._given_up
+        goals = rows_of(placed(self._slots, self._goal())).tolist()
+        return NavigationStatus(progress=self.progress, goals=goals, shortfall=self._held_up() or self._failure)
+
+    @property
+    def resting(self) -> bool:
+        """Whether the targets are the slots at the end of the reference."""
+        formation = self.formation
+        return not (self._governor or self._failure or formation.waypoints) and formation.velocity == STANDSTILL
+
+    @property
+    def blockage(self) -> Blockage | None:
+        """What keeps the fleet standing short of its goal, if anything."""
+        follower = self._follower
+        if held_up := self._held_up():
+            return Blockage(held_up, inf)
+        if not (follower and self._failure) or len(self.formation.waypoints) > 1:
+            return None
+        trajectory = follower.governor.trajectory
+        if np.abs(follower.governor.remaining(inf).positions - trajectory.positions[-1]).max() > THERE:
+            return None
+        if trajectory.may_clear or self.state is NavigatorState.PLANNING:
+            return Blockage(self._failure, inf)
+        # A newer map gets its plan before the goal is given up.
+        return Blockage(self._failure, 0.0 if follower.job.space is self.space else 2 * TIME_ALLOWANCE)
 
     @property
     def progress(self) -> Progress:
+        """By the robots' positions alone."""
         if follower := self._follower:
-            ended = follower.governor.finished and not self._job
+            ended = follower.governor.finished and self.state is not NavigatorState.PLANNING
             return Progress.BLOCKED if ended or follower.stuck else Progress.DRIVING
-        if self._failure:
+        if self._failure or self._given_up:
             return Progress.BLOCKED
-        return Progress.THERE if goal_reached(self.formation, self._errors()) else Progress.DRIVING
+        there = self.resting and self._errors().max() <= self._mission.reference.position_tolerance
+        return Progress.THERE if there else Progress.DRIVING
+
+    def _goal(self) -> Pose:
+        if self.formation.waypoints:
+            return self.formation.waypoints[-1].goal
+        return self._follower.job.goal if self._follower else self.formation.reference.pose_at(self._time)
+
+    def _held_up(self) -> str:
+        follower = self._follower
+        return (
+            f"{list(self._mission.agents)[follower.governor.laggard]} is held up" if follower and follower.stuck else ""
+        )
 
     # The states in which the slots track the reference
 
@@ -186,14 +292,19 @@ class Navigator:
         formation = self.formation
         self.state = NavigatorState.STOPPED if self._failure else NavigatorState.TRACKING
         self._progress_checker.reset()
-        if self._slots_unassigned:
-            self._slots_unassigned = False
-            self.diverted = True
-            formation.assign_slots(self._positions, self._requests.radii, self._time)
-        if self._approach_collides() or (formation.waypoints and self._obstructed(formation.waypoints[0].time)):
+        self._assign_slots()
+        if self._approach_collides() or (
+            formation.waypoints and (self._sidesteps() or self._obstructed(formation.waypoints[0].time))
+        ):
             self._plan_to_reference()
         elif not formation.steered and self._velocity_obstructed():
             self._plan_detour()
+
+    def _assign_slots(self) -> None:
+        if self._slots_unassigned:
+            self._slots_unassigned = False
+            self.diverted = True
+            self.formation.assign_slots(self._positions, self._requests.radii, self._time)
 
     def _track(self) -> None:
         formation, time = self.formation, self._time
@@ -228,19 +339,48 @@ class Navigator:
         margins = self._requests.slot_margins(self._slots)
         self._plan(*detour_goal(self._known_space(), self.formation, self._active, margins, self._time))
 
-    def _plan(self, goal: Pose, speed: float | None) -> None:
-        request = self._requests.build(self._known_space(), self._poses, self._slots, goal, speed, self._active)
-        result = self._planner(replace(request, seconds_left=self._ends_at - self._time))
-        self._job = PlanningJob(goal, speed, self._poses, self._active, len(self.obstacle_layer.points), result)
-        standstill = Trajectory(self._positions[None], self._poses[None, :, 2], self._mission.dt)
-        self._follower = TrajectoryFollower(self._job, standstill, self._time, self._requests.top_speed)
+    def _plan(self, goal: Pose, speed: float | None, lead_in: LeadIn | None = None) -> None:
+        lead_in = lead_in or self._lead_in()
+        active, moving = self._active, lead_in.handover > 0
+        request = self._requests.build(self._known_space(), lead_in.poses, self._slots, goal, speed, active)
+        seconds_left = self._ends_at - self._time - lead_in.handover * self._mission.dt
+        self._drop_job()
+        result = self._planner(replace(request, seconds_left=seconds_left, velocities=lead_in.velocities[active]))
+        job = PlanningJob(goal, speed, lead_in, self.space, active, len(self.obstacle_layer.points), result)
+        rate = self._governor.rate if self._governor and moving else 1.0
+        self._follower = TrajectoryFollower(job, self._time, self._requests.top_speed, rate)
+        self._governor = self._follower.governor
         self.diverted = True
         self.state = NavigatorState.PLANNING
 
-    def _start_following(self, job: PlanningJob) -> None:
-        trajectory = for_all(job.result.result(), job.poses, job.active)
-        self._job = None
-        self._follower = TrajectoryFollower(job, trajectory, self._time, self._requests.top_speed)
+    def _lead_in(self) -> LeadIn:
+        """Robots that are not following their targets stand, and the plan starts from where they are."""
+        dt, stuck = self._mission.dt, self._follower and self._follower.stuck
+        if (
+            self._lead_time
+            and self._under_way
+            and self._active.any()
+            and not stuck
+            and self._errors().max() <= OFF_SLOT
+        ):
+            lead = self._lead_time + 2 * self._planning_time
+            if self._governor:
+                ahead = self._governor.remaining(lead + LOOKAHEAD)
+            else:
+                ahead = sampled(self.formation.reference, self._slots, self._time, lead + LOOKAHEAD, dt)
+            lead_in = LeadIn.along(ahead, lead, self._known_space(), self._requests.least_margins, self._active)
+            if (lead_in.trajectory.positions != lead_in.trajectory.positions[0]).any():
+                return lead_in
+        return LeadIn.standing(self._poses, dt)
+
+    def _start_following(self, follower: TrajectoryFollower) -> None:
+        job = follower.job
+        self._planning_time = follower.age(self._time)
+        if job.lead_in.missed(follower.governor.progress):
+            self._plan(job.goal, job.speed)
+            return
+        trajectory = for_all(job.result.result(), job.lead_in.poses, job.active)
+        follower.take(trajectory, self._time)
         failure = trajectory.shortfall and cannot_reach(job.goal, trajectory.shortfall)
         if failure and failure != self._failure:
             self.notices.append(failure)
@@ -248,17 +388,22 @@ class Navigator:
         self.state = NavigatorState.FOLLOWING
 
     def _follow(self, follower: TrajectoryFollower) -> None:
-        time, job = self._time, follower.job
+        time, job, margins = self._time, follower.job, self._requests.least_margins
         follower.governor.advance(time, self._positions, self._active)
+        may_have_opened = self._failure and self.space is not job.space and follower.age(time) > TIME_ALLOWANCE
+        if may_have_opened or follower.invalidated_by(self.space, margins):
+            self._plan(job.goal, job.speed)
+            return
         if follower.governor.finished:
             # A waypoint that cannot be reached is skipped, unless it is the last.
             if not self._failure or len(self.formation.waypoints) > 1:
+                self.skipped = self.skipped or self._failure
                 self._return_to_reference(job, follower.governor.trajectory)
                 return
             self.state = NavigatorState.WAITING
         if follower.in_grace_period(time) or not self._check_is_due():
             return
-        if follower.needs_replanning(time, self._positions, self.obstacle_layer.points, self._requests.least_margins):
+        if follower.needs_replanning(time, self._positions, self.obstacle_layer.points, margins):
             self._plan(job.goal, job.speed)
 
     def _return_to_reference(self, job: PlanningJob, trajectory: Trajectory) -> None:
@@ -270,12 +415,25 @@ class Navigator:
         self._validate()
 
     def _drop_plan(self) -> None:
-        self._follower = None
-        self._job = None
+        self._drop_job()
+        self._follower = self._governor = self._given_up = None
         self._failure = ""
         self.state = NavigatorState.VALIDATING
 
+    def _drop_job(self) -> None:
+        if self._follower:
+            self._follower.job.result.cancel()
+
+    def _stand(self, poses: Array) -> None:
+        standstill = LeadIn.standing(poses, self._mission.dt).trajectory
+        self._governor = ReferenceGovernor(standstill, self._time, self._requests.top_speed)
+
     # The checks
+
+    def _sidesteps(self) -> bool:
+        """Whether the next waypoint is so near that the reference's two turns would be most of the way."""
+        goal = self.formation.waypoints[0].goal
+        return is_sidestep(points_of(self.current_targets), placed(self._slots, goal), goal[2])
 
     def _check_is_due(self) -> bool:
         due = abs(self._time - self._checked_at) >= _CHECK_PERIOD

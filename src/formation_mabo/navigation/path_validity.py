@@ -38,6 +38,12 @@ def obstructed(space: FreeSpace, paths: Points, margins: Array) -> Mask:
     return np.asarray((distances < np.minimum(margins, np.maximum(distances[0], 0) - _ROUNDING)).any(axis=1))
 
 
+def newly_obstructed(space: FreeSpace, before: FreeSpace, paths: Points, margins: Array) -> bool:
+    """Whether a change of the map has brought an obstacle within some robot's margin."""
+    distances, earlier = (each.distances(paths, within=float(margins.max())) for each in (space, before))
+    return bool((distances < np.minimum(margins, earlier - _ROUNDING)).any())
+
+
 def straight_paths_collide(space: FreeSpace, starts: Points, goals: Points, margins: Array, radii: Array) -> bool:
     """Whether robots that drove straight to their goals, all at one speed, would meet an obstacle or each other."""
     offsets = goals - starts

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -13,6 +14,8 @@ from formation_mabo.planning.request import PlanRequest, Trajectory, standstill
 Planner = Callable[[PlanRequest], "Future[Trajectory]"]
 _NICENESS = 10
 """Guards and controllers on the same computer go first."""
+_DROP = signal.SIGURG
+"""Tells the process to drop its job. One that is still starting ignores this signal."""
 
 
 def at_once(request: PlanRequest) -> "Future[Trajectory]":
@@ -25,11 +28,12 @@ def at_once(request: PlanRequest) -> "Future[Trajectory]":
 
 
 class Background:
-    """Its process ends by itself when this one does, as its input closes."""
+    """Its process ends by itself when this one does, as its input closes. A new request drops all earlier ones."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._waiter = ThreadPoolExecutor(1)
+        self._newest: PlanRequest | None = None
 
     def start(self) -> "subprocess.Popen[bytes]":
         if self._process is None or self._process.poll() is not None:
@@ -51,17 +55,30 @@ class Background:
                 self._process.communicate()
 
     def __call__(self, request: PlanRequest) -> "Future[Trajectory]":
-        return self._waiter.submit(_ask, self.start(), request)
+        process = self.start()
+        self._newest = request
+        process.send_signal(_DROP)
+        return self._waiter.submit(self._ask, process, request)
 
-
-def _ask(process: "subprocess.Popen[bytes]", request: PlanRequest) -> Trajectory:
-    if process.stdin and process.stdout:
+    def _ask(self, process: "subprocess.Popen[bytes]", request: PlanRequest) -> Trajectory:
         with suppress(OSError, EOFError):
-            pickle.dump(request, process.stdin)
-            process.stdin.flush()
-            trajectory: Trajectory = pickle.load(process.stdout)
-            return trajectory
-    return standstill(request, "the planner's process ended")
+            # A signal that comes late may hit the newest job, which is then asked for again.
+            while process.stdin and process.stdout and request is self._newest:
+                pickle.dump(request, process.stdin)
+                process.stdin.flush()
+                trajectory: Trajectory | None = pickle.load(process.stdout)
+                if trajectory:
+                    return trajectory
+        return standstill(request, "the planner's process ended" if request is self._newest else "a newer job came")
+
+
+class _Dropped(BaseException):
+    """It is no Exception, so that no library catches it."""
+
+
+def _drop(_signal: int, _frame: object) -> None:
+    signal.signal(_DROP, signal.SIG_IGN)
+    raise _Dropped
 
 
 def _serve() -> None:
@@ -70,7 +87,12 @@ def _serve() -> None:
 
     with suppress(EOFError, BrokenPipeError):
         while True:
-            pickle.dump(plan(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            request, trajectory = pickle.load(sys.stdin.buffer), None
+            with suppress(_Dropped):
+                signal.signal(_DROP, _drop)
+                trajectory = plan(request)
+                signal.signal(_DROP, signal.SIG_IGN)
+            pickle.dump(trajectory, sys.stdout.buffer)
             sys.stdout.buffer.flush()
 
 

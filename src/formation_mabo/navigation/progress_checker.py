@@ -1,5 +1,6 @@
-"""Detects a robot that does not get closer to its slot while no trajectory is being followed."""
+"""Detects a robot that does not get closer to its slot, and a fleet that does not get closer to its goal."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,26 @@ class _Baseline(NamedTuple):
     time: float
     positions: Points
     errors: Array
+
+
+class StallTimer:
+    """Adds up the time for which a fleet has stalled since it last came nearer to its goal than ever."""
+
+    def __init__(self) -> None:
+        self._nearest = inf
+        self._stalled = 0.0
+        self._updated_at = inf
+
+    def pause(self) -> None:
+        self._updated_at = inf
+
+    def update(self, now: float, distance: float, stalls: bool) -> float:
+        if distance < self._nearest - _REQUIRED_MOVEMENT:
+            self._nearest, self._stalled = distance, 0.0
+        elif stalls:
+            self._stalled += max(now - self._updated_at, 0.0)
+        self._updated_at = now
+        return self._stalled
 
 
 class ProgressChecker:

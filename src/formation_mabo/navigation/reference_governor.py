@@ -1,5 +1,7 @@
 """The reference governor sets the pace along a trajectory, so that the targets wait for a robot that falls behind."""
 
+from math import ceil
+
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
@@ -16,14 +18,14 @@ _CREEPING = 0.15
 
 
 class ReferenceGovernor:
-    def __init__(self, trajectory: Trajectory, time: float, top_speed: float) -> None:
+    def __init__(self, trajectory: Trajectory, time: float, top_speed: float, rate: float = 1.0) -> None:
         self.trajectory = trajectory
         self._slow_lag = _SLOW_LAG * top_speed
         self._stop_lag = max(_STOP_LAG * top_speed, _LEAST_STOP_LAG)
         self._time = time
         self.progress = 0.0
         """Seconds of the trajectory."""
-        self._rate = 1.0
+        self.rate = rate
         self.waited = 0.0
         """Seconds for which the targets have been waiting."""
         self.laggard = 0
@@ -32,19 +34,26 @@ class ReferenceGovernor:
     def finished(self) -> bool:
         return self.progress >= self.trajectory.duration
 
+    def remaining(self, seconds: float) -> Trajectory:
+        """What is left of the trajectory, up to so many seconds."""
+        dt = self.trajectory.dt
+        left = min(max(self.trajectory.duration - self.progress, 0.0), seconds)
+        poses = self.trajectory.at(self.progress + np.arange(ceil(left / dt) + 1) * dt)
+        return Trajectory(poses[..., 0] + 1j * poses[..., 1], poses[..., 2], dt)
+
     def advance(self, time: float, positions: Points, active: Mask) -> None:
         elapsed = max(time - self._time, 0.0)
         self._time = time
-        self.progress += self._rate * elapsed
+        self.progress += self.rate * elapsed
         lags = np.abs(positions - points_of(self.trajectory.at(np.array([self.progress]))[0])) * active
         self.laggard = int(lags.argmax())
         wanted = float(np.clip((self._stop_lag - lags.max()) / (self._stop_lag - self._slow_lag), 0, 1))
-        self._rate = min(wanted, self._rate + elapsed / _RECOVERY)
-        self.waited = self.waited + elapsed if self._rate < _CREEPING else 0.0
+        self.rate = min(wanted, self.rate + elapsed / _RECOVERY)
+        self.waited = self.waited + elapsed if self.rate < _CREEPING else 0.0
 
     def poses(self, times: Array) -> Array:
         """(time, robot, pose), if the pace stays as it is."""
-        return self.trajectory.at(self.progress + self._rate * (times - self._time))
+        return self.trajectory.at(self.progress + self.rate * (times - self._time))
 
     def ahead(self, seconds: float) -> Points:
         """(step, robot): the positions over the next seconds."""

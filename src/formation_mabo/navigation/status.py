@@ -1,6 +1,7 @@
 """The status of a run that has left the scenario's reference."""
 
 from enum import Enum
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -12,6 +13,12 @@ class Progress(str, Enum):
     DRIVING = "driving"
     BLOCKED = "blocked"
     THERE = "there"
+
+
+class Blockage(NamedTuple):
+    reason: str
+    patience: float
+    """Seconds for which it is worth waiting for a way to open."""
 
 
 class NavigationStatus(BaseModel):

@@ -2,14 +2,15 @@
 
 from concurrent.futures import Future
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.path_validity import LOOKAHEAD, obstructed
+from formation_mabo.navigation.handover import LeadIn
+from formation_mabo.navigation.path_validity import LOOKAHEAD, newly_obstructed, obstructed
 from formation_mabo.navigation.progress_checker import TIME_ALLOWANCE
 from formation_mabo.navigation.reference_governor import ReferenceGovernor
 from formation_mabo.navigation.setpoint import Setpoint
@@ -36,7 +37,9 @@ class PlanningJob:
     goal: Pose
     speed: float | None
     """Of the formation. None if each robot only drives to its slot."""
-    poses: Array
+    lead_in: LeadIn
+    space: FreeSpace
+    """The map, without the obstacle layer."""
     active: Mask
     obstacle_count: int
     """Points in the obstacle layer."""
@@ -44,10 +47,33 @@ class PlanningJob:
 
 
 class TrajectoryFollower:
-    def __init__(self, job: PlanningJob, trajectory: Trajectory, time: float, top_speed: float) -> None:
+    """It follows the job's lead-in until it is given the result."""
+
+    def __init__(self, job: PlanningJob, time: float, top_speed: float, rate: float) -> None:
         self.job = job
-        self.governor = ReferenceGovernor(trajectory, time, top_speed)
+        self.governor = ReferenceGovernor(job.lead_in.trajectory, time, top_speed, rate)
         self._started_at = time
+        self._checked_on = job.space
+
+    def age(self, time: float) -> float:
+        """Since the request, and once it has come, since the result."""
+        return time - self._started_at
+
+    def take(self, planned: Trajectory, time: float) -> None:
+        governor, lead_in = self.governor, self.job.lead_in
+        governor.trajectory = lead_in.joined(planned)
+        governor.progress = min(governor.progress, lead_in.handover * planned.dt)
+        self._started_at = time
+        self._checked_on = self.job.space
+
+    def invalidated_by(self, space: FreeSpace, margins: Array) -> bool:
+        """Whether this map obstructs the rest of the trajectory. Each map is checked once."""
+        before, self._checked_on, active = self._checked_on, space, self.job.active
+        if space is before:
+            return False
+        return newly_obstructed(
+            space, self.job.space, self.governor.remaining(inf).positions[:, active], margins[active]
+        )
 
     @property
     def stuck(self) -> bool:
@@ -61,17 +87,18 @@ class TrajectoryFollower:
         """`obstacles` are the obstacle layer's points, and `margins` each robot's least distance from them."""
         job, governor, age = self.job, self.governor, time - self._started_at
         if self.stuck:
-            moved = abs(positions[governor.laggard] - points_of(job.poses)[governor.laggard]) > THERE
+            moved = abs(positions[governor.laggard] - points_of(job.lead_in.poses)[governor.laggard]) > THERE
             return moved or age > _RETRY_PERIOD
         if governor.trajectory.shortfall and len(obstacles) < job.obstacle_count and age > TIME_ALLOWANCE:
             return len(obstacles) < job.obstacle_count * _CLEARED or age > _RETRY_PERIOD
         ahead = governor.ahead(LOOKAHEAD)[:, job.active]
         return bool(obstructed(FreeSpace().adding(obstacles), ahead, margins[job.active]).any())
 
-    def setpoints(self, time: float, mission: Mission) -> list[Setpoint]:
-        """Each robot's own track, which covers its controller's horizon."""
-        spacing = max(mission.dt, _TRACK_SPACING)
-        count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
-        times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing
-        tracks = self.governor.poses(times).swapaxes(0, 1)
-        return [Setpoint(track=np.c_[times, track].round(4).tolist()) for track in tracks]
+
+def track_setpoints(governor: ReferenceGovernor, time: float, mission: Mission) -> list[Setpoint]:
+    """Each robot's own track, which covers its controller's horizon."""
+    spacing = max(mission.dt, _TRACK_SPACING)
+    count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
+    times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing
+    tracks = governor.poses(times).swapaxes(0, 1)
+    return [Setpoint(track=np.c_[times, track].round(4).tolist()) for track in tracks]

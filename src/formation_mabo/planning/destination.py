@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Mask, Points
+from formation_mabo.maps.occupancy import UNKNOWN_SPACE
 from formation_mabo.planning.grid import Grid
 from formation_mabo.planning.request import PlanRequest
 
@@ -40,6 +41,8 @@ def destination(grid: Grid, request: PlanRequest) -> Destination:
     else:
         index = int(cut_off.argmax())
         reason = f"no way {2 * inflations[index]:.2f} m wide leads {request.names[index]} to its slot"
+        if request.space.occupancy and request.space.occupancy.unknown is not None:
+            reason += f" without crossing walls or {UNKNOWN_SPACE}"
     farthest = float(np.abs(nearest - goals).max() + np.abs(goals - goals.mean()).max() + 2 * request.inflations.max())
     positions = _shifted(grid, request, regions, farthest) if request.travels else None
     if positions is None:

@@ -9,7 +9,7 @@ from formation_mabo.arrays import Array, Mask, Points, wrap
 from formation_mabo.planning.global_path import cheapest_path, global_path, smoothed
 from formation_mabo.planning.grid import Grid
 from formation_mabo.planning.prioritised import plan_prioritised
-from formation_mabo.planning.request import NoPath, PlanRequest, frame_through
+from formation_mabo.planning.request import NoPath, PlanRequest, frame_through, is_sidestep
 from formation_mabo.planning.smoothing import HELD, ROBOT_COMFORT, WALL_COMFORT, smooth_paths
 
 _SCALE_STEP = 0.05
@@ -42,7 +42,7 @@ def in_formation(grid: Grid, request: PlanRequest, goals: Points) -> Points:
     shape = request.slots - request.slots.mean()
     widest, inflation = float(np.abs(shape).max()), float(request.inflations.max())
     start, goal = complex(request.positions.mean()), complex(goals.mean())
-    if abs(goal - start) < inflation:
+    if abs(goal - start) < inflation or is_sidestep(request.positions, goals, request.goal[2]):
         return each_alone(grid, request, goals)
     largest = int(request.inflations.argmax())
     region = grid.region(grid.entry(complex(request.positions[largest]), inflation, request.names[largest]), inflation)

@@ -1,6 +1,7 @@
 """The planner's entry point: from a request to a trajectory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -25,9 +26,19 @@ def plan(request: PlanRequest) -> Trajectory:
     try:
         grid, end = survey(request)
         paths = (in_formation if request.travels else each_alone)(grid, request, end.positions)
+        trajectory = timed(request, paths, end.shortfall)
     except NoPath as reason:
-        return standstill(request, str(reason))
-    return timed(request, paths, end.shortfall)
+        trajectory = standstill(request, str(reason))
+    if trajectory.shortfall and len(request.space.seen):
+        return replace(trajectory, may_clear=_reachable_on_the_map(request))
+    return trajectory
+
+
+def _reachable_on_the_map(request: PlanRequest) -> bool:
+    try:
+        return not survey(replace(request, space=request.space.unseen()))[1].shortfall
+    except NoPath:
+        return False
 
 
 def survey(request: PlanRequest) -> tuple[Grid, Destination]:
@@ -49,7 +60,7 @@ def _lattices(request: PlanRequest) -> Iterator[tuple[Window, float]]:
     circles = points_of(space.circles) + space.circles[:, 2] * np.array([[1 + 1j], [-1 - 1j]])
     everything = np.concatenate([ends, space.outline, space.seen, circles.ravel()])
     whole = Window.round(everything, room_for(request) * request.travels + _NEARBY * inflation / 2)
-    if space.occupancy and len(space.outline):
+    if space.occupancy and space.occupancy.bounded and len(space.outline):
         whole = whole.within(Window.round(np.concatenate([request.positions, space.outline]), cell))
     if space.arena:
         whole = whole.within(

@@ -10,6 +10,9 @@ from formation_mabo.arrays import Array, Mask, Points
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
 
+_STANDING = 1e-6
+"""Metres. A smaller shift is rounding error."""
+
 
 class NoPath(Exception):
     """The robots cannot set off at all; the message says why."""
@@ -42,6 +45,8 @@ class PlanRequest:
     limits: SpeedLimits
     dt: float
     seconds_left: float = np.inf
+    velocities: Points | None = None
+    """With which the robots pass their positions, if they do not stand there."""
 
     @property
     def inflations(self) -> Array:
@@ -68,6 +73,8 @@ class Trajectory:
     dt: float
     shortfall: str = ""
     """Why it does not end at the goal, if so."""
+    may_clear: bool = False
+    """Whether the shortfall is only due to what the lidars see."""
 
     @property
     def duration(self) -> float:
@@ -90,6 +97,14 @@ def standstill(request: PlanRequest, why: str) -> Trajectory:
 
 def placed(slots: Points, frame: Pose) -> Points:
     return complex(*frame[:2]) + rect(1.0, frame[2]) * slots
+
+
+def is_sidestep(positions: Points, goals: Points, yaw: float) -> bool:
+    """Whether the shape only shifts, sideways or back, and by less than its size. `yaw` is its heading at the goal."""
+    moves = goals - positions
+    shift, size = complex(moves.mean()), 2 * float(np.abs(goals - goals.mean()).max())
+    ahead = abs(np.angle(shift / rect(1.0, yaw))) < np.pi / 4
+    return not ahead and _STANDING < abs(shift) < size and bool(np.abs(moves - shift).max() < abs(shift) / 2)
 
 
 def frame_through(slots: Points, positions: Points, otherwise: float) -> Pose:

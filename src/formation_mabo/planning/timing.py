@@ -18,14 +18,19 @@ _LONGEST_REVERSE = 0.4
 """Metres. For a longer distance it is better to turn round."""
 _CUSP = 2.0
 """Radians in one step: a target that turns by more has reversed."""
+_SHARPEST_JOIN = 1.2
+"""Radians by which a robot that is under way may turn into a new path without a stop."""
+_JOIN_TICKS = 3
+"""The direction in which a path starts is taken over so many."""
 
 
 def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     """`paths` is (tick, robot)."""
     limits = request.limits
-    times = _times(request, paths, limits.middle)
+    entry = _entry_speed(request, paths)
+    times = _times(request, paths, limits.middle, entry)
     if times[-1] > _RESERVE * request.seconds_left > 0:
-        times = _times(request, paths, limits.middle * (times[-1] / (_RESERVE * request.seconds_left)) ** 2)
+        times = _times(request, paths, limits.middle * (times[-1] / (_RESERVE * request.seconds_left)) ** 2, entry)
     steps = np.arange(ceil(times[-1] / request.dt) + 2) * request.dt
     positions = np.transpose([np.interp(steps, times, path) for path in paths.T]).astype(complex)
     wanted = np.transpose([_facing(request, index, positions[:, index]) for index in range(len(request.names))])
@@ -34,7 +39,7 @@ def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
         np.abs(positions[min(ceil(1 / request.dt), len(positions) - 1)] - positions[0]) > _MOVING * limits.fastest
     )
     turn = np.abs(wrap(wanted[0] - request.headings))[starting].max(initial=0)
-    wait = ceil(turn / limits.turn_rate / request.dt)
+    wait = 0 if entry else ceil(turn / limits.turn_rate / request.dt)
     positions, wanted = (np.pad(array, ((wait, 0), (0, 0)), mode="edge") for array in (positions, wanted))
     headings, heading, most = np.empty(wanted.shape), request.headings, limits.turn_rate * request.dt
     for step, setpoint in enumerate(wanted):
@@ -42,7 +47,17 @@ def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     return Trajectory(positions, headings, request.dt, shortfall)
 
 
-def _times(request: PlanRequest, paths: Points, middle_speed: float) -> Array:
+def _entry_speed(request: PlanRequest, paths: Points) -> float:
+    """What the fleet can keep of its speed as it joins the paths. Zero if it has to turn on the spot."""
+    if request.velocities is None:
+        return 0.0
+    moves = paths[min(_JOIN_TICKS, len(paths) - 1)] - paths[0]
+    moving = np.abs(moves) > _MOVING * np.abs(moves).max()
+    turn = float(np.abs(np.angle(moves * np.exp(-1j * request.headings)))[moving].max(initial=0))
+    return float(np.abs(request.velocities).max() * np.cos(turn / 2)) if turn < _SHARPEST_JOIN else 0.0
+
+
+def _times(request: PlanRequest, paths: Points, middle_speed: float, entry_speed: float) -> Array:
     """The time of each tick."""
     acceleration = _SWERVE * request.limits.fastest * request.limits.turn_rate
     steps = np.diff(paths, axis=0)
@@ -53,7 +68,7 @@ def _times(request: PlanRequest, paths: Points, middle_speed: float) -> Array:
     seconds = np.maximum(seconds, np.sqrt(ndimage.uniform_filter1d(bends, 3).clip(0) / acceleration))
     squares = (lengths / seconds) ** 2
     ramp = 2 * acceleration * (lengths.cumsum() - lengths / 2)
-    rising = np.minimum.accumulate(np.minimum(squares - ramp, 0)) + ramp
+    rising = np.minimum.accumulate(np.minimum(squares - ramp, entry_speed**2)) + ramp
     end = 2 * acceleration * lengths.sum()
     falling = np.minimum.accumulate(np.minimum(squares + ramp, end)[::-1])[::-1] - ramp
     seconds = lengths / np.sqrt(np.minimum(rising, falling).clip(1e-12))

@@ -17,6 +17,10 @@ class TfNames(NamedTuple):
     """Of the robot's `frames` in the scenario, for remedies."""
 
 
+def is_world_frame(mission: Mission, frame: str) -> bool:
+    return frame.lstrip("/") in ("", "world", "map", mission.robots.world_frame.lstrip("/"))
+
+
 def own_tf(mission: Mission, agent: str, root: str = "") -> str:
     return f"{namespace_of(mission, agent, root)}/tf"
 

@@ -1,7 +1,7 @@
 """The formation frame over time."""
 
 from collections.abc import Iterable, Sequence
-from math import atan2, copysign, hypot
+from math import atan2, copysign, hypot, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ _LEGS_AHEAD = 12
 """Enough for a horizon: a controller is sent no more than these."""
 _THERE = 1e-6
 """Metres within which a waypoint needs no drive."""
+_NUDGE = 0.1
+"""Metres within which the frame is shifted to a pose that does not lie ahead. It would have to turn twice otherwise."""
 _TABLE_STEPS = 128
 """Frames are computed for so many steps at once."""
 
@@ -68,8 +70,12 @@ class Reference:
 
         for x, y, *heading in waypoints:
             distance = hypot(x - legs[-1].x, y - legs[-1].y)
-            if distance > _THERE:
-                turn_to(atan2(y - legs[-1].y, x - legs[-1].x))
+            bearing = atan2(y - legs[-1].y, x - legs[-1].x)
+            if heading and _THERE < distance <= _NUDGE and abs(wrap(bearing - heading[0])) > pi / 4:
+                shifted = legs.pop()._replace(x=x, y=y)
+                legs += [shifted, shifted._replace(time=shifted.time + distance / speed)]
+            elif distance > _THERE:
+                turn_to(bearing)
                 rest = legs.pop()
                 legs += [rest._replace(speed=speed), Leg(rest.time + distance / speed, x, y, rest.yaw)]
             if heading:

@@ -103,6 +103,15 @@ class ReferenceSettings(Section):
     slots: Annotated[Literal["own", "nearest"], AnyCase] = Field(
         "own", description="`nearest`: robots of one size take the slots that are nearest overall."
     )
+    position_tolerance: Annotated[Positive, Within(METRES, 0.02, 5)] = Field(
+        0.1, description="A robot at rest has [arrived](floors.md#goals) within this distance of its slot, m."
+    )
+    heading_tolerance: Positive = Field(
+        0.2, ge=0.02, le=3.15, description="It must also face the formation's way within this angle, rad."
+    )
+    blocked_timeout: Annotated[Positive, Usually(SECONDS, most=3600)] = Field(
+        60.0, description="A goal fails once an obstacle that may go away has blocked it for this long, s."
+    )
 
 
 class ControllerSettings(Section):
@@ -274,6 +283,9 @@ class RobotSettings(Section):
     world_frame: Frame = Field("map", description="The TF frame that starts, slots and obstacles are given in.")
     map_topic: Topic | None = Field(
         "map", description="A latched [map](floors.md#maps), used if there is no `safety.map`. `null` turns it off."
+    )
+    allow_unknown: bool = Field(
+        False, description="Robots that all have lidars may drive into that map's unknown cells, and beyond its edge."
     )
     tf_timeout: Annotated[Positive, Usually(SECONDS, most=60)] = Field(
         3.0, description="Seconds that SLAM's or AMCL's transform may be silent. Odometry alone leads until then."

@@ -18,6 +18,9 @@ from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.attempt import Recording
 from formation_mabo.supervision.roster import Roster
 
+_LEAD_TIME = 0.6
+"""Seconds for which moving robots keep to their old setpoints after a request to the planner, at the least."""
+
 
 class NavigatorMux:
     def __init__(self, mission: Mission, roster: Roster, planner: Planner) -> None:
@@ -30,7 +33,7 @@ class NavigatorMux:
 
     def begin(self, endless: bool) -> None:
         mission = self._mission
-        self._episode_navigator = self.navigator = self._new(
+        self.episode_navigator = self.navigator = self._new(
             FormationReference(mission), inf if endless else mission.steps * mission.dt
         )
         self._next_step = 0
@@ -41,7 +44,7 @@ class NavigatorMux:
         self._next_step = 0
 
     def select_episode(self, step: int) -> None:
-        self.navigator = self._episode_navigator
+        self.navigator = self.episode_navigator
         self.navigator.invalidate()
         self._next_step = step
 
@@ -75,11 +78,11 @@ class NavigatorMux:
 
     def set_map(self, space: FreeSpace) -> None:
         self._space = space
-        for navigator in (self.navigator, self._episode_navigator):
+        for navigator in (self.navigator, self.episode_navigator):
             navigator.set_map(space)
 
     def _new(self, formation: FormationReference, ends_at: float) -> Navigator:
-        navigator = Navigator(self._mission, formation, self._planner, ends_at)
+        navigator = Navigator(self._mission, formation, self._planner, ends_at, _LEAD_TIME)
         navigator.set_map(self._space)
         navigator.obstacle_layer = self._obstacle_layer
         return navigator

@@ -4,10 +4,9 @@ Messages go in through `on_status`, `on_record` and the services' methods. `tick
 state; docs/architecture.md draws them.
 """
 
-from collections.abc import Callable
 from enum import Enum, auto
 from math import ceil, inf
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +14,15 @@ from formation_mabo.arrays import Array
 from formation_mabo.errors import FormationError, NodeLost
 from formation_mabo.estimation.plausibility import misplaced
 from formation_mabo.faults import OBSTRUCTION, Event, listed
-from formation_mabo.navigation.formation_reference import FormationReference, Refused
+from formation_mabo.geometry import Velocity
+from formation_mabo.navigation.formation_reference import Refused
+from formation_mabo.navigation.goals import GoalRequest, GoalState
 from formation_mabo.navigation.planner_server import Planner, at_once
 from formation_mabo.navigation.status import Progress
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.attempt import Attempt, Recording
 from formation_mabo.supervision.dispatch import Departure, Dispatch, Switches
+from formation_mabo.supervision.goal_executor import GoalExecutor
 from formation_mabo.supervision.homing import SLACK, Homing, Reset, ResetPolicy, away_from_start
 from formation_mabo.supervision.navigator_mux import NavigatorMux
 from formation_mabo.supervision.orders import Orders, Phase, Status
@@ -34,8 +36,6 @@ _STEADY = 0.5
 """Seconds without a fault before the fleet sets off."""
 _COUNTDOWN = 0.6
 """Seconds from the order to set off until the first step, so that all receive it in time."""
-
-T = TypeVar("T")
 
 
 class State(Enum):
@@ -81,6 +81,8 @@ class Operator:
         self.navigation = NavigatorMux(mission, self.roster, planner)
         self.notices: list[str] = []
         """For the log. The caller empties it."""
+        self.executor = GoalExecutor(mission, self.roster, self.navigation, self.notices)
+        self.goals = self.executor.goals
 
         self.state = State.IDLE
         self.attempt: Attempt | None = None
@@ -105,6 +107,7 @@ class Operator:
         self._attempts = 1
         self.attempt = Attempt(self._mission, recording)
         self.navigation.begin(recording.endless)
+        self.executor.begin()
         self._standstill.begin()
         self._enter(State.WAITING)
 
@@ -129,13 +132,21 @@ class Operator:
             self._await_placing(at)
         elif self.state is State.RUNNING:
             self._run(self.attempt, at.now)
+        self._update_goal(at.now)
 
     @property
     def progress(self) -> Progress:
         """A fleet that may not move is blocked too."""
-        moves = self.state in (State.RUNNING, State.HOMING)
-        progress = self.navigation.navigator.progress
-        return progress if moves or progress is Progress.THERE else Progress.BLOCKED
+        return Progress.DRIVING if self.state is State.HOMING else self.executor.progress
+
+    def _update_goal(self, now: float) -> None:
+        if self.state is State.IDLE:
+            return
+        goal, halted = self.goals.current, self.switches.halted
+        if not halted and self.state is not State.RUNNING:
+            halted = listed(self.roster.faults(now)) or "the fleet is about to set off"
+        self.executor.update(halted, now)
+        self.has_news |= goal is not None and self.goals.current is None
 
     def hold(self) -> None:
         self._enter(State.IDLE)
@@ -154,6 +165,8 @@ class Operator:
         self._waiting_since = None
         self._healthy_since = inf
         self._standstill.reset()
+        if state is State.IDLE:
+            self.executor.end("the run has ended")
         if state in (State.IDLE, State.WAITING, State.PLACING):
             self.roster.dismiss(*self.roster.robots)
 
@@ -277,6 +290,7 @@ class Operator:
         attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was discarded for {reason}", fault=False))
         self.attempt = Attempt(self._mission, attempt.recording)
         self.navigation.begin(attempt.recording.endless)
+        self.executor.begin()
         self._enter(State.WAITING)
 
     def _drop_and_readmit(self, now: float) -> None:
@@ -367,16 +381,43 @@ class Operator:
             self._reset_policy.on_placed()
             self._enter(State.WAITING)
 
-    def redirect(self, what: str, change: Callable[[FormationReference, T, float], None], value: T, now: float) -> None:
-        """Applies one of `FormationReference`'s changes. Learning takes none: its episodes must be alike."""
-        try:
-            if self._learning or self.attempt is None:
-                raise Refused("only `run` can be redirected, once it has started")
-            self.navigation.navigator.redirect(change, value, self._next_step(now) * self._mission.dt)
-        except Refused as reason:
-            self.notices.append(f"The {what} is ignored: {reason}.")
-            return
+    def submit(self, request: GoalRequest, now: float, goal_id: str = "") -> GoalState:
+        """Raises Refused, and then the current goal goes on."""
+        self._require_a_run()
+        goal = self.executor.submit(request, self._next_step(now) * self._mission.dt, goal_id)
         self.has_news = True
+        return goal
+
+    def cancel(self, goal_id: str, now: float) -> None:
+        """The robots stop where they are. It does nothing unless that goal is under way."""
+        if not self._learning:
+            self.executor.cancel(goal_id)
+            self._update_goal(now)
+            self.has_news = True
+
+    def on_request(self, request: GoalRequest, now: float) -> None:
+        """From a topic, so that only the log and `progress` can tell of a refusal."""
+        try:
+            self.submit(request, now)
+        except Refused as reason:
+            refusal = f"The {'goal' if request.poses else 'shape'} is ignored: {reason}."
+            if refusal != self.executor.refusal:
+                self.notices.append(refusal)
+            self.executor.refusal = refusal
+
+    def steer(self, velocity: Velocity, now: float) -> None:
+        try:
+            self._require_a_run()
+            self.executor.steer(velocity, self._next_step(now) * self._mission.dt)
+        except Refused as reason:
+            self.notices.append(f"The velocity is ignored: {reason}.")
+        self.has_news = True
+
+    def _require_a_run(self) -> None:
+        if self._learning:
+            raise Refused("only `run` can be redirected, since the episodes of `learn` must be alike")
+        if self.attempt and self.state is State.IDLE:
+            raise Refused("the run has ended")
 
     def _next_step(self, now: float) -> int:
         """The first one that new orders can reach."""

@@ -8,6 +8,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose
+from formation_mabo.navigation.goal_checker import Motion
 from formation_mabo.scenario.graph import neighbours_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.neighbour_set import NeighbourSets
@@ -134,6 +135,11 @@ class Roster:
     def pose_rows(self) -> Array:
         """NaN for a robot that has not said where it is."""
         return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
+
+    def motion(self) -> Motion:
+        inboxes = [robot.statuses for robot in self.robots.values()]
+        speeds = np.array([inbox.note.speed if inbox.note else nan for inbox in inboxes])
+        return Motion(self.pose_rows(), speeds, np.array([inbox.received_at for inbox in inboxes]))
 
     def update_neighbours(self) -> None:
         """Call it before `others` and `screened`."""

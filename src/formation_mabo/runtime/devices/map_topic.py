@@ -10,30 +10,34 @@ from formation_mabo.errors import InputError
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.occupancy import OccupancyMap, map_of_grid
 from formation_mabo.runtime.bus import Bus, Topic, latched
-from formation_mabo.runtime.messages import OCCUPANCY_GRID, WORLD, OccupancyGrid
-from formation_mabo.scenario.bases import avoids_collisions
+from formation_mabo.runtime.messages import OCCUPANCY_GRID, OccupancyGrid
+from formation_mabo.scenario.bases import avoids_collisions, namespace_of, topic_of
 from formation_mabo.scenario.floor import free_space
+from formation_mabo.scenario.frames import is_world_frame
 from formation_mabo.scenario.schema import Mission
 
 _CHECK_EVERY = 0.1
 """Seconds between checks of whether a map is ready."""
+_SURVEY_EVERY = 2.0
+"""Seconds between looks at who publishes maps and scans."""
 
 
-def subscribe_to_map(bus: Bus, mission: Mission, callback: Callable[[FreeSpace], None]) -> None:
-    """Calls back, from the node's own loop, with the free space of each new map that can be used."""
+def subscribe_to_map(bus: Bus, mission: Mission, callback: Callable[[FreeSpace], None], plans: bool = False) -> None:
+    """Calls back, from the node's own loop, with the free space of each new map that can be used.
+
+    The node that `plans` also warns of a map on another topic, and keeps out of unknown space while a lidar is missing.
+    """
     name = mission.robots.map_topic
     if name and not mission.safety.map and avoids_collisions(mission):
-        _MapSubscription(bus, mission, bus.in_fleet(name), callback)
-
-
-def is_world_frame(mission: Mission, frame: str) -> bool:
-    return frame.lstrip("/") in ("", WORLD, "map", mission.robots.world_frame.lstrip("/"))
+        _MapSubscription(bus, mission, bus.in_fleet(name), callback, plans)
 
 
 class _MapSubscription:
     """Works on one map at a time, in the background. Of those that come meanwhile it keeps the newest."""
 
-    def __init__(self, bus: Bus, mission: Mission, topic: str, callback: Callable[[FreeSpace], None]) -> None:
+    def __init__(
+        self, bus: Bus, mission: Mission, topic: str, callback: Callable[[FreeSpace], None], plans: bool
+    ) -> None:
         self._bus = bus
         self._mission = mission
         self._topic = topic
@@ -42,8 +46,47 @@ class _MapSubscription:
         self._work: Future[FreeSpace | None] | None = None
         self._used: OccupancyMap | None = None
         self._warning = ""
-        bus.subscribe(Topic(topic, OCCUPANCY_GRID, latched()), partial(setattr, self, "_waiting"))
+        self._allow_unknown = mission.robots.allow_unknown
+        self._latest: OccupancyGrid | None = None
+        """Kept while a lidar that comes or goes may change its meaning."""
+        self._plans = plans
+        self._advice = ""
+        bus.subscribe(Topic(topic, OCCUPANCY_GRID, latched()), self._receive)
         bus.every(_CHECK_EVERY, self._check)
+        if plans:
+            bus.every(_SURVEY_EVERY, self._survey)
+
+    def _receive(self, grid: OccupancyGrid) -> None:
+        self._waiting = grid
+        if self._plans and self._mission.robots.allow_unknown:
+            self._latest = grid
+            self._allow_unknown = not self._without_lidar()
+
+    def _survey(self) -> None:
+        bus, mission, advice = self._bus, self._mission, ""
+        if self._latest is not None:
+            blind = self._without_lidar()
+            if bool(blind) == self._allow_unknown:
+                self._receive(self._latest)
+            if blind:
+                advice = f"`robots.allow_unknown` is ignored: nothing publishes a scan for {', '.join(blind)}"
+        elif self._used is None and not bus.count_publishers(self._topic):
+            # Each robot's SLAM has a frame of its own, so which map is the world's cannot be guessed.
+            usual = [f"{namespace_of(mission, name, bus.fleet_root)}/map" for name in mission.agents]
+            if found := next(filter(bus.count_publishers, [*usual, "/map"]), None):
+                advice = (
+                    f"the fleet plans without a map: nothing publishes {self._topic}, but there is one on {found};"
+                    f" to use it, set `robots.map_topic: {found}`"
+                )
+        if advice and advice != self._advice:
+            bus.warn(advice)
+        self._advice = advice
+
+    def _without_lidar(self) -> list[str]:
+        bus, mission = self._bus, self._mission
+        return [
+            name for name in mission.agents if not bus.count_publishers(topic_of(mission, name, "scan", bus.fleet_root))
+        ]
 
     def _check(self) -> None:
         if self._work and self._work.done():
@@ -70,7 +113,7 @@ class _MapSubscription:
         """None for the map that is in use."""
         if not is_world_frame(self._mission, grid.frame):
             raise InputError(f"its frame is {grid.frame}, not the world's; see `robots.world_frame`")
-        received = map_of_grid(grid.data, grid.width, grid.height, grid.resolution, grid.origin)
+        received = map_of_grid(grid.data, grid.width, grid.height, grid.resolution, grid.origin, self._allow_unknown)
         if received == self._used:
             return None
         if self._mission.robots.localisation not in ("amcl", "tf"):

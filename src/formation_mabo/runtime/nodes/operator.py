@@ -5,22 +5,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from formation_mabo.campaign.episode import Episode, Recorder, flaw_of, with_changes
 from formation_mabo.campaign.parameter_log import ParameterLog
 from formation_mabo.campaign.wording import DRIFTS
 from formation_mabo.geometry import Pose
-from formation_mabo.navigation.formation_reference import FormationReference
+from formation_mabo.navigation.goals import GoalRequest, GoalStatus
 from formation_mabo.navigation.planner_server import Planner
 from formation_mabo.navigation.status import Progress
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus, M, Service
-from formation_mabo.runtime.devices.map_topic import is_world_frame, subscribe_to_map
+from formation_mabo.runtime.devices.map_topic import subscribe_to_map
 from formation_mabo.runtime.devices.twists import TwistSubscription
+from formation_mabo.runtime.diagnostics import publish_diagnostics
 from formation_mabo.runtime.display_state import DisplayState
-from formation_mabo.runtime.messages import WORLD, Reply, StampedPose, Twist
+from formation_mabo.runtime.messages import Diagnosis, Reply, StampedPose, Twist
 from formation_mabo.runtime.nodes.truth import TruthLog
 from formation_mabo.runtime.parameters import ParameterClients, subscribe_to_tunables
 from formation_mabo.runtime.records import subscribe_to_records
@@ -45,14 +44,14 @@ class OperatorNode:
         armed: bool,
         learning: bool,
         planner: Planner,
-        notify: Callable[[str], None] = _log.warning,
+        notify: Callable[[str], None] | None = None,
     ) -> None:
         mission = fleet.mission
         self._bus = bus
         self._clock = bus.clock
         self._fleet = fleet
         self._learning = learning
-        self._notify = notify
+        self._notify = notify or bus.warn
         if learning and mission.robots.localisation == "odometry":
             _log.warning("On odometry alone, %s.", DRIFTS)
         process = bus.clock.process_number()
@@ -73,7 +72,7 @@ class OperatorNode:
             bus.subscribe(topics.OBSERVATIONS.of(name), partial(operator.navigation.on_observation, name))
         subscribe_to_records(bus, topics.RECORD, fleet, operator.on_record)
         subscribe_to_tunables(bus, fleet, self._on_tunables)
-        subscribe_to_map(bus, mission, operator.navigation.set_map)
+        subscribe_to_map(bus, mission, operator.navigation.set_map, plans=True)
         subscribe_to_emergency_stop(bus, operator.stop)
         self._truth = TruthLog(bus, mission.steps * mission.dt + _PAUSES)
         bus.subscribe(topics.GOAL_POSE, self._on_goal)
@@ -86,6 +85,7 @@ class OperatorNode:
 
         self._tick_timer = bus.every(_TICK, self._tick)
         bus.every(PERIOD, self._announce)
+        publish_diagnostics(bus, self._diagnose)
 
     def run(self, index: int, parameters: Parameters, recorder: Recorder, proven: Parameters | None = None) -> Episode:
         self.begin(index, parameters, recorder, proven)
@@ -155,18 +155,27 @@ class OperatorNode:
         attempt = self.operator.attempt
         self._parameter_log.receive(name, values, attempt.recording.step * self._fleet.mission.dt if attempt else 0.0)
 
+    def _diagnose(self) -> Diagnosis:
+        goal, refusal = self.operator.goals.latest, self.operator.executor.refusal
+        values: dict[str, object] = {"progress": self.operator.progress.value}
+        if goal is None:
+            return Diagnosis(values, warning=refusal)
+        values |= {
+            "goal": goal.id,
+            "status": goal.status.value,
+            "distance remaining (m)": f"{goal.distance_remaining:.2f}",
+        }
+        error = goal.reason if goal.status is GoalStatus.FAILED else ""
+        return Diagnosis(values, error, refusal or (goal.reason if goal.status is GoalStatus.BLOCKED else ""))
+
     def _on_goal(self, goal: StampedPose) -> None:
-        if is_world_frame(self._fleet.mission, goal.frame):
-            self.operator.redirect("goal", FormationReference.go_to, goal.pose, self._clock.now())
-        else:
-            self._notify(f"The goal is ignored: its frame is {goal.frame}, not {WORLD}.")
+        self.operator.on_request(GoalRequest(poses=[goal.pose], frame=goal.frame), self._clock.now())
 
     def _on_velocity(self, twist: Twist) -> None:
-        self.operator.redirect("velocity", FormationReference.steer, twist.velocity, self._clock.now())
+        self.operator.steer(twist.velocity, self._clock.now())
 
     def _on_shape(self, poses: list[Pose]) -> None:
-        slots = np.array([pose[:2] for pose in poses])
-        self.operator.redirect("shape", FormationReference.reshape, slots, self._clock.now())
+        self.operator.on_request(GoalRequest(slots=[pose[:2] for pose in poses]), self._clock.now())
 
     def _serve(self, service: Service[M, Reply], handler: Callable[[M], Reply]) -> None:
         def respond(request: M) -> Reply:
