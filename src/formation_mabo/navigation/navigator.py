@@ -140,14 +140,14 @@ class Navigator:
         self._under_way = True
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
-        """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused, and then goes on."""
+        """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
         formation = copy(self.formation)
         if self._governor:
             targets = points_of(self.targets(time))
             formation.rebase(time, frame_through(self._slots, targets, float(self.targets(time)[0, 2])))
         change(formation, value, time)
         reshaped = formation.slots is not self.formation.slots
-        # A new reference starts with a turn on the spot, so a fleet that is moving needs a plan to go on without a stop.
+        # A new reference starts with a turn on the spot, so a moving fleet needs a plan to go on without a stop.
         joins = self._can_plan and formation.waypoints and (self._governor or not reshaped)
         lead_in = self._lead_in() if joins else None
         self.formation = formation
@@ -177,7 +177,7 @@ class Navigator:
         self.state = NavigatorState.HOLDING
 
     def approach_again(self, tolerance: float) -> None:
-        """For robots that stand beside their slots. A controller's horizon is too short to turn, drive and turn back."""
+        """For robots that stand beside their slots. The horizon is too short to turn, drive and turn back."""
         if self._can_plan and self._errors().max() > tolerance:
             self._plan_to_reference()
 
