@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from formation_mabo.arrays import Array, Mask, Points, points_of, rows_of
+from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import FormationReference
@@ -231,7 +231,7 @@ class Navigator:
     def distance_remaining(self) -> float:
         """Along the planned paths as far as they are known, and straight from there on. The robots' mean, m."""
         planned = self._governor and self.state is not NavigatorState.PLANNING
-        ahead = self._governor.remaining(inf).positions if self._governor and planned else []
+        ahead = self._governor.remaining(inf).positions if self._governor and planned else NO_POINTS
         goals = [waypoint.goal for waypoint in self.formation.waypoints] or [self._goal()]
         places = np.array([self._positions, *ahead[1:], *(placed(self._slots, goal) for goal in goals)])
         return float(np.abs(np.diff(places, axis=0)).sum(axis=0).mean())
