@@ -82,10 +82,13 @@ def resident_megabytes():
 
 
 def memory_over(count, every):
-    """Rows of goals sent, goals arrived, resident MB and Python objects. Every other goal takes a plan."""
-    lab, arrived = waiting_fleet(), 0
+    """Rows of goals sent, goals arrived, resident MB and Python objects. Each tenth replaces one, and takes a plan."""
+    lab, arrived = waiting_fleet([(0.0, 0.0)]), 0
     for number in range(1, count + 1):
-        goal = lab.operator.submit(GoalRequest(poses=[(0.15 * (number % 2), 0.0, 0.0)]), lab.now)
+        if number % 10 == 0:
+            lab.operator.submit(GoalRequest(poses=[(0.01 * number + 1, 0.0, 0.0)]), lab.now)
+            lab.run(0.4)
+        goal = lab.operator.submit(GoalRequest(poses=[(0.01 * number, 0.0, 0.0)]), lab.now)
         lab.run(60, lambda: not lab.operator.goals.current)
         arrived += lab.operator.goals.get(goal.id).status == "arrived"
         # These are the test bench's own records.

@@ -94,6 +94,8 @@ class Navigator:
         self._under_way = False
         """Whether the robots have followed their setpoints since the last pause."""
         self._given_up: NavigationStatus | None = None
+        self._turning_slots: Array | None = None
+        """They replace the slots in the setpoints of robots that only have to turn."""
         self.skipped = ""
         """Why one of the waypoints was left out, if so."""
         self._failure = ""
@@ -176,10 +178,18 @@ class Navigator:
         self.diverted = True
         self.state = NavigatorState.HOLDING
 
-    def approach_again(self, tolerance: float) -> None:
-        """For robots that stand beside their slots. The horizon is too short to turn, drive and turn back."""
-        if self._can_plan and self._errors().max() > tolerance:
+    def settle(self) -> None:
+        """For robots that have come to rest outside the tolerances, in a local minimum of their controllers.
+
+        Those beside their slots get a path there. Those on their slots are told to stay, so that only turning pays.
+        """
+        if self._errors().max() <= self._mission.reference.position_tolerance:
+            x, y, yaw = self.formation.reference.pose_at(self._time)
+            self._turning_slots = rows_of((self._positions - complex(x, y)) * np.exp(-1j * yaw))
+        elif self._can_plan:
             self._plan_to_reference()
+        else:
+            self._turning_slots = None
 
     def see(self, index: int, observation: Observation) -> None:
         others = np.delete(self._positions, index)
@@ -208,7 +218,8 @@ class Navigator:
         if self._governor:
             return track_setpoints(self._governor, time, self._mission)
         legs = self.formation.reference.legs_from(time).tolist()
-        return [Setpoint(legs=legs, slot=slot) for slot in self.formation.slots.tolist()]
+        slots = self.formation.slots if self._turning_slots is None else self._turning_slots
+        return [Setpoint(legs=legs, slot=slot) for slot in slots.tolist()]
 
     def targets(self, time: float) -> Array:
         """Rows of each robot's target pose, and its slot."""
@@ -416,7 +427,7 @@ class Navigator:
 
     def _drop_plan(self) -> None:
         self._drop_job()
-        self._follower = self._governor = self._given_up = None
+        self._follower = self._governor = self._given_up = self._turning_slots = None
         self._failure = ""
         self.state = NavigatorState.VALIDATING
 

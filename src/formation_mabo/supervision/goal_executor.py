@@ -130,7 +130,7 @@ class GoalExecutor:
         else:
             self.goals.update(GoalStatus.DRIVING)
             if navigator.resting and self._checker.at_rest:
-                navigator.approach_again(self._mission.reference.position_tolerance)
+                navigator.settle()
 
     def _finish(self) -> None:
         if skipped := self._navigator.skipped:
