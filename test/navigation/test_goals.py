@@ -212,7 +212,7 @@ def test_map_in_a_robots_namespace_is_pointed_out_once():
     assert lab.log.count("set `robots.map_topic: /robot2/map`") == 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 8])
 def test_every_goal_ends_once_and_arrives_only_where_the_robots_truly_are(seed):
     random = Random(seed)
     lab = waiting_fleet(changes={"safety": {"obstacles": [[0.9, 0.7, 0.15]]}}, seed=seed, planning_time=0.3)

@@ -149,6 +149,9 @@ class Navigator:
             formation.rebase(time, frame_through(self._slots, targets, float(self.targets(time)[0, 2])))
         change(formation, value, time)
         reshaped = formation.slots is not self.formation.slots
+        if reshaped and self._follower and not formation.waypoints and formation.velocity == STANDSTILL:
+            # The robots are between two shapes, which says nothing about the frame.
+            formation.rebase(time, self._follower.job.goal)
         # A new reference starts with a turn on the spot, so a moving fleet needs a plan to go on without a stop.
         joins = self._can_plan and formation.waypoints and (self._governor or not reshaped)
         lead_in = self._lead_in() if joins else None
