@@ -51,6 +51,13 @@ class LaserScan(NamedTuple):
     scan: Scan
 
 
+class BatteryState(NamedTuple):
+    percentage: float
+    """In whatever scale its driver uses."""
+    voltage: float
+    present: bool
+
+
 class OccupancyGrid(NamedTuple):
     frame: str
     origin: Pose
@@ -96,6 +103,7 @@ POSE_ARRAY = MessageType[list[Pose]]("geometry_msgs/msg/PoseArray")
 ODOMETRY = MessageType[Odometry]("nav_msgs/msg/Odometry")
 OCCUPANCY_GRID = MessageType[OccupancyGrid]("nav_msgs/msg/OccupancyGrid")
 LASER_SCAN = MessageType[LaserScan]("sensor_msgs/msg/LaserScan")
+BATTERY_STATE = MessageType[BatteryState]("sensor_msgs/msg/BatteryState")
 DIAGNOSTIC = MessageType[DiagnosticStatus]("diagnostic_msgs/msg/DiagnosticArray")
 PARAMETER_EVENT = MessageType[ParameterEvent]("rcl_interfaces/msg/ParameterEvent")
 TRANSFORMS = MessageType[list[Link]]("tf2_msgs/msg/TFMessage")

@@ -115,6 +115,7 @@ class BaseTopics:
         self.offered_odometry = self.odometry.with_qos(Qos(10, base_of(mission, agent).reliable_odometry))
         self.scan = Topic(name("scan"), messages.LASER_SCAN, best_effort(1))
         self.hazards = Topic(name("hazards"), messages.HAZARDS, best_effort())
+        self.battery = Topic(name("battery"), messages.BATTERY_STATE, best_effort(1))
         self.pose = {
             "mocap": Topic(name("pose"), messages.POSE_STAMPED, best_effort()),
             "amcl": Topic(name("pose"), messages.POSE_WITH_COVARIANCE, latched()),

@@ -10,8 +10,10 @@ from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Velocity
 from formation_mabo.perception.scan import Scan
+from formation_mabo.safety.battery import BatteryMonitor
 from formation_mabo.safety.neighbours import Neighbours
 from formation_mabo.safety.pipeline import Pipeline
+from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Inbox, Orders, Status
 from formation_mabo.supervision.schedule import Schedule
@@ -39,6 +41,7 @@ class Guard:
         self.pipeline = Pipeline(mission, name)
         self.localiser = self.pipeline.localiser
         self.neighbours = Neighbours(mission, name)
+        self.battery = BatteryMonitor(base_of(mission, name))
         self._orders: Inbox[Orders] = Inbox(self._settings.link_timeout)
         self._schedule = Schedule(mission)
 
@@ -70,6 +73,9 @@ class Guard:
         if self._orders.silent(now):
             return NO_ORDERS
         return None
+
+    def warning(self, now: float) -> str:
+        return "; ".join(filter(None, [self.localiser.warning, self.battery.warning(now)]))
 
     @property
     def told_to_move(self) -> bool:
@@ -117,6 +123,7 @@ class Guard:
         self._statuses_sent += 1
         self._reported = (now, self._urgent_state(now))
         orders = self._orders.note
+        pose_age = now - self.localiser.measured_at
         return Status(
             sender=self._process,
             serial=self._statuses_sent,
@@ -124,9 +131,11 @@ class Guard:
             distrusts_link=self._orders.distrusts_link(now),
             controller_losses=self._controller_losses,
             fault=self.fault(now),
-            warning=self.localiser.warning,
+            warning=self.warning(now),
+            battery=self.battery.charge(now),
             # Before its first orders, a restarted guard does not know where it is.
             pose=self.localiser.pose if orders else None,
+            pose_age=round(max(pose_age, 0.0), 3) if isfinite(pose_age) else 0.0,
             anchor=self.localiser.anchor if orders else None,
             speed=self.localiser.velocity.speed,
             stopping_distances=self.pipeline.stopping_distances(now),

@@ -1,6 +1,7 @@
 """What a robot's base can do: the TurtleBots' numbers, from their vendors' sources, or a lab's own."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf, pi
 
 from formation_mabo.arrays import clamp
@@ -32,6 +33,8 @@ class Base:
     """Its place and heading, seen from the middle of the axle."""
     has_bumper: bool = False
     """Whether it can report bumps, cliffs and wheel drops, as a Create 3 does."""
+    empty_voltage: float = 0.0
+    """V, if its driver reckons the charge from the voltage. A TurtleBot3's does, and counts in percent."""
 
     def feasible(self, speed: float, turn_rate: float) -> tuple[float, float]:
         """Within the limits. Slowing both for the wheels' sake keeps the curve."""
@@ -41,9 +44,10 @@ class Base:
         return speed / excess, turn_rate / excess
 
 
+_turtlebot3 = partial(Base, resolution=0.01, empty_voltage=10.5)
 BASES = {
-    "turtlebot3_burger": Base(0.211, 2.635, 0.267, inf, 0.160, 0.105, resolution=0.01, lidar=(-0.032, 0.0, 0.0)),
-    "turtlebot3_waffle": Base(0.266, 1.854, 0.267, inf, 0.287, 0.220, resolution=0.01, lidar=(-0.064, 0.0, 0.0)),
+    "turtlebot3_burger": _turtlebot3(0.211, 2.635, 0.267, inf, 0.160, 0.105, lidar=(-0.032, 0.0, 0.0)),
+    "turtlebot3_waffle": _turtlebot3(0.266, 1.854, 0.267, inf, 0.287, 0.220, lidar=(-0.064, 0.0, 0.0)),
     # A Create 3 backs up only a short way unless its safety_override is changed.
     "turtlebot4": Base(
         0.306,

@@ -262,6 +262,7 @@ class Topics(Section):
     hazards: Topic = Field("hazard_detection", description="Bumper and cliff events of a Create 3.")
     pose: Topic | None = Field(None, description="`pose` for motion capture, `amcl_pose` for AMCL.")
     scan: Topic = Field("scan", description="The lidar's `LaserScan`, if any, for braking, avoidance and RViz.")
+    battery: Topic = Field("battery_state", description="The base's `BatteryState`, if any.")
 
 
 class Frames(Section):

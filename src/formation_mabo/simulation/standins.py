@@ -30,6 +30,8 @@ _STEPS_PER_SCAN = 4
 _AMCL_DISTANCE, _AMCL_TURN = 0.25, 0.2
 """m and rad after which AMCL publishes again."""
 _MARKER_HEIGHT = 0.15
+_VOLTAGE_RANGE = 1.8
+"""V from empty to full, by a TurtleBot3's firmware."""
 
 
 @dataclass
@@ -61,6 +63,8 @@ class Quirks:
     """Radians added to the heading of its absolute pose."""
     blind: bool = False
     """Its lidar is silent."""
+    charge: float = 1.0
+    """Of its battery, from 0 to 1."""
 
 
 class Report(NamedTuple):
@@ -89,6 +93,11 @@ class StandIn:
     located: Pose | None = None
     """Its last absolute pose. None makes AMCL publish at rest."""
     under_way: deque[tuple[float, Report]] = field(default_factory=deque)
+
+    def battery(self) -> tuple[float, float]:
+        """The percentage, in its driver's scale, and the voltage."""
+        charge, empty = self.quirks.charge, self.base.empty_voltage
+        return (100.0 * charge, empty + _VOLTAGE_RANGE * charge) if empty else (float(charge), nan)
 
     def count_until(self, time: float) -> None:
         obeyed_until = min(time, self.commanded_at + self.base.command_timeout)

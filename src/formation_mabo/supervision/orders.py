@@ -99,8 +99,12 @@ class Status(Note):
     controller_losses: int = 0
     fault: Fault | None = None
     warning: str = ""
-    """About its localisation. It does not stop the robot."""
+    """About its localisation or its battery. It does not stop the robot."""
+    battery: float | None = None
+    """From 0 to 1."""
     pose: Pose | None = None
+    pose_age: float = 0.0
+    """s"""
     speed: float = 0.0
     """m/s"""
     stopping_distances: tuple[float, float] = (0.0, 0.0)

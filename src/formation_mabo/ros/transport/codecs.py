@@ -14,7 +14,7 @@ from nav_msgs.msg import OccupancyGrid
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import BatteryState, LaserScan
 from std_msgs.msg import Bool, Header, Int64, String
 from std_srvs.srv import Empty, SetBool, Trigger
 
@@ -198,6 +198,10 @@ _CODECS = {
     ),
     messages.OCCUPANCY_GRID.name: Codec(decode=_decode_grid),
     messages.LASER_SCAN.name: Codec(_encode_scan, _decode_scan),
+    messages.BATTERY_STATE.name: Codec(
+        lambda battery: BatteryState(**battery._asdict()),
+        lambda message: messages.BatteryState(message.percentage, message.voltage, message.present),
+    ),
     messages.DIAGNOSTIC.name: Codec(_encode_diagnostic),
     messages.PARAMETER_EVENT.name: Codec(decode=_decode_event),
     messages.TRANSFORMS.name: Codec(_encode_transforms, _decode_transforms),

@@ -52,6 +52,7 @@ class GuardNode:
 
         self._pose_sources = PoseSources(bus, mission, name, guard.localiser, self._after_a_pose)
         bus.subscribe(self._base.scan, self._on_scan)
+        bus.subscribe(self._base.battery, lambda battery: guard.battery.update(*battery, self._clock.now()))
         if bus.supports(self._base.hazards.type):
             bus.subscribe(self._base.hazards, self._on_hazards)
         bus.subscribe(topics.COMMAND_REQUEST.of(name), self._on_request)
@@ -137,7 +138,7 @@ class GuardNode:
             self._check_bumper()
         rivals = ", ".join(self.command_link.rivals())
         bypassed = rivals and f"its cmd_vel is also published by {rivals}: stop them, or they bypass the guard"
-        warning = "; ".join(filter(None, [bypassed, self.guard.localiser.warning]))
+        warning = "; ".join(filter(None, [bypassed, self.guard.warning(self._clock.now())]))
         if warning and warning != self._warning:
             self._bus.warn(warning)
         self._warning = warning

@@ -10,7 +10,7 @@ from formation_mabo.geometry import Pose, origin
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus
 from formation_mabo.runtime.devices.command_link import command_topic
-from formation_mabo.runtime.messages import WORLD, LaserScan, Odometry, StampedPose, Twist
+from formation_mabo.runtime.messages import WORLD, BatteryState, LaserScan, Odometry, StampedPose, Twist
 from formation_mabo.scenario.frames import tf_names
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.simulation.standins import PERIOD, Report, StandIns
@@ -19,6 +19,7 @@ _CLOCK_TICK = 0.02
 """Real seconds."""
 _CORRECTION_PERIOD = 0.2
 """s. AMCL publishes its transform with each scan."""
+_BATTERY_PERIOD = 1.0
 _POST_DATING = 1.0
 """s. AMCL's `transform_tolerance`."""
 
@@ -43,6 +44,7 @@ class _Drivers:
     def __init__(self, bus: Bus, mission: Mission, name: str, standins: StandIns, has_lidar: bool) -> None:
         base, localisation = topics.BaseTopics(mission, name, bus.fleet_root), mission.robots.localisation
         self.odometry = bus.advertise(base.offered_odometry)
+        self.battery = bus.advertise(base.battery)
         self._poses = bus.advertise(base.pose) if base.pose else None
         self.scans = bus.advertise(base.scan) if has_lidar else None
         if localisation == "amcl":
@@ -91,6 +93,12 @@ class StandInNode:
         """Whether a command has come since the timer last fired."""
         self._deferrals = 0
         self._timer = bus.every(PERIOD, self._publish, slack=0.0)
+        bus.every(_BATTERY_PERIOD, self._publish_batteries)
+
+    def _publish_batteries(self) -> None:
+        for name, standin in self._standins.bases.items():
+            if not standin.quirks.silent:
+                self.drivers[name].battery.publish(BatteryState(*standin.battery(), present=True))
 
     def _on_command(self, name: str, twist: Twist) -> None:
         now = self._clock.now()
