@@ -165,3 +165,10 @@ def test_parameters_are_set_together_or_not_at_all_and_only_changes_are_announce
     assert pair.call(service, {"cost.position": 3}).success and applied == {"cost.position": 3.0}
     pair.until(lambda: any(event.changed for event in events))
     assert next(event for event in events if event.changed) == ("/server", {"cost.position": 3})
+
+
+def test_background_timer_publishes_while_its_node_is_not_spun(pair):
+    topic = Topic("heartbeat", messages.INTEGER, best_effort())
+    received, publisher = pair.listen(topic), pair.server.advertise(topic)
+    pair.server.every_in_background(0.05, lambda: publisher.publish(1))
+    assert pair.user.spin_until(lambda: len(received) > 2, 30)

@@ -118,7 +118,7 @@ class Client(Protocol[M_contra, R_co]):
 
 
 class Bus(ABC):
-    """One node's connection. All callbacks run in the thread that spins it."""
+    """One node's connection. Callbacks run in the thread that spins it, unless they ask for the background."""
 
     def __init__(self, node_name: str, namespace: str, clock: Clock) -> None:
         self.node_name = node_name
@@ -168,6 +168,10 @@ class Bus(ABC):
     @abstractmethod
     def in_background(self, work: Callable[[], R]) -> "Future[R]":
         """For work that would hold up the callbacks."""
+
+    @abstractmethod
+    def every_in_background(self, seconds: float, callback: Callable[[], None]) -> None:
+        """In real time and in a thread of its own, so it goes on while the node is busy. It may only publish."""
 
     @abstractmethod
     def warn(self, text: str) -> None: ...

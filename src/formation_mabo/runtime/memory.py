@@ -257,6 +257,14 @@ class MemoryBus(Bus):
             future.set_exception(error)
         return future
 
+    def every_in_background(self, seconds: float, callback: Callable[[], None]) -> None:
+        def fire() -> None:
+            if self._suspended_until < inf:
+                callback()
+                self.every_in_background(seconds, callback)
+
+        self.network.at(self.network.now + seconds, fire)
+
     def warn(self, text: str) -> None:
         self.warnings.append(text)
 

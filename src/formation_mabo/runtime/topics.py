@@ -10,11 +10,13 @@ from formation_mabo.perception.obstacle_layer import Observation
 from formation_mabo.runtime import messages
 from formation_mabo.runtime.bus import Qos, Service, Topic, best_effort, latched
 from formation_mabo.runtime.messages import Reply, json_of
+from formation_mabo.runtime.requests import Calls, Heartbeat
 from formation_mabo.scenario.bases import base_of, nomotion_service, topic_of
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import Orders, Status
 
 _QUEUED_ROUNDS = 8
+_QUEUED_REQUESTS = 32
 QUEUED_RECORDS = 256
 _QUEUED_TRANSFORMS = 100
 """As in tf2's own listener: many publishers share the topic."""
@@ -70,6 +72,8 @@ GOAL_POSE = Topic("goal_pose", messages.POSE_STAMPED, Qos(1))
 SHAPE = Topic("fleet/shape", messages.POSE_ARRAY, Qos(1))
 STEERING = Topic("fleet/cmd_vel", messages.TWIST, best_effort())
 PROGRESS = Topic("fleet/progress", messages.STRING, latched())
+REQUESTS = Topic("fleet/requests", json_of(Calls), best_effort(_QUEUED_REQUESTS))
+HEARTBEAT = Topic("fleet/heartbeat", json_of(Heartbeat), best_effort())
 PLANNED_PATHS = Topic("fleet/planned_paths", json_of(Paths), latched())
 OBSTACLES = Topic("fleet/obstacles", json_of(Places), latched())
 LEARNING_PROGRESS = Topic("learner/progress", messages.STRING, latched())
@@ -82,6 +86,11 @@ STOP = Service[None, Reply]("fleet/stop", _TRIGGER)
 RELEASE = Service[None, Reply]("fleet/release", _TRIGGER)
 CONFIRM = Service[None, Reply]("fleet/confirm", _TRIGGER)
 RESET_PLANT = Service[None, Reply]("plant/reset", _TRIGGER)
+
+NAV2_ACTIONS = {
+    "fleet/navigate_to_pose": "nav2_msgs/action/NavigateToPose",
+    "fleet/navigate_through_poses": "nav2_msgs/action/NavigateThroughPoses",
+}
 
 # At the root.
 GLOBAL_EMERGENCY_STOP = Topic("/emergency_stop", messages.BOOL, latched())

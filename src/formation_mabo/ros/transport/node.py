@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from threading import Event, Thread
 from typing import Any, TypeVar
 
 import rclpy
@@ -120,8 +121,8 @@ class _Client:
 class DdsNode(Node, Bus):
     """Spun by its own loop, which ends in KeyboardInterrupt while messages can still be sent."""
 
-    def __init__(self, name: str, context: Any = None) -> None:
-        Node.__init__(self, name, context=context)
+    def __init__(self, name: str, context: Any = None, **options: Any) -> None:
+        Node.__init__(self, name, context=context, **options)
         clock = Clock()
         if self.get_parameter("use_sim_time").value:
             clock = SimulatedClock(lambda: 1e-9 * self.get_clock().now().nanoseconds)
@@ -182,6 +183,18 @@ class DdsNode(Node, Bus):
 
     def in_background(self, work: Callable[[], R]) -> "Future[R]":
         return self._worker.submit(work)
+
+    def every_in_background(self, seconds: float, callback: Callable[[], None]) -> None:
+        closing = Event()
+
+        def repeat() -> None:
+            while not closing.wait(seconds):
+                callback()
+
+        thread = Thread(target=repeat, daemon=True)
+        thread.start()
+        self.on_close(thread.join)
+        self.on_close(closing.set)
 
     def warn(self, text: str) -> None:
         self.get_logger().warning(text)

@@ -20,6 +20,7 @@ from formation_mabo.runtime.devices.twists import TwistSubscription
 from formation_mabo.runtime.diagnostics import publish_diagnostics
 from formation_mabo.runtime.display_state import DisplayState
 from formation_mabo.runtime.messages import Diagnosis, Reply, StampedPose, Twist
+from formation_mabo.runtime.nodes.fleet_server import FleetServer
 from formation_mabo.runtime.nodes.truth import TruthLog
 from formation_mabo.runtime.parameters import ParameterClients, subscribe_to_tunables
 from formation_mabo.runtime.records import subscribe_to_records
@@ -27,6 +28,7 @@ from formation_mabo.runtime.subscriptions import subscribe_to_emergency_stop
 from formation_mabo.supervision.homing import Reset
 from formation_mabo.supervision.operator import Instant, Operator, State
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Status
+from formation_mabo.supervision.records import Record
 
 _TICK = 0.05
 """Seconds between the operator's decisions, unless a robot reports a new fault."""
@@ -45,6 +47,7 @@ class OperatorNode:
         learning: bool,
         planner: Planner,
         notify: Callable[[str], None] | None = None,
+        rehearsal: bool = False,
     ) -> None:
         mission = fleet.mission
         self._bus = bus
@@ -70,7 +73,7 @@ class OperatorNode:
         for name in fleet.names:
             bus.subscribe(topics.STATUS.of(name), partial(self._on_status, name))
             bus.subscribe(topics.OBSERVATIONS.of(name), partial(operator.navigation.on_observation, name))
-        subscribe_to_records(bus, topics.RECORD, fleet, operator.on_record)
+        subscribe_to_records(bus, topics.RECORD, fleet, self._on_record)
         subscribe_to_tunables(bus, fleet, self._on_tunables)
         subscribe_to_map(bus, mission, operator.navigation.set_map, plans=True)
         subscribe_to_emergency_stop(bus, operator.stop)
@@ -82,6 +85,14 @@ class OperatorNode:
         self._serve(topics.STOP, self._stop)
         self._serve(topics.RELEASE, self._release)
         self._serve(topics.CONFIRM, self._confirm)
+        switches: dict[str, Callable[[], Reply]] = {
+            "arm": partial(self._arm, True),
+            "disarm": partial(self._arm, False),
+            "stop": partial(self._stop, None),
+            "release": partial(self._release, None),
+            "confirm": partial(self._confirm, None),
+        }
+        self._server = FleetServer(bus, operator, switches, self._announce, learning, rehearsal)
 
         self._tick_timer = bus.every(_TICK, self._tick)
         bus.every(PERIOD, self._announce)
@@ -94,6 +105,7 @@ class OperatorNode:
         finally:
             self.operator.hold()
             self._announce()
+            self._server.publish()
             recorder.amend = partial(self._amended, recorder.step)
         episode = recorder.finish(self.operator.final_states())
         if self._learning:
@@ -150,6 +162,10 @@ class OperatorNode:
         if operator.roster.alarmed:
             operator.roster.alarmed = False
             self._tick_timer.postpone(0.0)
+
+    def _on_record(self, name: str, record: Record) -> None:
+        self.operator.on_record(name, record)
+        self._server.on_record(name, record)
 
     def _on_tunables(self, name: str, values: dict[str, float]) -> None:
         attempt = self.operator.attempt
