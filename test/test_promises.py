@@ -13,6 +13,8 @@ import formation_mabo
 from formation_mabo.cli import build_parser
 from formation_mabo.plants import Plant
 from formation_mabo.ros import launch_arguments
+from formation_mabo.runtime import requests
+from formation_mabo.runtime.client import fleet as client
 
 
 @pytest.mark.parametrize("module", SURFACE["python"])
@@ -22,6 +24,15 @@ def test_python_names_and_their_arguments_are_kept(module):
     for name, arguments in pinned.items():
         member = getattr(found, name)
         assert not arguments or list(inspect.signature(member).parameters) == arguments
+
+
+def test_client_keeps_its_methods_and_attributes():
+    classes = vars(requests) | vars(client)
+    for name, methods in SURFACE["client_methods"].items():
+        for method, arguments in methods.items():
+            assert list(inspect.signature(getattr(classes[name], method)).parameters)[1:] == arguments
+    for name, attributes in SURFACE["client_attributes"].items():
+        assert set(attributes) <= {*dir(classes[name]), *getattr(classes[name], "model_fields", ())}
 
 
 def test_plugin_interface_is_kept_and_asks_for_nothing_new():

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 import os
 import shlex
 import signal
@@ -17,6 +18,7 @@ from formation_mabo.errors import FormationError, InputError, describe
 
 if TYPE_CHECKING:
     from formation_mabo.plants.fleet import Fleet
+    from formation_mabo.runtime.client.fleet import FleetClient
 
 _SCENARIO = "a scenario file, or a shipped one such as triangle, office or lti"
 
@@ -71,6 +73,19 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument("--wait", type=float, default=10, metavar="SECONDS", help="for robots to appear (default: 10)")
     check.add_argument("--use-sim-time", action="store_true", help="follow a simulator's /clock")
     check.add_argument("--namespace", default="/", metavar="NS", help="that a launch file pushes the fleet into")
+    goto = command("goto", "drive a running fleet to a pose, and wait until it has arrived", _goto)
+    goto.add_argument("x", type=float, help="m")
+    goto.add_argument("y", type=float, help="m")
+    goto.add_argument("yaw", type=float, nargs="?", default=0.0, help="rad (default: 0)")
+    goto.add_argument("--arm", action="store_true", help="arm the fleet once it has accepted the goal")
+    goto.add_argument("--timeout", type=float, metavar="SECONDS", help="cancel the goal after so long")
+    status = command("status", "show a running fleet's state, its goal and each robot", _status)
+    status.add_argument("--json", action="store_true", help="for programs")
+    for sub in (goto, status):
+        sub.add_argument("--rehearse", action="store_true", default=None, help="your rehearsal, and never real robots")
+        sub.add_argument("--real", action="store_true", help="the fleet on ROS_DOMAIN_ID, even while a rehearsal runs")
+        sub.add_argument("--namespace", default="/", metavar="NS", help="that a launch file pushes the fleet into")
+        sub.add_argument("--wait", type=float, default=20, metavar="SECONDS", help="for the fleet (default: 20)")
     identify = command("identify", "fit a robot's model to a rosbag or a CSV log", _identify)
     identify.add_argument("log", nargs="+", help="a rosbag, or time,x,y,yaw,v,omega in one CSV file or two")
     identify.add_argument("--columns", metavar="ROLE=NAME,...", help="a CSV file's own names, such as yaw=heading")
@@ -157,7 +172,7 @@ def _new(arguments: argparse.Namespace) -> None:
 
 def _check(arguments: argparse.Namespace) -> None:
     from formation_mabo.campaign.job import checked_fleet, require_wheeled
-    from formation_mabo.ros.bringup.supervisor import require_ros
+    from formation_mabo.ros.bringup.middleware import require_ros
     from formation_mabo.scenario.loading import read_scenario
 
     fleet = checked_fleet(read_scenario(arguments.scenario))
@@ -166,6 +181,45 @@ def _check(arguments: argparse.Namespace) -> None:
     from formation_mabo.ros.bringup.check import check
 
     check(fleet, arguments.wait, arguments.use_sim_time, arguments.namespace)
+
+
+def _connect(arguments: argparse.Namespace) -> "FleetClient":
+    from formation_mabo.ros.connection import connect
+
+    if arguments.rehearse and arguments.real:
+        raise InputError("choose either --rehearse or --real")
+    return connect(arguments.namespace, arguments.wait, rehearsal=False if arguments.real else arguments.rehearse)
+
+
+def _goto(arguments: argparse.Namespace) -> None:
+    if not all(map(math.isfinite, (arguments.x, arguments.y, arguments.yaw))):
+        raise InputError("x, y and yaw must be finite")
+    if arguments.timeout is not None and not arguments.timeout > 0:
+        raise InputError("--timeout must be above zero")
+    with _connect(arguments) as fleet:
+        goal = fleet.go_to(arguments.x, arguments.y, arguments.yaw, wait=False)
+        if arguments.arm:
+            fleet.arm()
+        if not goal.wait(arguments.timeout).done:
+            why = goal.reason or f"{goal.distance_remaining:.2f} m were left"
+            goal.cancel()
+            if goal.status == "cancelled":
+                raise FormationError(f"the goal was cancelled after {arguments.timeout:g} s: {why}")
+        if goal.status != "arrived":
+            raise FormationError(f"the goal ended as {goal.status}: {goal.reason}")
+        print("Arrived at x {:.2f} y {:.2f} yaw {:.2f}.".format(*goal.pose))
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    from formation_mabo.runtime.fleet_status import describe_status
+
+    with _connect(arguments) as fleet:
+        status = fleet.status()
+    print(status.model_dump_json() if arguments.json else describe_status(status))
+    if status.stopped:
+        raise FormationError("the emergency stop is latched")
+    if faulty := [name for name, robot in status.robots.items() if robot.fault]:
+        raise FormationError(f"not ready: {', '.join(faulty)}")
 
 
 def _identify(arguments: argparse.Namespace) -> None:

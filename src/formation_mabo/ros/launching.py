@@ -97,6 +97,8 @@ class _Run:
         self._domain = PrivateDomain(plan.domain) if plan.isolated else None
         if self._domain:
             self._domain.make_room(len(plan.nodes))
+            if any(node.parameters.get("rehearse") for node in plan.nodes):
+                self._domain.register_rehearsal()
         self._processes: list[Any] = []
         self._over = False
 

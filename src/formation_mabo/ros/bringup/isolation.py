@@ -5,6 +5,7 @@ import random
 import socket
 import tempfile
 import weakref
+from contextlib import ExitStack
 from pathlib import Path
 
 from formation_mabo.errors import FormationError, InputError
@@ -17,6 +18,7 @@ from formation_mabo.ros.bringup.middleware import (
     cyclone_configuration,
     discovery_ports,
 )
+from formation_mabo.ros.bringup.rehearsals import register
 
 # Up to 100, all of a domain's ports stay clear of the ephemeral range. Labs tend to use small numbers.
 _DOMAINS = range(50, 101)
@@ -41,6 +43,7 @@ class PrivateDomain:
     def __init__(self, wanted: int | None = None) -> None:
         self._middleware = confinable_middleware()
         self._reach = LOCALHOST_REACH
+        self._registration: ExitStack | None = None
         self._claim = socket.socket(socket.AF_UNIX)
         self.number = self._claim_domain(wanted)
         descriptor, self._profile = tempfile.mkstemp(prefix="formation_mabo_", suffix=".xml")
@@ -95,13 +98,19 @@ class PrivateDomain:
     def environment(self) -> dict[str, str]:
         return {key: value for key, value in os.environ.items() if key not in UNSET} | self.variables
 
+    def register_rehearsal(self) -> None:
+        """Lets `formation_mabo.connect(rehearsal=True)` find it. Call it after `make_room`."""
+        self._registration = register(self.variables)
+
     def release(self) -> None:
+        if self._registration:
+            self._registration.close()
         self._claim.close()
         self._remove_profile()
 
     def __str__(self) -> str:
         text = f"The nodes run on this computer only, with ROS_DOMAIN_ID={self.number}"
         usual = os.environ.get("RMW_IMPLEMENTATION") or self._middleware
-        if usual == self._middleware:
-            return f"{text}."
-        return f"{text} and RMW_IMPLEMENTATION={self._middleware}, since {usual} might reach other computers."
+        if usual != self._middleware:
+            text += f" and RMW_IMPLEMENTATION={self._middleware}, since {usual} might reach other computers"
+        return f"{text}. Try: formation-mabo status --rehearse" if self._registration else f"{text}."

@@ -5,6 +5,7 @@ Launch files import this on the system's Python, so it needs only the standard l
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from formation_mabo.errors import FormationError
@@ -61,6 +62,11 @@ _CROWDED_FAST_DDS_PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
   </participant>
 </profiles>
 """
+
+
+def require_ros() -> None:
+    if find_spec("rclpy") is None:
+        raise FormationError('ROS 2 is missing. Source your installation, or: pip install ".[standalone]"')
 
 
 def discovery_ports(domain: int) -> range:

@@ -11,7 +11,6 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from importlib.util import find_spec
 from pathlib import Path
 
 import cloudpickle
@@ -19,9 +18,10 @@ import cloudpickle
 from formation_mabo.campaign.job import Job
 from formation_mabo.campaign.storage.run_folder import write_scenario
 from formation_mabo.control.schemes import compile_solvers
-from formation_mabo.errors import FormationError, InputError, NodeLost
+from formation_mabo.errors import InputError, NodeLost
 from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.isolation import PrivateDomain
+from formation_mabo.ros.bringup.middleware import require_ros
 from formation_mabo.ros.main import ERROR_FILE, GRACE, REPORT_GRACE, STOP_SIGNALS, SUPERVISOR
 
 Process = subprocess.Popen[bytes]
@@ -30,11 +30,6 @@ _WATCH_PERIOD = 0.05
 """Seconds between looks at the running nodes: prompt, at little cost."""
 _EXIT_PERIOD = 0.02
 """Shorter while they end, because the user is waiting."""
-
-
-def require_ros() -> None:
-    if find_spec("rclpy") is None:
-        raise FormationError('ROS 2 is missing. Source your installation, or: pip install ".[standalone]"')
 
 
 def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Process:
@@ -82,6 +77,8 @@ def supervise(job: Job, progress: bool) -> None:
             domain = PrivateDomain(job.options.domain)
             stack.callback(domain.release)
             domain.make_room(len(graph))
+            if job.options.rehearse:
+                domain.register_rehearsal()
             environment = domain.environment()
             if progress:
                 print(domain, file=sys.stderr, flush=True)

@@ -66,7 +66,8 @@ def main() -> None:
             node.on_close(planner.close)
             if job.fleet.navigates and not free_space(job.fleet.mission).empty:
                 planner.start()
-            engine = OperatorNode(node, job.fleet, job.options.arm, job.options.learn, planner)
+            options = job.options
+            engine = OperatorNode(node, job.fleet, options.arm, options.learn, planner, rehearsal=options.rehearse)
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
         with closing_summary(job.folder.path) if summary else nullcontext():
