@@ -8,7 +8,7 @@
   <license>Apache-2.0</license>
 
   <!-- acados, cloudpickle, cmaes and threadpoolctl have no rosdep key, and Ubuntu 24.04's pydantic is too old.
-       They come from pip: see docs/install.md. -->
+       They come from pip: see docs/install.md. nav2_msgs is optional: with it, the fleet serves Nav2's actions. -->
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

@@ -15,6 +15,7 @@ from formation_mabo.execution import execute
 from formation_mabo.navigation.planner_server import Background
 from formation_mabo.plants.fleet import Parameters
 from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
+from formation_mabo.ros.nodes.nav2_actions import Nav2Actions
 from formation_mabo.ros.transport.node import DdsNode, running
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.nodes.lockstep_engine import LockstepEngine
@@ -68,6 +69,7 @@ def main() -> None:
                 planner.start()
             options = job.options
             engine = OperatorNode(node, job.fleet, options.arm, options.learn, planner, rehearsal=options.rehearse)
+            Nav2Actions(node, engine.operator, job.fleet.mission.reference.speed)
         else:
             engine = LockstepEngine(node, job.fleet, job.seed, patience)
         with closing_summary(job.folder.path) if summary else nullcontext():
