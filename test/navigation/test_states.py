@@ -1,14 +1,17 @@
 """The navigator's transitions, with robots that are always on their targets."""
 
 from concurrent.futures import Future
+from time import sleep
 
 import numpy as np
+import pytest
 from fleets import robots_at, scenario
 
 from formation_mabo.geometry import Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.navigator import Navigator, NavigatorState
+from formation_mabo.navigation.planner_server import Background
 from formation_mabo.navigation.status import Progress
 from formation_mabo.planning.planner import plan
 
@@ -59,3 +62,24 @@ def test_steered_formation_stays_stopped_until_the_next_command():
     assert drive(navigator, 15, 16) == ["VALIDATING", "STOPPED"]
     navigator.redirect(FormationReference.steer, Velocity(-0.1, 0.0), 16.0)
     assert navigator.state is NavigatorState.TRACKING
+
+
+def test_planner_process_drops_a_running_job_for_a_newer_one():
+    def request_to(x):
+        requests = []
+        navigator = Navigator(MISSION, FormationReference(MISSION), lambda job: requests.append(job) or Future())
+        navigator.redirect(FormationReference.go_to, (x, 0.0, 0.0), 0.0)
+        drive(navigator, 0, 0.2)
+        return requests[0]
+
+    planner = Background()
+    try:
+        assert not planner(request_to(2.0)).result(60).shortfall
+        # Its way of 3 km takes the planner seconds.
+        outdated = planner(request_to(3000.0))
+        sleep(0.2)
+        newest = planner(request_to(3.0))
+        assert newest.result(60).positions[-1] == pytest.approx(3.0)
+        assert outdated.result(0).shortfall == "a newer job came"
+    finally:
+        planner.close()

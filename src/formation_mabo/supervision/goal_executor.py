@@ -33,7 +33,11 @@ class _Wanted(NamedTuple):
 class GoalExecutor:
     """`time` is the episode's, and `now` the robots'."""
 
-    def __init__(self, mission: Mission, roster: Roster, navigation: NavigatorMux, notices: list[str]) -> None:
+    def __init__(
+        self, mission: Mission, roster: Roster, navigation: NavigatorMux, notices: list[str], learning: bool
+    ) -> None:
+        """While `learning` it only reports, since the episodes must be driven as they are in lockstep."""
+        self._learning = learning
         self._mission = mission
         self._roster = roster
         self._navigation = navigation
@@ -113,6 +117,11 @@ class GoalExecutor:
             self.goals.update(GoalStatus.BLOCKED, "; ".join(f"{name} is out: {fault}" for name, fault in out.items()))
         elif self._there:
             self._finish()
+        elif self._learning:
+            blockage = navigator.blockage
+            self.goals.update(
+                GoalStatus.BLOCKED if blockage else GoalStatus.DRIVING, blockage.reason if blockage else ""
+            )
         else:
             stalls = navigator.resting or navigator.blockage is not None
             self._judge(self._stall.update(now, distance, stalls), off_slot)

@@ -81,7 +81,7 @@ class Operator:
         self.navigation = NavigatorMux(mission, self.roster, planner)
         self.notices: list[str] = []
         """For the log. The caller empties it."""
-        self.executor = GoalExecutor(mission, self.roster, self.navigation, self.notices)
+        self.executor = GoalExecutor(mission, self.roster, self.navigation, self.notices, learning)
         self.goals = self.executor.goals
 
         self.state = State.IDLE
