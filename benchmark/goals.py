@@ -82,7 +82,7 @@ def resident_megabytes():
 
 
 def memory_over(count, every):
-    """Rows of goals sent, goals arrived, resident MB and Python objects. Each tenth replaces one, and takes a plan."""
+    """Rows of goals sent, goals arrived, resident MB and Python objects. Each tenth replaces one that is under way."""
     lab, arrived = waiting_fleet([(0.0, 0.0)]), 0
     for number in range(1, count + 1):
         if number % 10 == 0:

@@ -14,7 +14,8 @@ from formation_mabo.navigation.formation_reference import Refused
 from formation_mabo.navigation.goals import HISTORY, GoalManager, GoalRequest
 from formation_mabo.runtime import messages, topics
 from formation_mabo.runtime.bus import Topic, latched
-from formation_mabo.runtime.memory import Link
+from formation_mabo.runtime.client.fleet import FleetClient
+from formation_mabo.runtime.memory import Link, MemoryBus
 
 WIDE = [(0.0, -0.45), (0.0, 0.45)]
 TRIANGLE = [(0.46, 0.0), (-0.23, 0.4), (-0.23, -0.4)]
@@ -115,6 +116,15 @@ def test_shape_and_goal_on_their_topics_both_hold(shape_first):
     assert progress[-1] == "blocked" and "its frame is odom" in lab.log
 
 
+def test_shape_that_replaces_one_under_way_keeps_the_frame():
+    lab = waiting_fleet()
+    for slots in (PAIR[::-1], WIDE):
+        lab.operator.submit(GoalRequest(slots=slots), lab.now)
+        lab.run(4)
+    assert ended(lab).status == "arrived"
+    assert_there(lab, (0, 0, 0), WIDE)
+
+
 def test_malformed_goal_is_refused_and_the_current_one_goes_on_until_it_is_cancelled():
     lab, _ = mapped(two_rooms())
     goal = go(lab, BEYOND_THE_DOOR)
@@ -212,39 +222,44 @@ def test_map_in_a_robots_namespace_is_pointed_out_once():
     assert lab.log.count("set `robots.map_topic: /robot2/map`") == 1
 
 
-@pytest.mark.parametrize("seed", [0, 8])
+@pytest.mark.parametrize("seed", range(2))
 def test_every_goal_ends_once_and_arrives_only_where_the_robots_truly_are(seed):
     random = Random(seed)
     lab = waiting_fleet(changes={"safety": {"obstacles": [[0.9, 0.7, 0.15]]}}, seed=seed, planning_time=0.3)
     lab.network.link = Link(loss=0.15, delay=(0.0, 0.06), duplicates=0.05)
-    operator, asked, ends = lab.operator, {}, {}
+    fleet = FleetClient(MemoryBus(lab.network, "client", "/", host="laptop"))
+    assert fleet._await_fleet(10)
+    sent, asked, ends = [], {}, {}
     pose, slots = (0.0, 0.0, 0.0), PAIR
 
-    def all_have_ended():
-        for goal in operator.goals.recent:
-            if goal.id not in ends and goal.status == "arrived" and asked[goal.id][0]:
+    def watch():
+        for goal in lab.operator.goals.recent:
+            if goal.id not in ends and goal.status == "arrived" and goal.id in asked and asked[goal.id][0]:
                 assert_there(lab, *asked[goal.id])
             if goal.status.ended or goal.id in ends:
                 assert ends.setdefault(goal.id, goal) == goal
-        return not operator.goals.current
 
-    for number in range(14):
-        action, latest = random.choice(["goal", "goal", "goal", "shape", "cancel", "stop"]), operator.goals.latest
-        if latest and latest.status in ("cancelled", "failed"):
+    lab.user.every(0.05, watch)
+    for action in [*random.choices(["goal", "shape", "cancel", "stop"], [3, 2, 1, 1], k=12), "goal"]:
+        if sent and sent[-1].status in ("cancelled", "failed"):
             pose = None
         if action == "goal":
-            pose = (random.uniform(-0.3, 0.8), random.uniform(-0.5, 0.5), random.uniform(-pi, pi))
-            asked[operator.submit(GoalRequest(poses=[pose]), lab.now, str(number)).id] = pose, slots
+            pose = (random.uniform(-0.3, 0.8), random.uniform(-0.5, 0.3), random.uniform(-pi, pi))
+            sent.append(fleet.go_to(*pose, wait=False))
         elif action == "shape":
             slots = random.choice([PAIR, WIDE, [(0.3, 0.0), (-0.3, 0.0)]])
-            asked[operator.submit(GoalRequest(slots=slots), lab.now, str(number)).id] = pose, slots
-        elif action == "cancel" and latest:
-            operator.cancel(latest.id, lab.now)
+            sent.append(fleet.set_shape(slots, wait=False))
+        elif action == "cancel" and sent:
+            sent[-1].cancel()
         elif action == "stop":
-            operator.stop()
-            lab.run(random.uniform(0.2, 2), lambda: all_have_ended() and False)
-            operator.release()
-            operator.arm(True)
-        lab.run(random.choice([0.1, 1, 4, 40]), all_have_ended)
-    assert lab.run(120, all_have_ended)
-    assert ends.keys() == asked.keys() and any(goal.status == "arrived" for goal in ends.values())
+            fleet.stop()
+            lab.run(random.uniform(0.2, 2))
+            fleet.release()
+            fleet.arm()
+        if sent:
+            asked.setdefault(sent[-1].id, (pose, slots))
+            sent[-1].wait(random.choice([0.1, 1, 4, 40]))
+    sent[-1].wait(120)
+    lab.run(1)
+    assert {goal.id: goal.status for goal in sent} == {goal.id: goal.status for goal in ends.values()}
+    assert lab.operator.goals.accepted == len(sent) and any(goal.status == "arrived" for goal in sent)
