@@ -19,6 +19,8 @@ class Kind(str, Enum):
     DISAGREEMENT = "disagreement"
     """It moves wrongly, so only a person may let it try again."""
     SCAN = "scan"
+    LIDAR = "lidar"
+    """Its scans arrive, but are wrong."""
     BUMPED = "bumped"
     BASE_UNREACHABLE = "base unreachable"
     CONTROLLER = "controller"

@@ -21,6 +21,7 @@ from formation_mabo.runtime.devices.command_link import (
     listener_may_be_hidden,
     rivals_on,
 )
+from formation_mabo.runtime.devices.lidar_mounting import LidarMounting
 from formation_mabo.runtime.devices.map_topic import subscribe_to_map
 from formation_mabo.runtime.devices.pose_sources import PoseSources
 from formation_mabo.runtime.devices.simulator_watch import (
@@ -33,6 +34,7 @@ from formation_mabo.runtime.devices.simulator_watch import (
 from formation_mabo.runtime.devices.transforms import subscribe_to_transforms
 from formation_mabo.runtime.messages import LaserScan
 from formation_mabo.safety.fault_monitor import SYNCHRONISE
+from formation_mabo.safety.lidar_check import FROZEN_SCAN, is_noisy
 from formation_mabo.safety.pipeline import Pipeline
 from formation_mabo.safety.protections import Inactive, inactive_bumper, inactive_for_fleet, inactive_for_robot
 from formation_mabo.scenario.bases import base_of, topic_of
@@ -41,8 +43,10 @@ from formation_mabo.scenario.schema import Mission, SafetySettings
 from formation_mabo.supervision.orders import Status
 
 _LISTENING = 2.0
+_REPEATS = 4
+"""Scans that are the same as the one before, more than a driver sends that is faster than its lidar."""
 _LONGEST_TF_WAIT = 10.0
-_FOUND_BY_DRIVING = (Kind.STALLED, Kind.DISAGREEMENT, Kind.POSE_JUMPED, Kind.BUMPED)
+_FOUND_BY_DRIVING = (Kind.STALLED, Kind.DISAGREEMENT, Kind.POSE_JUMPED, Kind.BUMPED, Kind.LIDAR)
 
 
 class Finding(NamedTuple):
@@ -94,14 +98,19 @@ class _SensorCheck:
         self._guards_fault: Fault | None = None
         self._guards_warning = ""
         self.localiser = self._pipeline.localiser
-        PoseSources(node, mission, name, self.localiser, after_pose=lambda: None)
+        self._pose_sources = PoseSources(node, mission, name, self.localiser, after_pose=lambda: None)
+        self._mounting = LidarMounting(node, mission, name)
         node.subscribe(base.scan, self._on_scan)
         node.subscribe(topics.STATUS.of(name), self._on_status)
 
     def _on_scan(self, message: LaserScan) -> None:
         clock, stamp = self._node.clock, message.stamp
         arrival = Arrival(stamp, clock.stamp() - stamp - self.localiser.base_clock.offset, clock.now())
+        self._pipeline.scans.mounting = self._mounting.of(message.frame, self._pose_sources.odometry_child)
         self._pipeline.on_scan(message.scan, arrival, [])
+
+    def on_map(self, space: FreeSpace) -> None:
+        self._pipeline.collision_monitor.space = space
 
     def _on_status(self, status: Status) -> None:
         self._guards_fault = status.fault if status.fault and status.fault.kind in _FOUND_BY_DRIVING else None
@@ -114,10 +123,24 @@ class _SensorCheck:
             yield Finding("note", warning)
         if self.localiser.pose and self._node.count_publishers(self._scan_topic):
             self._pipeline.scans.expect()
-            if blind := self._pipeline.faults.scan_fault(self._node.clock.now()):
-                yield Finding("FAULT", blind.reason, blind.remedy)
-            else:
-                yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
+            if not (fault and fault.kind is Kind.LIDAR):
+                yield from self._lidar()
+
+    def _lidar(self) -> Iterator[Finding]:
+        faults, sweep = self._pipeline.faults, self._pipeline.scans.sweep
+        fault = faults.scan_fault(self._node.clock.now())
+        if not fault and sweep and faults.lidar.repeats >= _REPEATS and is_noisy(sweep.ranges):
+            fault = FROZEN_SCAN
+        if fault:
+            yield Finding("FAULT", fault.reason, fault.remedy)
+            return
+        yield Finding("ok", f"{self._scan_topic} arrives, so the robot brakes for what it shows")
+        x, y, yaw, upside_down = self._pipeline.scans.mounting
+        place = f"x {x:.3f} m, y {y:.3f} m, yaw {yaw:.2f} rad" + (", upside down" if upside_down else "")
+        yield Finding("ok", f"its lidar is at {place}, according to {self._mounting.source}")
+        if sweep and np.isnan(sweep.ranges).all():
+            text = "its lidar returns nothing: either nothing is in range, or it is broken"
+            yield Finding("note", text, "stand beside the robot, and check again")
 
     def inactive_protections(self) -> Iterator[Inactive]:
         if not self._node.count_publishers(self._scan_topic):
@@ -139,7 +162,13 @@ def inspect_robots(node: Bus, mission: Mission, patience: float, discovery_remed
     streams = {name: _streams(node, mission, base) for name, base in bases.items()}
     sensors = {name: _SensorCheck(node, mission, name) for name in mission.agents}
     maps: list[FreeSpace] = []
-    subscribe_to_map(node, mission, maps.append)
+
+    def on_map(space: FreeSpace) -> None:
+        maps.append(space)
+        for sensor in sensors.values():
+            sensor.on_map(space)
+
+    subscribe_to_map(node, mission, on_map)
     frames = {name: _TfListener(node, mission, name) for name in mission.agents if by_tf}
     awaited: list[list[Any]] = [stream.received for own in streams.values() for stream in own]
     awaited += [tf.fixes for tf in frames.values()]

@@ -7,6 +7,7 @@ from formation_mabo.faults import Fault, Kind
 from formation_mabo.geometry import Pose, Velocity, distance
 from formation_mabo.perception.scan_filter import ScanFilter
 from formation_mabo.safety.consistency import FROZEN, ConsistencyCheck
+from formation_mabo.safety.lidar_check import LidarCheck
 from formation_mabo.scenario.schema import SafetySettings
 
 SYNCHRONISE = "synchronise the clocks with chrony; if they are, look for a crowded Wi-Fi channel"
@@ -31,6 +32,7 @@ class FaultMonitor:
         self._scans = scans
         absolute = None if localiser.by_odometry else localiser.absolute_history
         self.consistency = ConsistencyCheck(safety.reaction_time, localiser.wheel_history, absolute)
+        self.lidar = LidarCheck()
         self._jumped: Fault | None = None
         self._bumped: Fault | None = None
         self._inconclusive = False
@@ -49,7 +51,7 @@ class FaultMonitor:
     def scan_fault(self, now: float) -> Fault | None:
         scans, timeout = self._scans, self._safety.scan_timeout
         if scans.taken_at is None or now - scans.taken_at <= timeout:
-            return None
+            return self.lidar.fault
         return SCAN_STALE if now - scans.arrived_at < timeout / 2 else SCAN_SILENT
 
     def on_command(self, command: Velocity, may_drive: bool, now: float) -> None:
@@ -85,6 +87,7 @@ class FaultMonitor:
         self._localiser.base_clock.resynchronise(by_a_person)
         if by_a_person:
             self._bumped = None
+            self.lidar.reset()
             # Only a person can tell a clock that was set back from scans that have become late.
             self._scans.clock.reset()
 

@@ -32,7 +32,8 @@ class Pipeline:
         speed, turn_rate = mission.input_limits
         self.base = replace(base, speed=min(base.speed, speed), turn_rate=min(base.turn_rate, turn_rate))
         self.localiser = Localiser(mission, name, Velocity(self.base.speed, self.base.turn_rate))
-        self.scans = ScanFilter(self.base, mission.safety.scan_timeout)
+        histories = (self.localiser.wheel_history, self.localiser.absolute_history)
+        self.scans = ScanFilter(self.base, mission.safety.scan_timeout, histories)
         self.unmapped = UnmappedPoints()
         self.faults = FaultMonitor(mission.safety, self.localiser, self.scans)
         self.stopping = StoppingModel(self.base, mission.safety)
@@ -61,11 +62,13 @@ class Pipeline:
         if pose is None:
             self.scans.expect()
             return
-        taken_at = self.scans.accept(arrival)
+        taken_at = self.scans.accept(arrival, scan.duration)
         if taken_at is None:
             return
         self._update_stopping()
-        self.scans.update(scan, self.stopping.pose_at(taken_at) if arrival.stamp else pose, robots, taken_at)
+        scanned_from = self.stopping.pose_at(taken_at) if arrival.stamp else pose
+        sweep = self.scans.update(scan, scanned_from, robots, taken_at)
+        self.faults.lidar.update(sweep, scanned_from, self.collision_monitor.space, self.enabled, arrival.now)
         # Before it may move, a robot need not have been told of all the others, and would report them.
         if self.enabled:
             space = self.collision_monitor.space

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf, pi
+from math import cos, inf, pi
 
 from formation_mabo.arrays import clamp
 from formation_mabo.scenario.schema import Mission, OwnBase
@@ -31,6 +31,9 @@ class Base:
     reliable_odometry: bool = True
     lidar: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Its place and heading, seen from the middle of the axle."""
+    lidar_upside_down: bool = False
+    lidar_clockwise: bool = False
+    """Whether it measures its beams from the highest angle down, although its scans say otherwise."""
     has_bumper: bool = False
     """Whether it can report bumps, cliffs and wheel drops, as a Create 3 does."""
     empty_voltage: float = 0.0
@@ -44,7 +47,7 @@ class Base:
         return speed / excess, turn_rate / excess
 
 
-_turtlebot3 = partial(Base, resolution=0.01, empty_voltage=10.5)
+_turtlebot3 = partial(Base, resolution=0.01, lidar_clockwise=True, empty_voltage=10.5)
 BASES = {
     "turtlebot3_burger": _turtlebot3(0.211, 2.635, 0.267, inf, 0.160, 0.105, lidar=(-0.032, 0.0, 0.0)),
     "turtlebot3_waffle": _turtlebot3(0.266, 1.854, 0.267, inf, 0.287, 0.220, lidar=(-0.064, 0.0, 0.0)),
@@ -60,6 +63,7 @@ BASES = {
         command_timeout=0.5,
         reliable_odometry=False,
         lidar=(-0.04, 0.0, pi / 2),
+        lidar_clockwise=True,
         has_bumper=True,
     ),
 }
@@ -74,7 +78,10 @@ def base_of(mission: Mission, agent: str) -> Base:
         base = replace(_ANY, radius=safety.radius or 0.0)
     elif isinstance(chosen, OwnBase):
         known = BASES[chosen.like] if chosen.like else _ANY
-        base = replace(known, **chosen.model_dump(exclude={"like"}, exclude_none=True))
+        base = replace(known, **chosen.model_dump(exclude={"like", "lidar"}, exclude_none=True))
+        if chosen.lidar:
+            x, y, yaw, roll = (*chosen.lidar, 0.0)[:4]
+            base = replace(base, lidar=(x, y, yaw), lidar_upside_down=cos(roll) < 0)
     else:
         base = BASES[chosen]
     reverses = base.reverses if safety.reverse is None else safety.reverse

@@ -1,8 +1,9 @@
 """The keys of a scenario. `Mission` is everything but `truth`: all that controllers and learners get."""
 
+from math import sin
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.scenario.fields import (
@@ -28,6 +29,7 @@ MAX_STEPS = 1_000_000
 MAX_RECORD = 20_000_000
 MAX_EPISODES = 10_000
 LONGEST_PERIOD = 5
+_MOST_ROLL = 0.1
 """Seconds, for wheeled robots."""
 
 BaseName = Annotated[Literal["turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"], AnyCase]
@@ -42,6 +44,12 @@ _Velocity = tuple[Annotated[Number, Within(SPEED, -50, 50)], Annotated[Number, W
 
 def _scheme(value: Any) -> Any:
     return value.strip().lower().replace("centralized", "centralised") if isinstance(value, str) else value
+
+
+def _level(lidar: tuple[float, ...]) -> tuple[float, ...]:
+    if any(abs(sin(roll)) > _MOST_ROLL for roll in lidar[3:]):
+        raise ValueError("the fourth number is a roll in radians: 0 for an upright lidar, or 3.14 for one upside down")
+    return lidar
 
 
 class OwnBase(Section):
@@ -71,7 +79,14 @@ class OwnBase(Section):
     resolution: Annotated[NonNegative | None, Within(SPEED, most=0.5)] = Field(
         None, description="Its driver truncates commands to this."
     )
-    lidar: Pose | None = Field(None, description="Where its lidar sits: ahead of the axle, left, and yaw.")
+    lidar: Annotated[tuple[Number, ...], Field(min_length=3, max_length=4), AfterValidator(_level)] | None = Field(
+        None,
+        description="Where its lidar sits, in place of TF's word: ahead of the axle, left, yaw, "
+        "and a roll of 3.14 if it is upside down.",
+    )
+    lidar_clockwise: bool | None = Field(
+        None, description="Whether its lidar measures a scan's highest angle first, as the TurtleBots' do."
+    )
 
     @model_validator(mode="after")
     def _whole(self) -> "OwnBase":

@@ -20,6 +20,8 @@ RANGE_NOISE = 0.005
 """m, the deviation of a range."""
 _RANGE_MARGIN = 10 * RANGE_NOISE
 """m beyond a lidar's range, past which no noise brings a wall into it."""
+_STRAY_RANGE = 1.0
+"""m"""
 _LONGEST_TIMESTEP = 0.004
 """s. The contacts' time constant must be at least twice this."""
 _LONGEST_CYCLE = 0.05
@@ -152,7 +154,8 @@ class Physics:
     def _scan(self, agent: int) -> Scan:
         build = self._builds[agent]
         x, y, yaw = compose(tuple(self.states[agent]), self._members[agent].base.lidar)
-        directions = np.column_stack([np.cos(yaw + _BEAM_ANGLES), np.sin(yaw + _BEAM_ANGLES), np.zeros(BEAMS)])
+        angles = yaw + (-_BEAM_ANGLES if self._members[agent].base.lidar_upside_down else _BEAM_ANGLES)
+        directions = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(BEAMS)])
         ranges = np.zeros(BEAMS)
         mujoco.mj_multiRay(
             self._model,
@@ -171,4 +174,7 @@ class Physics:
         # A beam that hits nothing has -1.
         ranges += RANGE_NOISE * self._lidar_noise.standard_normal(BEAMS)
         ranges[(ranges < build.range_min) | (ranges > build.range_max)] = np.inf
+        if strays := self._injector.conditions[agent].faults.stray_beams:
+            beams = self._lidar_noise.choice(BEAMS, strays, replace=False)
+            ranges[beams] = np.minimum(ranges[beams], self._lidar_noise.uniform(build.range_min, _STRAY_RANGE, strays))
         return Scan(0.0, 2 * np.pi / BEAMS, ranges, build.range_min, build.range_max)

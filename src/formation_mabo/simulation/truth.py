@@ -28,6 +28,9 @@ class Faults(Section):
         None, description="Real over intended speed of the left and right wheel of a `base`; 0 is a dead wheel."
     )
     gyro: bool = Field(True, description="With physics: odometry takes its heading from a gyro, not the encoders.")
+    stray_beams: int = Field(
+        0, ge=0, le=100, description="With physics: beams of each scan that return from a random place within 1 m."
+    )
     changes: tuple[dict[str, Any], ...] = Field(
         (),
         max_length=MAX_CHANGES,

@@ -110,6 +110,7 @@ def _encode_scan(stamped: messages.LaserScan) -> Any:
         angle_min=scan.first_angle,
         angle_max=scan.first_angle + scan.angle_step * (len(scan.ranges) - 1),
         angle_increment=scan.angle_step,
+        time_increment=scan.time_step,
         range_min=scan.range_min,
         range_max=scan.range_max,
         ranges=array("f", scan.ranges.astype("float32").tobytes()),
@@ -118,7 +119,9 @@ def _encode_scan(stamped: messages.LaserScan) -> Any:
 
 def _decode_scan(message: Any) -> messages.LaserScan:
     ranges = np.frombuffer(message.ranges, dtype=np.float32)
-    scan = Scan(message.angle_min, message.angle_increment, ranges, message.range_min, message.range_max)
+    scan = Scan(
+        message.angle_min, message.angle_increment, ranges, message.range_min, message.range_max, message.time_increment
+    )
     return messages.LaserScan(seconds_of(message.header.stamp), message.header.frame_id, scan)
 
 

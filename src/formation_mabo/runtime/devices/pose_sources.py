@@ -28,6 +28,8 @@ class PoseSources:
         self._keeps_early_pose = localisation == "amcl"
         self._early_pose: StampedPose | None = None
         """AMCL publishes only when the robot moves, so a pose that came before any odometry is kept."""
+        self.odometry_child = ""
+        """The robot's frame, as its odometry names it."""
         self.simulator = SimulatorWatch(bus)
         bus.subscribe(base.odometry, self._on_odometry)
         if base.pose:
@@ -47,6 +49,7 @@ class PoseSources:
     def _on_odometry(self, odometry: Odometry) -> None:
         if not self._clock.started:
             return
+        self.odometry_child = odometry.child_frame
         self.simulator.receive(odometry.stamp)
         if self._localiser.odometry(odometry.pose, odometry.velocity, self._arrival(odometry.stamp)):
             self._after_pose()

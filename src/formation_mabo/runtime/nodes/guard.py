@@ -8,6 +8,7 @@ from formation_mabo.geometry import STANDSTILL, Velocity
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus
 from formation_mabo.runtime.devices.command_link import CommandLink
+from formation_mabo.runtime.devices.lidar_mounting import LidarMounting
 from formation_mabo.runtime.devices.map_topic import subscribe_to_map
 from formation_mabo.runtime.devices.pose_sources import PoseSources
 from formation_mabo.runtime.diagnostics import publish_diagnostics
@@ -51,6 +52,7 @@ class GuardNode:
         self._observations = bus.advertise(topics.OBSERVATIONS.of(name))
 
         self._pose_sources = PoseSources(bus, mission, name, guard.localiser, self._after_a_pose)
+        self._mounting = LidarMounting(bus, mission, name)
         bus.subscribe(self._base.scan, self._on_scan)
         bus.subscribe(self._base.battery, lambda battery: guard.battery.update(*battery, self._clock.now()))
         if bus.supports(self._base.hazards.type):
@@ -86,6 +88,7 @@ class GuardNode:
 
     def _on_scan(self, message: LaserScan) -> None:
         age = self._clock.stamp() - message.stamp - self.guard.localiser.base_clock.offset
+        self.guard.pipeline.scans.mounting = self._mounting.of(message.frame, self._pose_sources.odometry_child)
         self.guard.on_scan(message.scan, age, self._clock.now(), message.stamp)
         if observation := self.guard.pipeline.unmapped.pop_observation():
             self._observations.publish(observation)
