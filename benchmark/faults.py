@@ -92,8 +92,8 @@ def healthy(bag, fleets=48, seconds=150):
         replay(bag)
 
 
-def replay(bag):
-    """A real Burger's recording, through the guard's checks and its lidar's brake."""
+def replay(bag, change=lambda scan: scan):
+    """A real Burger's recording, through the guard's checks and its lidar's brake. `change` spoils its scans."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 
@@ -104,6 +104,7 @@ def replay(bag):
     pipeline.enabled = True
     localiser, monitor = pipeline.localiser, pipeline.collision_monitor
     faults, ways, walls, braked, commands = [], [], [], 0, 0
+    first_alarm = (0.0, 0.0)
     with AnyReader([bag], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
         command = Velocity(0.0, 0.0)
         wanted = [c for c in reader.connections if c.topic in ("/odom", "/cmd_vel", "/scan")]
@@ -127,9 +128,10 @@ def replay(bag):
                     message.ranges,
                     message.range_min,
                     message.range_max,
+                    message.time_increment,
                 )
                 age = 1e-9 * nanoseconds - stamp - localiser.base_clock.offset
-                pipeline.on_scan(Scan(*fields), Arrival(stamp, age, now), [])
+                pipeline.on_scan(change(Scan(*fields)), Arrival(stamp, age, now), [])
                 walls.append(pipeline.scans.points)
                 ways.append(monitor.free_distance(localiser.pose, 1.0, pipeline.scans.points))
             if localiser.pose:
@@ -140,8 +142,11 @@ def replay(bag):
                 localiser.on_command(command, True, now)
                 pipeline.faults.on_command(command, True, now)
                 faults += filter(None, [pipeline.faults.fault(now), localiser.warning])
+                first_alarm = first_alarm if faults else (now, localiser.wheel_history.total.ahead)
                 commands += bool(command.speed)
     print(f"{now:.0f} s: {len(faults)} alarms {set(faults) or ''}; {braked} of {commands} commands braked")
+    if faults:
+        print("the first after {:.1f} s and {:.2f} m".format(*first_alarm))
     # Read rightly, the same walls fall on the same places after the robot has moved and turned.
     misfit = [
         np.median(np.abs(late[:, None] - early).min(axis=1)) for early, late in zip(walls, walls[10:], strict=False)

@@ -13,10 +13,10 @@ import numpy as np
 
 from formation_mabo.arrays import Array, wrap
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity, compose, distance, origin
-from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.bases import Base
 from formation_mabo.simulation.fault_injection import driver_output
+from formation_mabo.simulation.lidar_driver import STEPS_PER_SCAN, LidarDriver, TimedScan
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.plant import SimulatedPlant
 
@@ -25,8 +25,6 @@ PERIOD = 0.05
 _LONGEST_STALL = 0.5
 """Seconds for which the bases drive on while their process is stalled."""
 _HUGE = 3e6
-_STEPS_PER_SCAN = 4
-"""5 Hz, as a TurtleBot3's lidar."""
 _AMCL_DISTANCE, _AMCL_TURN = 0.25, 0.2
 """m and rad after which AMCL publishes again."""
 _MARKER_HEIGHT = 0.15
@@ -76,7 +74,7 @@ class Report(NamedTuple):
     located: Pose | None
     """In the world, as motion capture or a localiser has it, once published. NaN stands for a zero quaternion."""
     height: float
-    scan: Scan | None
+    scan: TimedScan | None
 
 
 @dataclass
@@ -93,6 +91,9 @@ class StandIn:
     located: Pose | None = None
     """Its last absolute pose. None makes AMCL publish at rest."""
     under_way: deque[tuple[float, Report]] = field(default_factory=deque)
+
+    def __post_init__(self) -> None:
+        self.lidar = LidarDriver(self.base.lidar_clockwise, PERIOD)
 
     def battery(self) -> tuple[float, float]:
         """The percentage, in its driver's scale, and the voltage."""
@@ -172,7 +173,7 @@ class StandIns:
             self.contacts += self.plant.contacts
         measured = self.plant.measure()
         odometry = self.plant.odometry() or _perfect_odometry(measured, self.plant.states - before)
-        scans = self.plant.scans() if self._steps % _STEPS_PER_SCAN == 0 else None
+        scans = self._scans()
         for index, (name, standin) in enumerate(self.bases.items()):
             quirks = standin.quirks
             speed, turn_rate = odometry.velocities[index].tolist()
@@ -189,6 +190,16 @@ class StandIns:
             quirks.spike = 0.0
             if not quirks.silent:
                 standin.under_way.append((self.time + quirks.late, report))
+
+    def _scans(self) -> list[TimedScan]:
+        """One for each robot if they are due, and the plant has lidars."""
+        lidars, due = [standin.lidar for standin in self.bases.values()], self._steps % STEPS_PER_SCAN == 0
+        instants = self.plant.scans() if due or any(lidar.quirks.sweep for lidar in lidars) else None
+        if not instants:
+            return []
+        for lidar, scan in zip(lidars, instants, strict=True):
+            lidar.on_instant(scan)
+        return [lidar.publish() for lidar in lidars] if due else []
 
     def _located(self, standin: StandIn, pose: Pose) -> Pose | None:
         quirks, last = standin.quirks, standin.located

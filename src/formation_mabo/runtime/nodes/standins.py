@@ -59,7 +59,7 @@ class _Drivers:
     def publish(self, report: Report, stamp: float) -> None:
         self.odometry.publish(Odometry(stamp, "odom", self._body, report.odometry, report.velocity))
         if self.scans and report.scan:
-            self.scans.publish(LaserScan(stamp, "base_scan", report.scan))
+            self.scans.publish(LaserScan(stamp - report.scan.age, "base_scan", report.scan.scan))
         if self._poses and report.located:
             self._poses.publish(StampedPose(stamp, WORLD, report.located, Attitude(report.height)))
         if self._transforms and report.located:
