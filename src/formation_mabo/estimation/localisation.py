@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from math import hypot, inf, isfinite
+from math import hypot, inf, isfinite, sqrt
 from typing import NamedTuple
 
 from formation_mabo.arrays import wrap
@@ -53,6 +53,12 @@ class Stamped(NamedTuple):
     pose: Pose
 
 
+def largest_deviation(xx: float, xy: float, yy: float) -> float:
+    """The standard deviation along a covariance's major axis. One that is negative or not finite says nothing."""
+    variance = (xx + yy) / 2 + hypot((xx - yy) / 2, xy)
+    return sqrt(variance) if 0 < variance < inf else 0.0
+
+
 class Localiser:
     """Odometry is placed in the world by an anchor: the start, or AMCL's corrections. Other sources need none."""
 
@@ -72,6 +78,8 @@ class Localiser:
         """Called when a localiser moves the pose from where the odometry had it."""
 
         self.pose: Pose | None = None
+        self.uncertainty = 0.0
+        """The position's standard deviation, as the localiser last gave it, m."""
         self.anchor: Pose | None = None
         self.readings: deque[Reading] = deque(maxlen=_HISTORY)
         """For the controller. The caller empties it."""

@@ -30,6 +30,8 @@ class StampedPose(NamedTuple):
     pose: Pose
     """A quaternion of zeros gives a yaw of NaN."""
     attitude: Attitude = ON_THE_FLOOR
+    uncertainty: float = 0.0
+    """The position's standard deviation in its worst direction, m. Zero if the message has no covariance."""
 
 
 class Odometry(NamedTuple):

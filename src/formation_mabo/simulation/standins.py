@@ -59,6 +59,8 @@ class Quirks:
     """Of its absolute pose, in a metre."""
     turned: float = 0.0
     """Radians added to the heading of its absolute pose."""
+    offset: complex = 0j
+    """The error of its absolute position, m. AMCL reports its size as the standard deviation."""
     blind: bool = False
     """Its lidar is silent."""
     charge: float = 1.0
@@ -75,6 +77,8 @@ class Report(NamedTuple):
     """In the world, as motion capture or a localiser has it, once published. NaN stands for a zero quaternion."""
     height: float
     scan: TimedScan | None
+    uncertainty: float = 0.0
+    """Of `located`, m."""
 
 
 @dataclass
@@ -186,6 +190,7 @@ class StandIns:
                 located=self._located(standin, pose),
                 height=-pose[1] * quirks.unit if quirks.y_up else 0.0,
                 scan=scans[index] if scans and not quirks.blind else None,
+                uncertainty=abs(quirks.offset),
             )
             quirks.spike = 0.0
             if not quirks.silent:
@@ -209,7 +214,7 @@ class StandIns:
             return 0.0, 0.0, nan
         if quirks.frozen and last:
             return last
-        x, y, yaw = pose
+        x, y, yaw = pose[0] + quirks.offset.real, pose[1] + quirks.offset.imag, pose[2]
         located = (x * quirks.unit, (_MARKER_HEIGHT if quirks.y_up else y) * quirks.unit, wrap(yaw + quirks.turned))
         rests = last and distance(last, located) < _AMCL_DISTANCE and abs(wrap(located[2] - last[2])) < _AMCL_TURN
         if self._localisation == "amcl" and rests:

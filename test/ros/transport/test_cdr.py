@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
@@ -44,7 +44,7 @@ def test_messages_are_read_and_written_as_rclpy_does_whatever_their_padding(lett
     pose.position.z = 0.2
     located, ours = PoseStamped(header=odometry.header, pose=pose), (stamp, frame, (x, y, yaw), Attitude(0.2))
     assert encoded(messages.POSE_STAMPED, messages.StampedPose(*ours), PoseStamped) == located
-    assert decoded(messages.POSE_STAMPED, located) == (stamp, frame, (x, y, pytest.approx(yaw)), Attitude(0.2))
+    assert decoded(messages.POSE_STAMPED, located) == (stamp, frame, (x, y, pytest.approx(yaw)), Attitude(0.2), 0.0)
     assert decoded(messages.TWIST_STAMPED, TwistStamped(header=odometry.header, twist=twist)) == (velocity, stamp)
     assert decoded(messages.TWIST, twist).velocity == velocity
 
@@ -77,3 +77,9 @@ def test_commands_are_what_a_base_expects():
 def test_big_endian_sender_is_understood():
     data = b"\0\0\0\0" + struct.pack(">6d", 0.2, 0, 0, 0, 0, -1)
     assert codec_of(messages.TWIST).decode(data).velocity == (0.2, -1.0)
+
+
+def test_covariance_of_a_pose_gives_its_deviation_in_the_worst_direction():
+    message = PoseWithCovarianceStamped()
+    message.pose.covariance[[0, 1, 6, 7, 35]] = 0.005, 0.0014, 0.0014, 0.005, 1.0
+    assert decoded(messages.POSE_WITH_COVARIANCE, message).uncertainty == pytest.approx(0.08)

@@ -21,6 +21,7 @@ from std_srvs.srv import Empty, SetBool, Trigger
 from formation_mabo import geometry
 from formation_mabo.arrays import yaw_of
 from formation_mabo.estimation.frames.frame_tree import Link, Transform
+from formation_mabo.estimation.localisation import largest_deviation
 from formation_mabo.estimation.plausibility import attitude_of
 from formation_mabo.perception.scan import Scan
 from formation_mabo.ros.transport import cdr
@@ -91,16 +92,22 @@ def _data(message: Any) -> Any:
     return message.data
 
 
+_XX, _XY, _YY = 0, 1, 7
+"""Of a pose's covariance, which is six by six."""
+
+
 def _encode_estimate(estimate: messages.StampedPose) -> Any:
     message = PoseWithCovarianceStamped(header=_header(estimate.stamp, estimate.frame))
     message.pose.pose = _pose(estimate.pose, estimate.attitude.height)
+    message.pose.covariance[_XX] = message.pose.covariance[_YY] = estimate.uncertainty**2
     return message
 
 
 def _decode_estimate(message: Any) -> messages.StampedPose:
     pose, header = message.pose.pose, message.header
     attitude = attitude_of(pose.position.z, pose.orientation)
-    return messages.StampedPose(seconds_of(header.stamp), header.frame_id, pose_of(pose), attitude)
+    uncertainty = largest_deviation(*(float(message.pose.covariance[index]) for index in (_XX, _XY, _YY)))
+    return messages.StampedPose(seconds_of(header.stamp), header.frame_id, pose_of(pose), attitude, uncertainty)
 
 
 def _encode_scan(stamped: messages.LaserScan) -> Any:

@@ -57,7 +57,7 @@ class PoseSources:
             self._on_pose(self._early_pose)
 
     def _on_pose(self, message: StampedPose) -> None:
-        stamp, _, pose, attitude = message
+        stamp, _, pose, attitude, self._localiser.uncertainty = message
         if self._clock.started and self._localiser.absolute(pose, self._arrival(stamp), attitude=attitude):
             self._after_pose()
         self._early_pose = message if self._keeps_early_pose and self._localiser.pose is None else None

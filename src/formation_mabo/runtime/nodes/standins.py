@@ -61,7 +61,7 @@ class _Drivers:
         if self.scans and report.scan:
             self.scans.publish(LaserScan(stamp - report.scan.age, "base_scan", report.scan.scan))
         if self._poses and report.located:
-            self._poses.publish(StampedPose(stamp, WORLD, report.located, Attitude(report.height)))
+            self._poses.publish(StampedPose(stamp, WORLD, report.located, Attitude(report.height), report.uncertainty))
         if self._transforms and report.located:
             for link in self._links(report.located, report.odometry, stamp):
                 self._transforms.publish([link])
