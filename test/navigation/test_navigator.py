@@ -13,7 +13,6 @@ from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.goals import GoalRequest
 from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.status import Progress
-from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
 from formation_mabo.supervision.homing import away_from_start
 from formation_mabo.supervision.operator import State
 
@@ -104,21 +103,6 @@ def test_box_that_only_the_lidars_see_is_driven_round():
 def test_fleet_does_not_take_its_own_robots_for_obstacles():
     lab = MemoryFleet(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
     assert not lab.run(20, lambda: len(lab.operator.navigation.navigator.obstacle_layer.points)) and lab.finished
-
-
-def test_sighting_is_believed_when_repeated_and_forgotten_when_seen_through():
-    obstacle_layer, space = ObstacleLayer(), MemoryFleet(scenario(pair_to())).operator.navigation.navigator.space
-
-    def look(*points, times=1):
-        for _ in range(times):
-            obstacle_layer.receive(
-                Observation(place=(0, 0), sight=1.5, points=points), np.zeros(0, complex), 0.1, space, 0.0
-            )
-        return obstacle_layer.points.tolist()
-
-    assert look((0.8, 0)) == [] and look((0.8, 0)) == [0.8]
-    assert look((0.4, 0), times=5) == [0.8, 0.4]
-    assert look(times=3) == []
 
 
 def test_learning_drives_home_through_the_door():

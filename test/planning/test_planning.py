@@ -1,5 +1,7 @@
 """Plans alone, checked with shapely."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -90,7 +92,7 @@ def test_robots_that_cannot_pass_each_other_stay_and_say_so():
 
 @pytest.mark.parametrize(
     ("door", "goal", "reason"),
-    [(0.5, 4.5, None), (0.35, 4.5, "no way 0.41 m wide"), (0.5, 1.6, "too near a wall"), (0.5, 9, "the arena's edge")],
+    [(0.5, 4.5, None), (0.28, 4.5, "no way 0.29 m wide"), (0.5, 1.6, "too near a wall"), (0.5, 9, "the arena's edge")],
 )
 def test_goal_that_cannot_be_reached_is_named_with_its_reason_and_approached(door, goal, reason):
     case = wall_with_doors((2.0, door), reference={"waypoints": [[goal, 0]]})
@@ -113,3 +115,50 @@ def test_planner_in_its_own_process_gives_the_same_and_survives_its_death():
         assert np.array_equal(planner(request).result(30).positions, plan(request).positions)
     finally:
         planner.close()
+
+
+def across(door):
+    """Lidar points that close a door of `wall_with_doors`."""
+    return 2.0 + 1j * np.linspace(door - 0.3, door + 0.3, 13)
+
+
+def through(trajectory):
+    """Where the first robot passes the wall, and how fast."""
+    path = trajectory.positions[:, 0]
+    step = np.abs(path.real - 2.05).argmin()
+    return path[step].imag, abs(path[step + 1] - path[step]) / trajectory.dt
+
+
+@pytest.mark.parametrize("slots", [[(0, 0)], TRIANGLE], ids=["alone", "three"])
+def test_narrow_door_is_passed_slowly_through_its_middle(slots):
+    request = request_of(wall_with_doors((1.0, 0.34), slots=slots), (4.5, 0, 0), 0.15)
+    trajectory = plan(request)
+    place, speed = through(trajectory)
+    assert not trajectory.shortfall and place == pytest.approx(1.0, abs=0.01) and speed < 0.75 * 0.15
+    assert (request.space.distances(trajectory.positions) - request.radii).min() > 0.04
+    assert plan(replace(request, least_clearance=0.1)).shortfall
+
+
+def test_mapped_door_with_the_full_clearance_is_preferred_to_a_nearer_narrow_one():
+    case = wall_with_doors((0.0, 0.34), (3.0, 0.6))
+    assert through(checked(case, request_of(case, (4.5, 0, 0), 0.15)))[0] == pytest.approx(3.0, abs=0.1)
+
+
+@pytest.mark.parametrize(("doors", "taken"), [([0.0], 0.0), ([0.0, 2.5], 2.5)], ids=["the only way", "a detour"])
+def test_stale_obstacle_makes_a_way_dearer_and_not_impossible(doors, taken):
+    case = wall_with_doors(*((door, 0.7) for door in doors))
+    trajectory = plan(replace(request_of(case, (4.5, 0, 0), 0.15), stale=across(0.0)))
+    assert not trajectory.shortfall and through(trajectory)[0] == pytest.approx(taken, abs=0.2)
+
+
+def test_blocked_fleet_waits_before_the_blockage_and_not_nearest_its_goal():
+    request = request_of(wall_with_doors((2.5, 0.7)), (4.5, -2, 0), 0.15)
+    trajectory = plan(replace(request, space=request.space.adding(across(2.5))))
+    distances = np.abs(trajectory.positions[-1] - (2 + 2.5j))
+    assert "blocks the way" in trajectory.shortfall and trajectory.may_clear
+    assert distances.min() > 0.5 and distances.max() < 2.0
+
+
+def test_margins_widen_the_gap_between_paths():
+    case = wall_with_doors((0.0, 0.5))
+    checked(case, replace(request_of(case, (4.5, 0, 0), 0.15), margins=np.full((3, 3), 0.16)))

@@ -45,7 +45,7 @@ def free_distance(pipeline, pose, direction):
 
 
 def find_unmapped(pipeline, robots, space, now):
-    pipeline.unmapped.update(pipeline.scans.points, HERE, robots, space, now)
+    pipeline.unmapped.update(pipeline.scans.points, pipeline.scans.view, robots, space, now)
 
 
 @pytest.mark.parametrize("direction", [1, -1], ids=["forwards", "in reverse"])
@@ -125,18 +125,26 @@ def test_unmapped_returns_are_near_and_on_no_map_and_no_robot():
             assert [complex(*reading.values) for reading in pipeline.unmapped.readings(1.0)] == pytest.approx(expected)
 
 
-def test_observation_holds_the_nearest_returns_thinned_out_and_comes_now_and_then():
+def test_controller_gets_the_nearest_returns_and_the_layer_all_of_them_now_and_then():
     pipeline = seeing(*(cmath.rect(1.4 - 0.005 * index, 0.07 * index) for index in range(80)))
     find_unmapped(pipeline, [], FreeSpace(), 1.0)
     observation = pipeline.unmapped.pop_observation()
-    assert observation.place == POSE[:2] and observation.sight == pytest.approx(1.4 - 0.005 * 16)
-    assert np.array(observation.points) @ [1, 1j] == pytest.approx(pipeline.unmapped.points, abs=0.0008)
-    assert len(observation.points) == 64 and pipeline.unmapped.pop_observation() is None
+    assert observation.place == POSE[:2] and len(observation.decoded()[1]) == 80
+    assert np.abs(pipeline.unmapped.points - HERE).max() == pytest.approx(1.4 - 0.005 * 16)
+    assert len(pipeline.unmapped.points) == 64 and pipeline.unmapped.pop_observation() is None
     pipeline.scans.update(scan_of(1.0, cmath.rect(1.0, 0.002)), POSE, [], 1.3)
     find_unmapped(pipeline, [], FreeSpace(), 1.3)
     assert pipeline.unmapped.pop_observation() is None and len(pipeline.unmapped.points) == 1
     find_unmapped(pipeline, [], FreeSpace(), 1.4)
-    assert pipeline.unmapped.pop_observation().sight == 1.5
+    assert pipeline.unmapped.pop_observation().decoded()[1] == pytest.approx([in_world(1.0)], abs=0.01)
+
+
+@pytest.mark.parametrize(("asked", "gap"), [(None, 0.08), (0.5, 0.08), (0.05, 0.04), (0.0, 0.032)])
+def test_scan_gap_shrinks_with_the_clearance_down_to_the_minimum(asked, gap):
+    for beyond, drives in ((0.001, False), (0.02, True)):
+        pipeline = seeing(RADIUS + gap + beyond)
+        pipeline.collision_monitor.set_clearance(asked)
+        assert bool(brake(pipeline, Velocity(0.1, 0.0), 0.0).speed) == drives
 
 
 def test_scans_are_missed_only_of_a_robot_that_offers_them():

@@ -95,6 +95,7 @@ class World:
         for index, (name, pipeline) in enumerate(self._pipelines.items()):
             was_blocked = pipeline.blocked
             pipeline.on_request(allowed[index])
+            pipeline.collision_monitor.set_clearance(self.setpoints.get(name, Setpoint()).clearance)
             near = [robots[other] for other in self.neighbour_sets.near[name]]
             allowed[index] = pipeline.command(name not in faults, near, self.time)
             if pipeline.blocked and not was_blocked:

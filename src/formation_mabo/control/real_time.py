@@ -139,6 +139,8 @@ class RealTimeControl:
         agent, seen = self._agent, self.mailbox.seen
         agent.follow(agent.name, orders.setpoint)
         agent.watch(orders.others)
+        if agent.plan.avoidance:
+            agent.plan.avoidance.margins = {name: other.margin for name, other in orders.others.items()}
         if orders.phase == "run":
             agent.link(set(agent.peers) - set(orders.absent))
         # Until a robot's path is received, it is an obstacle where it was last seen.

@@ -34,7 +34,7 @@ class LeadIn:
         """With the handover after so many seconds, or else where `ahead` ends or is obstructed."""
         blocked = obstructed(space, ahead.positions[:, active], margins[active])
         steps = max(int(blocked.argmax()) - ceil(_BACK_OFF / ahead.dt), 1) if blocked.any() else len(blocked)
-        valid = Trajectory(ahead.positions[:steps], ahead.headings[:steps], ahead.dt)
+        valid = Trajectory(ahead.positions[:steps], ahead.headings[:steps], ahead.dt, squeezes=ahead.squeezes)
         return cls(valid, min(ceil(seconds / ahead.dt), steps - 1))
 
     @property

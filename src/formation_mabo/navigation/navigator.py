@@ -16,17 +16,20 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.clearances import uncertainty_margins
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.handover import LeadIn, sampled
 from formation_mabo.navigation.path_validity import LOOKAHEAD, detour_goal, obstructed, straight_paths_collide, swept
 from formation_mabo.navigation.planner_server import Planner, at_once
 from formation_mabo.navigation.progress_checker import OFF_SLOT, TIME_ALLOWANCE, ProgressChecker
-from formation_mabo.navigation.reference_governor import ReferenceGovernor
+from formation_mabo.navigation.reference_governor import ReferenceGovernor, stop_lag
 from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE, Blockage, NavigationStatus, Progress
 from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, track_setpoints
-from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
+from formation_mabo.perception.observation import Observation
+from formation_mabo.perception.obstacle_layer import ObstacleLayer
+from formation_mabo.perception.unmapped import robot_reach
 from formation_mabo.planning.request import Trajectory, frame_through, is_sidestep, placed
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
@@ -36,6 +39,8 @@ _CHECK_PERIOD = 0.5
 """Seconds between path validity checks."""
 _STEERED_LOOKAHEAD = 1.5
 """Seconds of the path that are checked while someone steers."""
+_APPROACH_POINTS = 20
+"""That are checked between a robot and its slot."""
 
 T = TypeVar("T")
 
@@ -91,6 +96,8 @@ class Navigator:
         self._follower: TrajectoryFollower | None = None
         self._governor: ReferenceGovernor | None = None
         """The source of the setpoints. Without one, they come from the formation's reference."""
+        self._clearances: Array | None = None
+        """Each robot's, from obstacles along its trajectory. None stands for the scenario's."""
         self._under_way = False
         """Whether the robots have followed their setpoints since the last pause."""
         self._given_up: NavigationStatus | None = None
@@ -103,6 +110,8 @@ class Navigator:
         self._slots_unassigned = mission.reference.slots == "nearest" and not formation.leads_home
         self._poses: Array = np.array([agent.start for agent in mission.agents.values()])
         self._active: Mask = np.ones(len(self._poses), dtype=bool)
+        self.uncertainties: Array = np.zeros(len(self._poses))
+        """The standard deviation of each robot's position, m."""
         self._time = 0.0
         self._checked_at = -inf
 
@@ -114,6 +123,7 @@ class Navigator:
             self._active = active
             self.invalidate()
         self._time = time
+        self.obstacle_layer.advance(time)
         self._poses = np.where(np.isfinite(poses), poses, self._poses)
         follower = self._follower
         if not self._governor and self.formation.pass_waypoints(time):
@@ -140,6 +150,7 @@ class Navigator:
         if self.state is NavigatorState.PLANNING and self._follower and self._follower.job.result.done():
             self._start_following(self._follower)
         self._under_way = True
+        self._clearances = self._follower.clearances(self._known_space(), self._mission) if self._follower else None
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
         """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
@@ -195,8 +206,9 @@ class Navigator:
             self._turning_slots = None
 
     def see(self, index: int, observation: Observation) -> None:
-        others = np.delete(self._positions, index)
-        self.obstacle_layer.receive(observation, others, float(self._requests.radii.max()), self.space, self._time)
+        distances = np.abs(self._positions - complex(*observation.place))
+        reaches = np.array(list(map(robot_reach, self._requests.radii, distances)))
+        self.obstacle_layer.receive(observation, np.delete(self._positions, index), np.delete(reaches, index))
 
     def set_map(self, space: FreeSpace) -> None:
         """A trajectory stays in use for as long as the map leaves it free."""
@@ -219,7 +231,7 @@ class Navigator:
 
     def setpoints(self, time: float) -> list[Setpoint]:
         if self._governor:
-            return track_setpoints(self._governor, time, self._mission)
+            return track_setpoints(self._governor, time, self._mission, self._clearances)
         legs = self.formation.reference.legs_from(time).tolist()
         slots = self.formation.slots if self._turning_slots is None else self._turning_slots
         return [Setpoint(legs=legs, slot=slot) for slot in slots.tolist()]
@@ -236,6 +248,12 @@ class Navigator:
     def current_targets(self) -> Array:
         """(robot, pose), as of the latest update."""
         return self.targets(self._time)[:, :3]
+
+    @property
+    def margins(self) -> Array:
+        """(robot, robot): what each pair adds to its gap, for the uncertainty of the poses."""
+        clearance = self._mission.safety.clearance
+        return uncertainty_margins(self.uncertainties, self._slots, self._requests.radii, clearance)
 
     def pose(self) -> Pose:
         """The formation's, from the active robots' positions."""
@@ -351,38 +369,35 @@ class Navigator:
 
     def _plan_detour(self) -> None:
         margins = self._requests.slot_margins(self._slots)
-        self._plan(*detour_goal(self._known_space(), self.formation, self._active, margins, self._time))
+        space = self._known_space().adding(self.obstacle_layer.stale)
+        self._plan(*detour_goal(space, self.formation, self._active, margins, self._time))
 
     def _plan(self, goal: Pose, speed: float | None, lead_in: LeadIn | None = None) -> None:
         lead_in = lead_in or self._lead_in()
         active, moving = self._active, lead_in.handover > 0
+        layer = self.obstacle_layer
         request = self._requests.build(self._known_space(), lead_in.poses, self._slots, goal, speed, active)
+        request = replace(request, stale=layer.stale, margins=self.margins[np.ix_(active, active)])
         seconds_left = self._ends_at - self._time - lead_in.handover * self._mission.dt
         self._drop_job()
         result = self._planner(replace(request, seconds_left=seconds_left, velocities=lead_in.velocities[active]))
-        job = PlanningJob(goal, speed, lead_in, self.space, active, len(self.obstacle_layer.points), result)
+        job = PlanningJob(goal, speed, lead_in, self.space, active, layer.points, layer.openings, result)
         rate = self._governor.rate if self._governor and moving else 1.0
-        self._follower = TrajectoryFollower(job, self._time, self._requests.top_speed, rate)
+        self._follower = TrajectoryFollower(job, self._time, self._requests, rate)
         self._governor = self._follower.governor
         self.diverted = True
         self.state = NavigatorState.PLANNING
 
     def _lead_in(self) -> LeadIn:
         """Robots that are not following their targets stand, and the plan starts from where they are."""
-        dt, stuck = self._mission.dt, self._follower and self._follower.stuck
-        if (
-            self._lead_time
-            and self._under_way
-            and self._active.any()
-            and not stuck
-            and self._errors().max() <= OFF_SLOT
-        ):
+        dt = self._mission.dt
+        if self._lead_time and self._under_way and self._active.any() and self._keeps_up():
             lead = self._lead_time + 2 * self._planning_time
             if self._governor:
                 ahead = self._governor.remaining(lead + LOOKAHEAD)
             else:
                 ahead = sampled(self.formation.reference, self._slots, self._time, lead + LOOKAHEAD, dt)
-            lead_in = LeadIn.along(ahead, lead, self._known_space(), self._requests.least_margins, self._active)
+            lead_in = LeadIn.along(ahead, lead, self._known_space(), self._requests.narrow_margins, self._active)
             if (lead_in.trajectory.positions != lead_in.trajectory.positions[0]).any():
                 return lead_in
         return LeadIn.standing(self._poses, dt)
@@ -415,9 +430,7 @@ class Navigator:
                 self._return_to_reference(job, follower.governor.trajectory)
                 return
             self.state = NavigatorState.WAITING
-        if follower.in_grace_period(time) or not self._check_is_due():
-            return
-        if follower.needs_replanning(time, self._positions, self.obstacle_layer.points, margins):
+        if self._check_is_due() and follower.needs_replanning(time, self._positions, self.obstacle_layer):
             self._plan(job.goal, job.speed)
 
     def _return_to_reference(self, job: PlanningJob, trajectory: Trajectory) -> None:
@@ -430,7 +443,7 @@ class Navigator:
 
     def _drop_plan(self) -> None:
         self._drop_job()
-        self._follower = self._governor = self._given_up = self._turning_slots = None
+        self._follower = self._governor = self._given_up = self._turning_slots = self._clearances = None
         self._failure = ""
         self.state = NavigatorState.VALIDATING
 
@@ -449,6 +462,14 @@ class Navigator:
         goal = self.formation.waypoints[0].goal
         return is_sidestep(points_of(self.current_targets), placed(self._slots, goal), goal[2])
 
+    def _keeps_up(self) -> bool:
+        """Whether the robots are following their targets. The faster they drive, the farther they may lag."""
+        if self._follower and self._follower.stuck:
+            return False
+        if self._errors().max() > stop_lag(self._requests.top_speed):
+            return False
+        return self._governor is not None or not self._approach_collides()
+
     def _check_is_due(self) -> bool:
         due = abs(self._time - self._checked_at) >= _CHECK_PERIOD
         if due:
@@ -457,10 +478,15 @@ class Navigator:
 
     def _obstructed(self, until: float) -> bool:
         """Whether the reference takes a slot too near an obstacle before that time."""
-        space = self._known_space()
+        space = self._known_space().adding(self.obstacle_layer.stale)
         if space.empty:
             return False
         paths = swept(self.formation.reference, self._slots[self._active], self._time, until)[1]
+        if self.formation.waypoints and len(space.seen):
+            # Only a plan gets through clutter in time, and robots may lag far behind a reference that does not wait.
+            whole = np.concatenate([np.linspace(self._positions[self._active], paths[0], _APPROACH_POINTS), paths])
+            if obstructed(FreeSpace().adding(space.seen), whole, self._requests.inflations[self._active]).any():
+                return True
         return bool(obstructed(space, paths, self._requests.slot_margins(self._slots)[self._active]).any())
 
     def _velocity_obstructed(self) -> bool:
@@ -475,9 +501,9 @@ class Navigator:
         return straight_paths_collide(self._known_space(), self._positions[active], goals[active], margins, radii)
 
     def _known_space(self) -> FreeSpace:
-        """The map, the obstacle layer, and the robots that are not active."""
+        """The map, the obstacle layer's fresh points, and the robots that are not active."""
         inactive = np.c_[self._poses[:, :2], self._requests.radii][~self._active]
-        return self.space.adding(self.obstacle_layer.points, inactive.tolist())
+        return self.space.adding(self.obstacle_layer.fresh, inactive.tolist())
 
     def _errors(self) -> Array:
         return np.asarray(np.abs(self._positions - points_of(self.targets(self._time))) * self._active)

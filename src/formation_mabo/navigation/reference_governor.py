@@ -17,11 +17,16 @@ _CREEPING = 0.15
 """Below this share of their pace, the targets count as waiting."""
 
 
+def stop_lag(top_speed: float) -> float:
+    """How far behind a robot is when the targets stand for it, m."""
+    return max(_STOP_LAG * top_speed, _LEAST_STOP_LAG)
+
+
 class ReferenceGovernor:
     def __init__(self, trajectory: Trajectory, time: float, top_speed: float, rate: float = 1.0) -> None:
         self.trajectory = trajectory
         self._slow_lag = _SLOW_LAG * top_speed
-        self._stop_lag = max(_STOP_LAG * top_speed, _LEAST_STOP_LAG)
+        self._stop_lag = stop_lag(top_speed)
         self._time = time
         self.progress = 0.0
         """Seconds of the trajectory."""
@@ -39,7 +44,7 @@ class ReferenceGovernor:
         dt = self.trajectory.dt
         left = min(max(self.trajectory.duration - self.progress, 0.0), seconds)
         poses = self.trajectory.at(self.progress + np.arange(ceil(left / dt) + 1) * dt)
-        return Trajectory(poses[..., 0] + 1j * poses[..., 1], poses[..., 2], dt)
+        return Trajectory(poses[..., 0] + 1j * poses[..., 1], poses[..., 2], dt, squeezes=self.trajectory.squeezes)
 
     def advance(self, time: float, positions: Points, active: Mask) -> None:
         elapsed = max(time - self._time, 0.0)

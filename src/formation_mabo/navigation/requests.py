@@ -30,10 +30,13 @@ class RequestBuilder:
         self._turn_rate = _TURN_SHARE * min(mission.input_limits[-1], *(base.turn_rate for base in bases))
         self.least_margins = self.radii + mission.safety.clearance / 2
         """The least distance from each robot's centre to an obstacle, if no neighbour limits its room."""
+        self.inflations = self.radii + mission.safety.clearance
+        self.narrow_margins = self.radii + mission.safety.least_clearance / 2
+        """The same along a trajectory, which may lead through narrow passages."""
 
     def slot_margins(self, slots: Points) -> Array:
         """How near to obstacles the slots may pass without a plan. A robot can swerve only into the room beside it."""
-        margins = self.radii + self._mission.safety.clearance
+        margins = self.inflations
         spare = np.abs(slots[:, None] - slots) - margins[:, None] - self.radii + np.diag(np.full(len(slots), np.inf))
         return np.asarray(np.maximum(self.least_margins, margins - spare.min(axis=1).clip(0)))
 
@@ -50,6 +53,7 @@ class RequestBuilder:
             radii=self.radii[active],
             reverses=self._reverses[active],
             clearance=self._mission.safety.clearance,
+            least_clearance=self._mission.safety.least_clearance,
             slots=slots[active],
             goal=goal,
             travels=speed is not None,
@@ -83,7 +87,7 @@ def unreachable(mission: Mission) -> list[str]:
             from formation_mabo.planning.planner import survey
 
             try:
-                positions, reason, _ = survey(requests.build(space, poses, slots, goal, None, everyone))[1]
+                positions, reason, _ = survey(requests.build(space, poses, slots, goal, None, everyone)).end
             except NoPath as error:
                 positions, reason = points_of(poses), str(error)
             if reason:

@@ -18,6 +18,8 @@ class Setpoint(BaseModel):
     slot: tuple[float, float] = (0.0, 0.0)
     track: list[list[float]] = []
     """Rows of time, x, y and yaw."""
+    clearance: float | None = None
+    """From obstacles, in a passage that is too narrow for the scenario's, m."""
 
 
 class Track:

@@ -9,21 +9,24 @@ import numpy as np
 from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.clearances import LIDAR_NOISE, passing_clearances
 from formation_mabo.navigation.handover import LeadIn
 from formation_mabo.navigation.path_validity import LOOKAHEAD, newly_obstructed, obstructed
 from formation_mabo.navigation.progress_checker import TIME_ALLOWANCE
 from formation_mabo.navigation.reference_governor import ReferenceGovernor
+from formation_mabo.navigation.requests import RequestBuilder
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE
+from formation_mabo.perception.obstacle_layer import ObstacleLayer
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.scenario.schema import Mission
 
 _GRACE_PERIOD = 1.5
-"""Seconds for which a new trajectory is not checked, because it may start too near an obstacle."""
+"""Seconds for which a new trajectory is kept, although it starts too near an obstacle or a better one has opened."""
 _RETRY_PERIOD = 15.0
 """Seconds after which planning is tried again, although little has changed."""
-_CLEARED = 0.7
-"""An obstacle layer that has shrunk to this share may have opened a path."""
+_PASSAGE_BEHIND, _PASSAGE_AHEAD = 1.5, 2.0
+"""Seconds of the trajectory round the targets, whose narrowest place sets the clearance. A robot may lag so far."""
 _TRACK_SPACING = 0.2
 """Seconds between a track's rows, at the least."""
 _TRACK_PAST, _TRACK_RESERVE = 0.4, 1.2
@@ -41,17 +44,19 @@ class PlanningJob:
     space: FreeSpace
     """The map, without the obstacle layer."""
     active: Mask
-    obstacle_count: int
-    """Points in the obstacle layer."""
+    obstacles: Points
+    openings: int
+    """These two are the obstacle layer's."""
     result: "Future[Trajectory]"
 
 
 class TrajectoryFollower:
     """It follows the job's lead-in until it is given the result."""
 
-    def __init__(self, job: PlanningJob, time: float, top_speed: float, rate: float) -> None:
+    def __init__(self, job: PlanningJob, time: float, robots: RequestBuilder, rate: float) -> None:
         self.job = job
-        self.governor = ReferenceGovernor(job.lead_in.trajectory, time, top_speed, rate)
+        self.governor = ReferenceGovernor(job.lead_in.trajectory, time, robots.top_speed, rate)
+        self._robots = robots
         self._started_at = time
         self._checked_on = job.space
 
@@ -80,25 +85,48 @@ class TrajectoryFollower:
         """Whether the setpoints have waited too long for a robot."""
         return self.governor.waited > TIME_ALLOWANCE
 
-    def in_grace_period(self, time: float) -> bool:
-        return time - self._started_at <= _GRACE_PERIOD
-
-    def needs_replanning(self, time: float, positions: Points, obstacles: Points, margins: Array) -> bool:
-        """`obstacles` are the obstacle layer's points, and `margins` each robot's least distance from them."""
-        job, governor, age = self.job, self.governor, time - self._started_at
+    def needs_replanning(self, time: float, positions: Points, layer: ObstacleLayer) -> bool:
+        job, governor, age = self.job, self.governor, self.age(time)
+        if layer.openings != job.openings and (age > _GRACE_PERIOD or governor.trajectory.shortfall):
+            return True
         if self.stuck:
             moved = abs(positions[governor.laggard] - points_of(job.lead_in.poses)[governor.laggard]) > THERE
             return moved or age > _RETRY_PERIOD
-        if governor.trajectory.shortfall and len(obstacles) < job.obstacle_count and age > TIME_ALLOWANCE:
-            return len(obstacles) < job.obstacle_count * _CLEARED or age > _RETRY_PERIOD
-        ahead = governor.ahead(LOOKAHEAD)[:, job.active]
-        return bool(obstructed(FreeSpace().adding(obstacles), ahead, margins[job.active]).any())
+        if governor.trajectory.may_clear and age > _RETRY_PERIOD:
+            return True
+        return self._narrowed_by(layer.fresh, age)
+
+    def clearances(self, space: FreeSpace, mission: Mission) -> Array | None:
+        """What each robot can keep from the obstacles of `space` on the stretch that it is on. None if all of it."""
+        trajectory = self.governor.trajectory
+        if not trajectory.squeezes:
+            return None
+        stretch = trajectory.at(self.governor.progress + np.arange(-_PASSAGE_BEHIND, _PASSAGE_AHEAD, trajectory.dt / 2))
+        return passing_clearances(space, stretch[..., 0] + 1j * stretch[..., 1], self._robots.radii, mission.safety)
+
+    def _narrowed_by(self, obstacles: Points, age: float) -> bool:
+        """Whether they leave the path ahead less room than it was planned with, or too little."""
+        if not len(obstacles):
+            return False
+        active, space = self.job.active, FreeSpace().adding(obstacles)
+        ahead, inflations = self.governor.ahead(LOOKAHEAD)[:, active], self._robots.inflations[active]
+        planned = FreeSpace().adding(self.job.obstacles).distances(ahead, float(inflations.max()))
+        lost = space.distances(ahead, float(inflations.max())) < np.minimum(planned, inflations) - LIDAR_NOISE
+        too_near = age > _GRACE_PERIOD and obstructed(space, ahead, self._robots.narrow_margins[active]).any()
+        return bool(lost.any() or too_near)
 
 
-def track_setpoints(governor: ReferenceGovernor, time: float, mission: Mission) -> list[Setpoint]:
+def track_setpoints(
+    governor: ReferenceGovernor, time: float, mission: Mission, clearances: Array | None
+) -> list[Setpoint]:
     """Each robot's own track, which covers its controller's horizon."""
     spacing = max(mission.dt, _TRACK_SPACING)
     count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
     times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing
     tracks = governor.poses(times).swapaxes(0, 1)
-    return [Setpoint(track=np.c_[times, track].round(4).tolist()) for track in tracks]
+    full = mission.safety.clearance
+    gaps = [full] * len(tracks) if clearances is None else clearances.tolist()
+    return [
+        Setpoint(track=np.c_[times, track].round(4).tolist(), clearance=round(gap, 3) if gap < full else None)
+        for track, gap in zip(tracks, gaps, strict=True)
+    ]

@@ -1,88 +1,90 @@
 """The obstacles that no map shows. As in Nav2's obstacle layer, returns mark cells, and rays clear them."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
-from formation_mabo.arrays import NO_POINTS, Points, points_of
+from formation_mabo.arrays import Array, Mask, Points
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.perception.observation import SECTOR, SECTORS, Observation
 
 CELL_SIZE = 0.05
 """Metres. Returns are thinned to one in a square of this side."""
+FRESH = 10.0
+"""Seconds after which a cell that has not been observed again is stale: it may or may not be there."""
 _MEMORY = 120.0
-"""Seconds after which a cell that has not been observed again is forgotten."""
-_MAX_CELLS = 2000
+"""Seconds after which it is forgotten."""
+_MAX_CELLS = 4000
 _MARKED, _MAX_COUNT = 2, 3
 """Observations that make a cell an obstacle, and that count at most. Each ray through it takes one away."""
-_SHADOW = 0.08
-"""Metres beside a line of sight, within which something hides what is behind it."""
+_DEPTH = 0.04
+"""Metres by which rays must pass beyond a cell's point to clear it."""
+_BESIDE = np.arange(-6, 7)
+"""Sectors that may pass through one cell."""
+_OPENING = 3 * CELL_SIZE
+"""Metres from any other obstacle, beyond which a cleared cell is more than a surface that is now seen better."""
 
-
-class Observation(BaseModel):
-    """From one scan."""
-
-    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
-
-    place: tuple[float, float]
-    sight: float
-    """Metres within which `points` are all that it saw."""
-    points: list[tuple[float, float]]
-
-
-@dataclass
-class _Cell:
-    point: complex
-    count: int
-    time: float
+_CELL = np.dtype([("point", complex), ("count", int), ("seen_at", float)])
 
 
 class ObstacleLayer:
     def __init__(self) -> None:
-        self._cells: dict[tuple[int, int], _Cell] = {}
+        self._cells = np.zeros(0, dtype=_CELL)
+        """The most recently observed come first."""
+        self._time = 0.0
+        self.openings = 0
+        """Counts the observations that showed an obstacle to have gone."""
 
     @property
     def points(self) -> Points:
-        return np.array([cell.point for cell in self._cells.values() if cell.count >= _MARKED], dtype=complex)
+        return self._marked(np.ones(len(self._cells), dtype=bool))
 
-    def receive(self, observation: Observation, others: Points, radius: float, space: FreeSpace, time: float) -> None:
-        """`others` are the positions of the other robots, which block rays too."""
-        points = points_of(observation.points) if observation.points else NO_POINTS
-        if self._cells:
-            self._clear(complex(*observation.place), observation.sight, points, others, radius, space, time)
-        for point in points.tolist():
-            key = (round(point.real / CELL_SIZE), round(point.imag / CELL_SIZE))
-            earlier = self._cells.pop(key, None)
-            self._cells[key] = _Cell(point, min(earlier.count + 1, _MAX_COUNT) if earlier else 1, time)
-        for key in list(self._cells)[:-_MAX_CELLS]:
-            del self._cells[key]
+    @property
+    def fresh(self) -> Points:
+        return self._marked(self._ages <= FRESH)
 
-    def _clear(
-        self,
-        origin: complex,
-        max_range: float,
-        points: Points,
-        others: Points,
-        radius: float,
-        space: FreeSpace,
-        time: float,
-    ) -> None:
-        marked = np.array([cell.point for cell in self._cells.values()])
-        near = np.flatnonzero(np.abs(marked - origin) < max_range - _SHADOW)
-        rays = marked[near] - origin
-        hidden = _occluded(rays, points - origin, _SHADOW) | _occluded(rays, others - origin, radius + _SHADOW)
-        hidden |= (space.distances(origin + np.linspace(0.1, 0.9, 16)[:, None] * rays, _SHADOW) < _SHADOW / 2).any(
-            axis=0
-        )
-        seen_through = set(near[~hidden].tolist())
-        for index, (key, cell) in enumerate(list(self._cells.items())):
-            cell.count -= index in seen_through
-            if not cell.count or abs(time - cell.time) > _MEMORY:
-                del self._cells[key]
+    @property
+    def stale(self) -> Points:
+        return self._marked(self._ages > FRESH)
+
+    def advance(self, time: float) -> None:
+        """A time that runs back is another episode's, before which anything may have been moved."""
+        if time < self._time:
+            self._cells["seen_at"] += time - self._time - FRESH
+        self._time = time
+        self._cells = self._cells[self._ages <= _MEMORY]
+
+    def receive(self, observation: Observation, robots: Points, reaches: Array) -> None:
+        """A return within its reach of one of the `robots` is that robot. A guard knows only of those that are near."""
+        free, points = observation.decoded()
+        points = points[(np.abs(points[:, None] - robots) > reaches).all(axis=1)]
+        cells = self._cells
+        before = cells["count"] >= _MARKED
+        hit = np.isin(_keys(cells["point"]), _keys(points))
+        cells["count"] -= ~hit & _seen_through(cells["point"] - complex(*observation.place), free)
+        gone = cells["point"][before & (cells["count"] < _MARKED)]
+
+        keys, firsts = np.unique(_keys(points), return_index=True)
+        new = np.zeros(len(keys), dtype=_CELL)
+        new["point"], new["count"], new["seen_at"] = points[firsts], 1, self._time
+        new["count"][np.searchsorted(keys, _keys(cells["point"][hit]))] += cells["count"][hit].clip(max=_MAX_COUNT - 1)
+        self._cells = np.concatenate([new, cells[~hit & (cells["count"] > 0)]])[:_MAX_CELLS]
+        if len(gone) and FreeSpace().adding(self.points).distances(gone, _OPENING).max() > _OPENING:
+            self.openings += 1
+
+    @property
+    def _ages(self) -> Array:
+        return np.asarray(self._time - self._cells["seen_at"])
+
+    def _marked(self, among: Mask) -> Points:
+        return np.asarray(self._cells["point"][among & (self._cells["count"] >= _MARKED)])
 
 
-def _occluded(rays: Points, occluders: Points, width: float) -> np.ndarray:
-    lengths = np.maximum(np.abs(rays), 1e-9)[:, None]
-    seen_along = occluders * rays.conj()[:, None] / lengths
-    in_line = (np.abs(seen_along.imag) < width) & (seen_along.real > 0) & (seen_along.real < lengths + width)
-    return np.asarray(in_line.any(axis=1))
+def _keys(points: Points) -> Points:
+    return np.asarray(np.round(points / CELL_SIZE))
+
+
+def _seen_through(rays: Points, free: Array) -> Mask:
+    """Whether all sectors that cross each cell are free beyond it. The next on each side always counts."""
+    lengths = np.abs(rays)[:, None]
+    sectors = (np.floor(np.angle(rays) / SECTOR).astype(int)[:, None] + _BESIDE) % SECTORS
+    crosses = (np.abs(_BESIDE) - 1) * SECTOR * lengths < CELL_SIZE / 2
+    return np.asarray((~crosses | (free[sectors] > lengths + _DEPTH)).all(axis=1))

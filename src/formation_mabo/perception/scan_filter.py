@@ -3,7 +3,7 @@
 Stale scans, stray returns, the robot's own parts and the fleet's other robots are left out.
 """
 
-from cmath import rect
+from cmath import phase, rect
 from collections.abc import Sequence
 from math import inf, radians
 from typing import NamedTuple
@@ -13,7 +13,8 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Points
 from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.motion_history import MotionHistory
-from formation_mabo.geometry import Pose
+from formation_mabo.geometry import Pose, compose
+from formation_mabo.perception.observation import View
 from formation_mabo.perception.scan import Mounting, Scan, ScanClock
 from formation_mabo.perception.scan_odometry import ScanOdometry
 from formation_mabo.perception.speckle_filter import SpeckleFilter
@@ -61,6 +62,7 @@ class ScanFilter:
         self.sweep: Sweep | None = None
         self.points: Points = NO_POINTS
         """Of the latest scan."""
+        self.view = View(0j, 0.0)
         self.taken_at: float | None = None
         """When the latest scan was taken. None while the robot is not known to have a lidar."""
         self.arrived_at = -inf
@@ -87,6 +89,7 @@ class ScanFilter:
         for centre, radius in robots:
             points = points[np.abs(points - centre) > radius + FOOTPRINT_PADDING]
         self.points = points
+        self.view = _view(sweep, compose(pose, self.mounting[:3]))
         self.taken_at = taken_at
         return sweep
 
@@ -122,6 +125,13 @@ class ScanFilter:
             if len(run) * abs(scan.angle_step) > _WIDEST_POST or (to_edge[run] < scan.range_min).any():
                 ranges[run] = np.maximum(to_edge[run], _TOUCHING)
         return ranges
+
+
+def _view(sweep: Sweep, lidar: Pose) -> View:
+    """A return that was left out as stray, or as a part of the robot, still hides what is behind it."""
+    ends = np.where(np.isfinite(sweep.returns), sweep.returns, sweep.ranges * sweep.bearings)
+    bearing, width = lidar[2] + phase(sweep.bearings.sum()), sweep.angle_step * len(ends)
+    return View(complex(*lidar[:2]), sweep.range_max, _placed(lidar, ends[np.isfinite(ends)]), bearing, width)
 
 
 def _placed(frame: Pose, points: Points) -> Points:

@@ -5,10 +5,11 @@ from math import inf
 
 import numpy as np
 
-from formation_mabo.arrays import NO_POINTS, Points, rows_of
+from formation_mabo.arrays import NO_POINTS, Points
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.perception.obstacle_layer import CELL_SIZE, Observation
+from formation_mabo.perception.observation import Observation, View
+from formation_mabo.perception.obstacle_layer import CELL_SIZE
 from formation_mabo.perception.scan import OBSTACLE_RANGE
 from formation_mabo.perception.scan_filter import FOOTPRINT_PADDING, Footprint
 
@@ -19,7 +20,14 @@ _STALENESS = 0.07
 """Metres that another robot may have driven since the operator relayed its position."""
 _MAP_ERROR = 0.1
 """Metres from a mapped obstacle, within which a return is taken to be that obstacle."""
+_MAP_BEARING_ERROR = 0.05
+"""Radians. Far from the robot, the error of its heading counts for more."""
 _OBSERVATION_PERIOD = 0.35
+
+
+def robot_reach(radius: float, distance: float) -> float:
+    """How far from the reported position of a robot at that distance a return may be, and still be of that robot."""
+    return radius + FOOTPRINT_PADDING + _STALENESS + _BEARING_ERROR * distance
 
 
 class UnmappedPoints:
@@ -29,20 +37,21 @@ class UnmappedPoints:
         self._observation: Observation | None = None
         self._observed_at = -inf
 
-    def update(self, points: Points, here: complex, robots: Sequence[Footprint], space: FreeSpace, now: float) -> None:
-        points = points[np.abs(points - here) < OBSTACLE_RANGE]
+    def update(self, points: Points, view: View, robots: Sequence[Footprint], space: FreeSpace, now: float) -> None:
+        """`points` are the view's returns from things that stand still."""
+        here, observes = view.origin, abs(now - self._observed_at) >= _OBSERVATION_PERIOD
+        if not observes:
+            points = points[np.abs(points - here) < OBSTACLE_RANGE]
         for centre, radius in robots:
-            padding = FOOTPRINT_PADDING + _STALENESS + _BEARING_ERROR * abs(centre - here)
-            points = points[np.abs(points - centre) > radius + padding]
-        points = points[np.unique(np.round(points / CELL_SIZE), return_index=True)[1]]
+            points = points[np.abs(points - centre) > robot_reach(radius, abs(centre - here))]
         if len(points) and not space.empty:
-            points = points[space.distances(points, within=_MAP_ERROR) > _MAP_ERROR]
+            errors = np.maximum(_MAP_ERROR, _MAP_BEARING_ERROR * np.abs(points - here))
+            points = points[space.distances(points, within=float(errors.max())) > errors]
+        if observes:
+            self._observed_at, self._observation = now, Observation.of(view, points)
+        points = points[np.abs(points - here) < OBSTACLE_RANGE]
+        points = points[np.unique(np.round(points / CELL_SIZE), return_index=True)[1]]
         self.points = points[np.argsort(np.abs(points - here), kind="stable")[:_MAX_POINTS]]
-        if abs(now - self._observed_at) >= _OBSERVATION_PERIOD:
-            self._observed_at = now
-            covered = abs(self.points[-1] - here) if len(points) > _MAX_POINTS else OBSTACLE_RANGE
-            rows = rows_of(self.points).round(3).tolist()
-            self._observation = Observation(place=(here.real, here.imag), sight=covered, points=rows)
 
     def readings(self, time: float) -> list[Reading]:
         """For the controller."""

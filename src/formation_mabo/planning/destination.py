@@ -25,7 +25,7 @@ class Destination(NamedTuple):
 
 
 def destination(grid: Grid, request: PlanRequest) -> Destination:
-    goals, inflations = request.goals, request.inflations.tolist()
+    goals, inflations = request.goals, request.least_inflations.tolist()
     entries = map(grid.entry, request.positions.tolist(), inflations, request.names)
     regions = list(map(grid.region, entries, inflations))
     nearest = grid.positions(np.array(list(map(grid.nearest, regions, goals.tolist()))))
@@ -43,6 +43,8 @@ def destination(grid: Grid, request: PlanRequest) -> Destination:
         reason = f"no way {2 * inflations[index]:.2f} m wide leads {request.names[index]} to its slot"
         if request.space.occupancy and request.space.occupancy.unknown is not None:
             reason += f" without crossing walls or {UNKNOWN_SPACE}"
+    # Robots pass through narrow places, and do not stop in them.
+    regions = [region & grid.passable(full) for region, full in zip(regions, request.inflations, strict=True)]
     farthest = float(np.abs(nearest - goals).max() + np.abs(goals - goals.mean()).max() + 2 * request.inflations.max())
     positions = _shifted(grid, request, regions, farthest) if request.travels else None
     if positions is None:

@@ -45,8 +45,9 @@ def in_formation(grid: Grid, request: PlanRequest, goals: Points) -> Points:
     if abs(goal - start) < inflation or is_sidestep(request.positions, goals, request.goal[2]):
         return each_alone(grid, request, goals)
     largest = int(request.inflations.argmax())
-    region = grid.region(grid.entry(complex(request.positions[largest]), inflation, request.names[largest]), inflation)
-    line = global_path(grid, region, start, goal, inflation, room_for(request))
+    least = float(request.least_inflations[largest])
+    region = grid.region(grid.entry(complex(request.positions[largest]), least, request.names[largest]), least)
+    line = global_path(grid, region, start, goal, least, inflation, room_for(request))
     first_yaw = frame_through(request.slots, request.positions, request.goal[2])[2]
     centres, turns = _frames(line, first_yaw, request.goal[2], widest, grid.cell)
     offsets = _scales(grid, request, centres, turns[:, None] * shape)[:, None] * turns[:, None] * shape
@@ -133,10 +134,10 @@ def _bridged(grid: Grid, request: PlanRequest, paths: Points, stretches: list[tu
 
 
 def _anywhere(grid: Grid, request: PlanRequest, starts: Points, goals: Points, in_file: bool) -> Points:
-    region = grid.passable(float(request.inflations.min()))
+    region = grid.passable(float(request.least_inflations.min()))
     if region.sum() > _MOST_NODES:
         shortest = []
-        for name, start, goal, inflation in zip(request.names, starts, goals, request.inflations.tolist(), strict=True):
+        for name, start, goal, inflation in zip(request.names, starts, goals, request.least_inflations, strict=True):
             entry = grid.entry(start, inflation, name)
             own = grid.region(entry, inflation)
             shortest.append(cheapest_path(np.where(own, 1.0, np.inf), entry, grid.nearest(own, goal)))

@@ -11,16 +11,28 @@ from formation_mabo.planning.grid import Grid
 
 _CRAMPED, _TIGHTEST = 0.7, 2.0
 """Extra cost of a metre: where the room is less than wanted, and besides where it is only just enough for one robot."""
+_NARROW = 10.0
+"""And besides, where it has only the least clearance."""
 _MOST_SEARCHED = 250_000
 """Cells. A larger floor is first searched coarsely."""
 _SMOOTHING_PASSES, _SMOOTHING_WIDTH = 40, 3.0
 """The lattice's path is smoothed so often, each time over so many cells."""
 
 
-def global_path(grid: Grid, region: Mask, start: complex, goal: complex, inflation: float, room: float) -> Points:
-    """Points a cell apart. `inflation` from obstacles is needed, and `room` is wanted."""
+def narrow_costs(distances: Array, least: float, inflation: float) -> Array:
+    """The extra cost of a metre that has less than the full clearance."""
+    if least >= inflation:
+        return np.zeros_like(distances)
+    return np.asarray(_NARROW * ((inflation - distances) / (inflation - least)).clip(0, 1))
+
+
+def global_path(
+    grid: Grid, region: Mask, start: complex, goal: complex, least: float, inflation: float, room: float
+) -> Points:
+    """Points a cell apart. From obstacles, `least` is needed, `inflation` is usual, and `room` is wanted."""
     lack = ((room - grid.distances) / max(room - inflation, grid.cell)).clip(0, 1)
     costs = np.where(region, 1 + _CRAMPED * (lack > 0) + _TIGHTEST * lack, np.inf)
+    costs += narrow_costs(grid.distances, least, inflation)
     cells = cheapest_path(costs, grid.nearest(region, start), grid.nearest(region, goal))
     line = evenly(np.concatenate([[start], grid.positions(cells)[1:-1], [goal]]), grid.cell)
     for _ in range(_SMOOTHING_PASSES):

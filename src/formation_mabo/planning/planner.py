@@ -1,12 +1,15 @@
 """The planner's entry point: from a request to a trajectory."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.arrays import points_of
+from formation_mabo.arrays import NO_POINTS, points_of
+from formation_mabo.planning.costmap import Way, cheapest_way, stale_to_avoid, waiting_pose
 from formation_mabo.planning.destination import Destination, destination
 from formation_mabo.planning.formation_scaling import each_alone, in_formation, room_for
 from formation_mabo.planning.grid import Grid, Window
@@ -16,6 +19,8 @@ from formation_mabo.planning.timing import timed
 _CELLS_PER_INFLATION = 4
 _LEAST_CELL = 0.02
 """Metres, for robots that are points."""
+_NARROW_CELL = 0.05
+"""Metres, at most, where narrow passages count."""
 _MOST_CELLS, _MOST_FINE_CELLS = 4_500_000, 1_000_000
 _NEARBY = 20
 """Inflation radii around the robots and their goals, within which a path is looked for first."""
@@ -23,10 +28,10 @@ _NEARBY = 20
 
 def plan(request: PlanRequest) -> Trajectory:
     """If no path can be found, the robots stay where they are."""
+    if len(request.stale):
+        request = _with_stale_obstacles(request)
     try:
-        grid, end = survey(request)
-        paths = (in_formation if request.travels else each_alone)(grid, request, end.positions)
-        trajectory = timed(request, paths, end.shortfall)
+        trajectory = _to_goal(request)
     except NoPath as reason:
         trajectory = standstill(request, str(reason))
     if trajectory.shortfall and len(request.space.seen):
@@ -34,31 +39,83 @@ def plan(request: PlanRequest) -> Trajectory:
     return trajectory
 
 
+def _to_goal(request: PlanRequest) -> Trajectory:
+    surveyed, grid, end = survey(request)
+    way = _way(request)[0] if end.cut_off and len(request.space.seen) else None
+    if way and way.blocked:
+        reason = "something that a lidar sees blocks the way"
+        pose = waiting_pose(request, way)
+        if pose is None:
+            return standstill(request, reason)
+        surveyed, grid, end = survey(replace(request, goal=pose))
+        end = end._replace(shortfall=reason)
+    paths = (in_formation if request.travels else each_alone)(grid, surveyed, end.positions)
+    return timed(surveyed, paths, end.shortfall)
+
+
+def _with_stale_obstacles(request: PlanRequest) -> PlanRequest:
+    """Those that are cheaper to go round than through are put into the request's space."""
+    way, cell = _way(request)
+    avoided = stale_to_avoid(request, way, cell) if way else request.stale
+    return replace(request, space=request.space.adding(avoided), stale=NO_POINTS)
+
+
+def _way(request: PlanRequest) -> tuple[Way | None, float]:
+    """And the size of the cells on which it was found."""
+    for window, cell in _lattices(request):
+        way = cheapest_way(request, window, cell)
+        if way and not way.blocked:
+            break
+    return way, cell
+
+
 def _reachable_on_the_map(request: PlanRequest) -> bool:
     try:
-        return not survey(replace(request, space=request.space.unseen()))[1].shortfall
+        return not survey(replace(request, space=request.space.unseen())).end.shortfall
     except NoPath:
         return False
 
 
-def survey(request: PlanRequest) -> tuple[Grid, Destination]:
-    """The grid to search, and where the robots can end on it. Raises NoPath."""
+class Survey(NamedTuple):
+    request: PlanRequest
+    """With the least clearance that the search may use."""
+    grid: Grid
+    end: Destination
+
+
+def survey(request: PlanRequest) -> Survey:
+    """The grid to search, and where the robots can end on it. Raises NoPath.
+
+    On a map, any way with the full clearance goes first. Among lidar obstacles a narrow passage only costs more,
+    since the way round it leads through what nobody has seen.
+    """
+    if request.squeezes and not len(request.space.seen):
+        with suppress(NoPath):
+            found = _survey(replace(request, least_clearance=request.clearance))
+            if not found.end.cut_off:
+                return found
+    return _survey(request)
+
+
+def _survey(request: PlanRequest) -> Survey:
     far = (room_for(request) if request.travels else 0.0) + 2 * float(request.inflations.max())
     for window, cell in _lattices(request):
-        grid = Grid(request.space, window, cell, request.inflations, far)
+        grid = Grid(request.space, window, cell, np.r_[request.least_inflations, request.inflations], far)
         end = destination(grid, request)
         if not end.cut_off:
             break
-    return grid, end
+    return Survey(request, grid, end)
 
 
 def _lattices(request: PlanRequest) -> Iterator[tuple[Window, float]]:
     """The windows and cell sizes to try in turn: nearby, the whole floor, and the whole floor more finely."""
     space, inflation = request.space, float(request.inflations.max())
     cell = max(float(request.inflations.min()) / _CELLS_PER_INFLATION, _LEAST_CELL)
+    if request.squeezes:
+        cell = min(cell, _NARROW_CELL)
     ends = np.concatenate([request.positions, request.goals])
     circles = points_of(space.circles) + space.circles[:, 2] * np.array([[1 + 1j], [-1 - 1j]])
-    everything = np.concatenate([ends, space.outline, space.seen, circles.ravel()])
+    everything = np.concatenate([ends, space.outline, space.seen, request.stale, circles.ravel()])
     whole = Window.round(everything, room_for(request) * request.travels + _NEARBY * inflation / 2)
     if space.occupancy and space.occupancy.bounded and len(space.outline):
         whole = whole.within(Window.round(np.concatenate([request.positions, space.outline]), cell))

@@ -11,6 +11,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from formation_mabo.arrays import Array, Indices, Mask, Points
+from formation_mabo.planning.global_path import narrow_costs
 from formation_mabo.planning.grid import Grid
 from formation_mabo.planning.request import PlanRequest
 from formation_mabo.planning.smoothing import ROBOT_COMFORT, WALL_COMFORT
@@ -80,7 +81,7 @@ class _Lattice:
 
     def __init__(self, grid: Grid, request: PlanRequest, region: Mask) -> None:
         self.grid, self.request = grid, request
-        cells = np.flatnonzero(region & grid.passable(request.inflations.min()))
+        cells = np.flatnonzero(region & grid.passable(request.least_inflations.min()))
         self.count = len(cells)
         self.positions = grid.positions(cells)
         self.distances = grid.distances.flat[cells]
@@ -116,15 +117,17 @@ class _Lattice:
 class _Robot:
     def __init__(self, lattice: _Lattice, index: int, start: complex, goal: complex) -> None:
         grid, inflation = lattice.grid, float(lattice.request.inflations[index])
+        least = float(lattice.request.least_inflations[index])
         self.index = index
         self._lattice = lattice
-        self.allowed = lattice.allowed(inflation)
-        entry = grid.positions(np.array(grid.entry(start, inflation, lattice.request.names[index])))
+        self.allowed = lattice.allowed(least)
+        entry = grid.positions(np.array(grid.entry(start, least, lattice.request.names[index])))
         self.start, self.goal = (lattice.node_near(position, self.allowed) for position in (complex(entry), goal))
         self.hops_from_start, self._hops_to_goal = lattice.hops([self.start, self.goal], self.allowed)
         self.shortest = self.hops_from_start[self.goal]
         self._comfort = ROBOT_COMFORT * inflation
         self._cell_costs = 1 + (1 - (lattice.distances - inflation) / (WALL_COMFORT * inflation)).clip(0, 1)
+        self._cell_costs += narrow_costs(lattice.distances, least, inflation)
 
     def find_path(self, paths: dict["_Robot", Indices], later: list["_Robot"]) -> Indices | None:
         """Its node at each tick, until it can stay on its goal for good."""

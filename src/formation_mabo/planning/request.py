@@ -1,12 +1,12 @@
 """The planner's request and its result. Positions are complex numbers, x + iy, one for each robot."""
 
 from cmath import rect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from formation_mabo.arrays import Array, Mask, Points
+from formation_mabo.arrays import NO_POINTS, Array, Mask, Points
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
 
@@ -47,6 +47,12 @@ class PlanRequest:
     seconds_left: float = np.inf
     velocities: Points | None = None
     """With which the robots pass their positions, if they do not stand there."""
+    stale: Points = field(default_factory=NO_POINTS.copy)
+    """Obstacles that a lidar saw some time ago. `space` has those that were seen just now."""
+    least_clearance: float = np.inf
+    """From obstacles, where `clearance` does not fit."""
+    margins: Array | float = 0.0
+    """(robot, robot): what each pair adds to the clearance between them."""
 
     @property
     def inflations(self) -> Array:
@@ -54,9 +60,18 @@ class PlanRequest:
         return self.radii + self.clearance
 
     @property
+    def least_inflations(self) -> Array:
+        """The same in a narrow passage."""
+        return self.radii + min(self.least_clearance, self.clearance)
+
+    @property
+    def squeezes(self) -> bool:
+        return self.least_clearance < self.clearance
+
+    @property
     def spacings(self) -> Array:
         """(robot, robot): how far their centres stay apart."""
-        return self.inflations[:, None] + self.radii
+        return self.inflations[:, None] + self.radii + self.margins
 
     @property
     def goals(self) -> Points:
@@ -75,6 +90,8 @@ class Trajectory:
     """Why it does not end at the goal, if so."""
     may_clear: bool = False
     """Whether the shortfall is only due to what the lidars see."""
+    squeezes: bool = False
+    """Whether it may pass obstacles with less than the full clearance."""
 
     @property
     def duration(self) -> float:

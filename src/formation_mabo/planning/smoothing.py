@@ -33,7 +33,8 @@ def smooth_paths(grid: Grid, request: PlanRequest, paths: Points) -> Points:
     first, second, apart = first[near], second[near], apart[:, near]
     members = np.eye(paths.shape[1])[first] - np.eye(paths.shape[1])[second]
     spacings = np.minimum(request.spacings[first, second], apart)
-    inflations = np.minimum(request.inflations, grid.sample(paths)[0])
+    inflations = np.minimum(request.least_inflations, grid.sample(paths)[0])
+    comfort = (1 + WALL_COMFORT) * request.inflations - request.least_inflations
     whole = (paths - origin) / cell
 
     def cost(flat: Array) -> tuple[float, Array]:
@@ -44,7 +45,10 @@ def smooth_paths(grid: Grid, request: PlanRequest, paths: Points) -> Points:
         gradient[1:-1] -= 2 * bends
         gradient[HELD:-HELD] += 2 * _BENDING * np.diff(bends, 2, axis=0)
         distances, outwards = grid.sample(origin + cell * whole)
-        penalty, slope = _penalty((distances - inflations) / cell, WALL_COMFORT * request.inflations / cell)
+        penalty, slope = _penalty((distances - inflations) / cell, comfort / cell)
+        if request.squeezes:
+            squeeze = np.minimum(distances - request.inflations, 0) / cell
+            penalty, slope = penalty + _CLEARANCE * _squares(squeeze), slope + 2 * _CLEARANCE * squeeze
         gradient += slope * outwards
         offsets = whole[:, first] - whole[:, second]
         lengths = np.maximum(np.abs(offsets), 1e-9)

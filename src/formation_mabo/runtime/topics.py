@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from formation_mabo.navigation.setpoint import Setpoint
-from formation_mabo.perception.obstacle_layer import Observation
+from formation_mabo.perception.observation import Observation
 from formation_mabo.runtime import messages
 from formation_mabo.runtime.bus import Qos, Service, Topic, best_effort, latched
 from formation_mabo.runtime.messages import Reply, json_of

@@ -72,11 +72,18 @@ class CollisionMonitor:
         self._stopping = stopping
         self._radius = base_of(mission, name).radius
         self._hold = hold
+        self._scan_gap = mission.safety.scan_gap
         self._shared_hold = hold + max(hold, _STATUS_DELAY)
         """Two robots may both use the same gap, until each learns that the other did."""
         self.space = free_space(mission)
         self._clearance: tuple[FreeSpace | None, complex, float] = (None, 0j, 0.0)
         """The latest measurement: in which map, where, and the distance to the nearest obstacle."""
+
+    def set_clearance(self, clearance: float | None) -> None:
+        """In a narrow passage, `scan_gap` shrinks in proportion with the clearance. None is the scenario's."""
+        safety = self._safety
+        share = safety.clearance_within_limits(clearance) / safety.clearance if safety.clearance else 1.0
+        self._scan_gap = max(share * safety.scan_gap, min(safety.stop_gap, safety.scan_gap))
 
     def limit(
         self, pose: Pose, command: Velocity, robots: Sequence[Neighbour], points: Points, now: float
@@ -95,7 +102,7 @@ class CollisionMonitor:
 
     def limit_for_points(self, pose: Pose, command: Velocity, points: Points, stop: Stop) -> Velocity:
         """So that the robot can stop `scan_gap` short of them. `stop` is in the command's direction."""
-        room = self.free_distance(pose, copysign(1.0, command.speed), points) - self._safety.scan_gap
+        room = self.free_distance(pose, copysign(1.0, command.speed), points) - self._scan_gap
         allowed = room if room == inf else min(stop.max_command(room, self._hold), room / self._safety.braking_time)
         if max(allowed, 0.0) >= abs(command.speed):
             return command

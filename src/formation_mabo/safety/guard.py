@@ -136,6 +136,7 @@ class Guard:
             # Before its first orders, a restarted guard does not know where it is.
             pose=self.localiser.pose if orders else None,
             pose_age=round(max(pose_age, 0.0), 3) if isfinite(pose_age) else 0.0,
+            uncertainty=round(self.localiser.uncertainty, 3),
             anchor=self.localiser.anchor if orders else None,
             speed=self.localiser.velocity.speed,
             stopping_distances=self.pipeline.stopping_distances(now),
@@ -175,6 +176,7 @@ class Guard:
         if not self._orders.accept(orders, now):
             return
         self.pipeline.enabled = self.told_to_move
+        self.pipeline.collision_monitor.set_clearance(orders.setpoint.clearance)
         self._schedule.receive(orders, now)
         if self.localiser.pose:
             self.neighbours.watch(self.localiser.pose, max(self.pipeline.stopping_distances(now)), orders.others)

@@ -33,7 +33,8 @@ class Neighbours:
         own += self._max_travel(self._name, safety.braking_time, stopping_distance)
         watched = {}
         for name, other in others.items():
-            theirs = self._bases[name].radius + self._max_travel(name, safety.link_timeout, other.stopping_distance)
+            theirs = self._bases[name].radius + other.margin
+            theirs += self._max_travel(name, safety.link_timeout, other.stopping_distance)
             if distance(pose, other.pose) < own + theirs + (_UNSUBSCRIBE if name in self.watched else _SUBSCRIBE):
                 watched[name] = self.watched.get(name) or Inbox(safety.link_timeout)
         self.watched = watched
@@ -52,7 +53,7 @@ class Neighbours:
         return screened + [Footprint(robot.centre, robot.radius) for robot in self.states(orders.others, now)]
 
     def _state(self, name: str, relayed: Other, now: float) -> Neighbour:
-        inbox, radius = self.watched.get(name), self._bases[name].radius
+        inbox, radius = self.watched.get(name), self._bases[name].radius + relayed.margin
         age = min(now - inbox.received_at if inbox else inf, self._safety.link_timeout)
         # A silent robot may have driven on, in any direction, until its own guard stopped it.
         overdue = age >= self._safety.reaction_time

@@ -72,7 +72,7 @@ class Pipeline:
         # Before it may move, a robot need not have been told of all the others, and would report them.
         if self.enabled:
             space = self.collision_monitor.space
-            self.unmapped.update(self.scans.points, complex(*pose[:2]), robots, space, arrival.now)
+            self.unmapped.update(self.scans.points, self.scans.view, robots, space, arrival.now)
             self.localiser.readings.extend(self.unmapped.readings(arrival.now))
 
     def command(self, may_drive: bool, robots: Sequence[Neighbour], now: float) -> Velocity:

@@ -208,6 +208,9 @@ class SafetySettings(Section):
     clearance: Annotated[NonNegative, Within(METRES, most=5), Usually(METRES, most=2)] = Field(
         0.1, description="Gap that plans keep between footprints, m."
     )
+    min_clearance: Annotated[NonNegative, Within(METRES, most=5), Usually(METRES, most=2)] = Field(
+        0.04, description="Gap to obstacles in a [narrow passage](floors.md#narrow-passages), m; at most `clearance`."
+    )
     obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
         (), max_length=1000, description="Static circles `[x, y, radius]`."
     )
@@ -252,6 +255,14 @@ class SafetySettings(Section):
     )
 
     _occupancy: OccupancyMap | None = None
+
+    @property
+    def least_clearance(self) -> float:
+        return min(self.min_clearance, self.clearance)
+
+    def clearance_within_limits(self, asked: float | None) -> float:
+        """The full clearance, unless less is asked for."""
+        return self.clearance if asked is None else min(max(asked, self.min_clearance), self.clearance)
 
     @property
     def occupancy(self) -> OccupancyMap | None:

@@ -52,6 +52,7 @@ class Dispatch:
         interventions = self._switches.model_dump(exclude={"armed"})
         roster.update_neighbours()
         setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._navigation.setpoints(time), strict=True))
+        margins = self._navigation.navigator.margins
         orders = {}
         for name in names:
             robot = roster.robots[name]
@@ -69,7 +70,7 @@ class Dispatch:
                 time=time,
                 endless=endless,
                 setpoint=setpoints.get(name) or Setpoint(),
-                others=roster.others(name),
+                others=roster.others(name, margins),
                 screened=roster.screened(name),
                 absent=roster.absent_neighbours(name),
                 last_pose=robot.pose,

@@ -11,7 +11,8 @@ from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.planner_server import Planner
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import Progress
-from formation_mabo.perception.obstacle_layer import Observation, ObstacleLayer
+from formation_mabo.perception.observation import Observation
+from formation_mabo.perception.obstacle_layer import ObstacleLayer
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.reference import Leg
 from formation_mabo.scenario.schema import Mission
@@ -93,5 +94,6 @@ class NavigatorMux:
             return False
         self._next_step = step + 1
         active = np.array([robot.admitted is not None for robot in self._roster.robots.values()])
+        self.navigator.uncertainties = self._roster.uncertainties()
         self.navigator.update(step * self._mission.dt, self._roster.pose_rows(), active)
         return True

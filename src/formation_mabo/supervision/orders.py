@@ -48,6 +48,8 @@ class Other(BaseModel):
     drives: bool
     stopping_distance: float = 0.0
     """m"""
+    margin: float = 0.0
+    """What the two robots add to the gap between them, for the uncertainty of their poses, m."""
 
 
 class Interventions(BaseModel):
@@ -105,6 +107,8 @@ class Status(Note):
     pose: Pose | None = None
     pose_age: float = 0.0
     """s"""
+    uncertainty: float = 0.0
+    """The standard deviation of its position, m."""
     speed: float = 0.0
     """m/s"""
     stopping_distances: tuple[float, float] = (0.0, 0.0)

@@ -136,6 +136,10 @@ class Roster:
         """NaN for a robot that has not said where it is."""
         return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
 
+    def uncertainties(self) -> Array:
+        notes = [robot.statuses.note for robot in self.robots.values()]
+        return np.array([note.uncertainty if note else 0.0 for note in notes])
+
     def motion(self) -> Motion:
         inboxes = [robot.statuses for robot in self.robots.values()]
         speeds = np.array([inbox.note.speed if inbox.note else nan for inbox in inboxes])
@@ -151,8 +155,13 @@ class Roster:
             if robot.pose
         }
 
-    def others(self, name: str) -> dict[str, Other]:
-        return {other: self._reported[other] for other in self._neighbour_sets.near[name]}
+    def others(self, name: str, margins: Array) -> dict[str, Other]:
+        """`margins` is (robot, robot)."""
+        others = {other: self._reported[other] for other in self._neighbour_sets.near[name]}
+        if not margins.any():
+            return others
+        own = dict(zip(self.robots, margins[list(self.robots).index(name)].round(_DECIMALS).tolist(), strict=True))
+        return {other: reported.model_copy(update={"margin": own[other]}) for other, reported in others.items()}
 
     def screened(self, name: str) -> dict[str, tuple[float, float]]:
         return {other: self._reported[other].pose[:2] for other in self._neighbour_sets.screened[name]}

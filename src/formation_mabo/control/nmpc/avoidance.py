@@ -1,6 +1,6 @@
 """Collision avoidance: checks an unconstrained plan, and gives half-plane constraints to one that fails."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ _FAR = 10.0
 """Metres to a half-plane that is only a placeholder."""
 _FINAL_SLACK = 0.1
 """Share of the clearance that the last stage may use beyond its half, so that a tight row can move aside."""
+_DEEPER = 0.01
+"""Metres. A robot that is too near an obstacle already collides only where its plan comes this much nearer."""
 _STAGES_AHEAD = np.arange(1, 9)
 """Beyond a plan's end, where the floor is measured too, so that one measurement serves several steps."""
 
@@ -53,12 +55,16 @@ class Avoidance:
         mission = fleet.mission
         self._planes = planes.reshape(len(planes), -1, 3).T
         """(normal's x, its y and offset; half-plane; stage)"""
-        self._inflated_radius = fleet.members[name].base.radius + mission.safety.clearance
+        self._safety = mission.safety
+        self._radius = fleet.members[name].base.radius
+        self._inflated_radius = self._radius + mission.safety.clearance
         self._search_radius = (
             self._inflated_radius + fleet.command_range(name)[1][0] * mission.dt * mission.controller.horizon / 2
         )
         others = [other for other in fleet.names if other != name and fleet.avoids]
         self._separations = {other: self._inflated_radius + fleet.members[other].base.radius for other in others}
+        self.margins: Mapping[str, float] = {}
+        """What is added to each separation, for the uncertainty of the two poses."""
         slack = _FINAL_SLACK * mission.safety.clearance if fleet.drives_bases else 0.0
         self._slack = np.r_[0.0, np.linspace(0, slack, len(plan) - 1)]
         self.space = free_space(mission)
@@ -70,6 +76,12 @@ class Avoidance:
         self._last_plan = plan.copy()
         self._passing: Passing | None = None
         self._placed: HalfPlanes | None = None
+
+    def set_clearance(self, clearance: float | None) -> None:
+        """From static obstacles. None is the scenario's."""
+        inflated_radius = self._radius + self._safety.clearance_within_limits(clearance)
+        if inflated_radius != self._inflated_radius:
+            self._inflated_radius, self._free_discs = inflated_radius, None
 
     def sense(self, readings: Iterable[Reading], now: float) -> None:
         """Keeps the latest scan's points, for a while."""
@@ -84,7 +96,7 @@ class Avoidance:
         """Fixes the plan round which this step's half-planes are taken."""
         self._last_plan = self._plan.copy()
         discs = [
-            Disc(path.places, self._separations[other], 0.5 if path.yields else 1.0)
+            Disc(path.places, self._separations[other] + self.margins.get(other, 0.0), 0.5 if path.yields else 1.0)
             for other, path in others.items()
             if other in self._separations
         ]
@@ -138,4 +150,16 @@ class Avoidance:
     def _static_half_planes(self) -> HalfPlanes:
         space = self.space.adding(self._scan_points) if len(self._scan_points) else self.space
         normals, distances = space.walls(self._last_plan, self._search_radius, _MOST_STATIC)
+        # Points have no inside, so beyond a collision their half-planes would hold the plan on the far side.
+        if (clear := self._last_clear_stage(distances.min(axis=1, initial=np.inf))) is not None:
+            moves = self._last_plan[clear:, None] - self._last_plan[clear]
+            normals[clear:] = normals[clear]
+            distances[clear:] = distances[clear] + (normals[clear] * moves.conj()).real
         return HalfPlanes(normals.T, distances.T - self._inflated_radius)
+
+    def _last_clear_stage(self, distances: Array) -> int | None:
+        """Before the last plan's first collision, if it has one. `distances` are each stage's from any obstacle."""
+        # A long step may leap over something that neither of its ends touches.
+        touching = np.hypot(self._radius, np.abs(np.diff(self._last_plan)) / 2)
+        collides = distances[1:] < np.minimum(touching, distances[0] - _DEEPER)
+        return int(collides.argmax()) if collides.any() else None

@@ -99,6 +99,8 @@ class MemberPlan:
             self._reference = Reference(np.array(setpoint.legs))
         self.slot[:] = setpoint.slot
         self._setpoint = setpoint
+        if self.avoidance:
+            self.avoidance.set_clearance(setpoint.clearance)
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
         self.initial_state.sense(readings, due)
