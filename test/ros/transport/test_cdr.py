@@ -82,4 +82,4 @@ def test_big_endian_sender_is_understood():
 def test_covariance_of_a_pose_gives_its_deviation_in_the_worst_direction():
     message = PoseWithCovarianceStamped()
     message.pose.covariance[[0, 1, 6, 7, 35]] = 0.005, 0.0014, 0.0014, 0.005, 1.0
-    assert decoded(messages.POSE_WITH_COVARIANCE, message).uncertainty == pytest.approx(0.08)
+    assert codec_of(messages.POSE_WITH_COVARIANCE).decode(message).uncertainty == pytest.approx(0.08)
