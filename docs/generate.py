@@ -110,7 +110,8 @@ def json_schema():
     """Each shipped plant's own sections are checked too; another plugin's are left open."""
     whole = schema.Mission.model_json_schema()
     whole["$defs"]["AgentSettings"]["properties"]["truth"] = {"type": "object"}
-    whole["properties"]["truth"] = Hidden.model_json_schema()
+    whole["properties"]["truth"] = hidden = Hidden.model_json_schema()
+    whole["$defs"] |= hidden.pop("$defs")
     whole["patternProperties"] = {"^x-": {"description": "A place for anchors."}}
     whole["allOf"] = []
     for name, plant in PLANTS.items():

@@ -147,7 +147,7 @@ def _validate(arguments: argparse.Namespace) -> None:
 
     scenario = read_scenario(arguments.scenario)
     # Hidden obstacles are meant for --physics, so they are checked with it.
-    physics = bool(scenario.hidden.obstacles or scenario.hidden.boxes)
+    physics = not scenario.hidden.empty
     job = Job(scenario, Options(parameters=arguments.parameters, physics=physics))
     _warn_of_goals(job.fleet)
     mission = job.fleet.mission

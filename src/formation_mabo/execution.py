@@ -96,7 +96,7 @@ def _learn(job: Job, engine: Engine, learner: Learner, progress: bool) -> None:
         facts |= {"best_episode": best, "untuned_cost": history[0].cost}
         facts |= {"gain": _gain_interval(job, learner, best)}
         episodes = {"Before learning": folder.load(0)[1], "After learning": folder.load(best)[1]}
-        before = measure(job.fleet, episodes["Before learning"])
+        before = measure(job.fleet, episodes["Before learning"], job.scenario.hidden)
         collided = [i for i in range(len(history)) if collision(collisions(job.fleet, folder.load(i)[1]))]
         facts["outcome"] = {"before": before, "all_events": events, "episodes_with_collisions": collided}
         _write_results(job, episodes, facts, learner, report)
@@ -163,7 +163,7 @@ def _write_results(
         "physics": job.options.physics,
         "rehearse": job.options.rehearse,
     }
-    summary["outcome"] = measure(job.fleet, episode) | facts.get("outcome", {})
+    summary["outcome"] = measure(job.fleet, episode, job.scenario.hidden) | facts.get("outcome", {})
     write_trajectory(path / "trajectory.csv", job.fleet, episode)
     write_json(path / "summary.json", summary)
 

@@ -9,7 +9,7 @@ import numpy as np
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.overlaps import Overlap, deepest, overlaps
 from formation_mabo.campaign.parameter_log import ParameterChange
-from formation_mabo.campaign.world import Account, contacts, true_states
+from formation_mabo.campaign.world import Account, contacts, people_contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.navigation.status import NavigationStatus
@@ -61,6 +61,14 @@ class Episode:
     """In the steps that were dropped, by the measured states."""
     parameter_changes: tuple[ParameterChange, ...] = ()
     """Changes that a person made to the parameters while it ran."""
+    people_contacts: Array | None = None
+    """Over the rows of `states`, then agent: how often it has been walked into so far, and has driven into somebody."""
+    plant_times: Array | None = None
+    """Of the rows of `states`, on the clock by which people walk, if that is not the episode's."""
+    tracks: Array | None = None
+    """What the fleet tracked: rows of the time, and then a `Track`."""
+    obstacles: Array | None = None
+    """The obstacle layer's cells: rows of x, y, and the times at which it was marked and cleared."""
 
     @property
     def cost(self) -> float:
@@ -80,6 +88,9 @@ class Episode:
     @property
     def faulted(self) -> bool:
         return any(event.fault for event in self.events)
+
+    def times_in_the_plant(self, dt: float) -> Array:
+        return (self.first_step + np.arange(len(self.states))) * dt if self.plant_times is None else self.plant_times
 
     def effort(self, name: str) -> Array:
         return self.efforts[:, :, Effort._fields.index(name)]
@@ -192,6 +203,7 @@ class Recorder:
             events=tuple(self._events),
             true_states=true_states(self._accounts[:rows]),
             contacts=contacts(self._accounts[:rows]),
+            people_contacts=people_contacts(self._accounts[:rows]),
             targets=None if self._targets is None else self._targets[: rows + 1],
             navigation_status=self.navigation_status,
             first_step=self._first_step,

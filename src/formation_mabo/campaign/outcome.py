@@ -1,5 +1,6 @@
 """How an episode ended, in physical units: the `outcome` of summary.json."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from math import ceil
 from typing import Any, NamedTuple
@@ -13,6 +14,9 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.status import THERE, Progress
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.plants.score import ERROR, Score
+from formation_mabo.scenario.loading import Hidden
+from formation_mabo.simulation.hidden import hidden_distances
+from formation_mabo.simulation.people import DROVE_INTO, WALKED_INTO
 
 _ROUNDING = 1e-6
 
@@ -25,13 +29,16 @@ class Gap(NamedTuple):
     other: str
 
 
-def measure(fleet: Fleet, episode: Episode) -> dict[str, Any]:
+def measure(fleet: Fleet, episode: Episode, hidden: Hidden | None = None) -> dict[str, Any]:
     """True figures where they are known, and then the believed ones under `believed` if they differ."""
     score = Score(fleet)
     figures = _figures(fleet, score, episode, episode.states)
     truth = episode.true_states
     if truth is not None and not _same(truth, episode.states):
         figures = _figures(fleet, score, episode, truth) | {"believed": figures}
+    if hidden and truth is not None and (gap := min(_hidden_gaps(fleet, episode, truth, hidden), default=None)):
+        known = figures["least_gap"]
+        figures["least_gap"] = known if known and known["distance"] <= gap.distance else gap._asdict()
     return (
         figures
         | {
@@ -52,7 +59,8 @@ def collisions(fleet: Fleet, episode: Episode) -> dict[str, Any]:
     """By the true positions, where those are known."""
     states = episode.states if episode.true_states is None else episode.true_states
     found = deepest([*episode.earlier_overlaps, *overlaps(fleet, states[:, :, :2], episode.first_step)])
-    return {"overlaps": [overlap._asdict() for overlap in found], "contacts": _contacts(fleet, episode)}
+    listed = {"overlaps": [overlap._asdict() for overlap in found], "contacts": _contacts(fleet, episode)}
+    return listed | {"people": _people_contacts(fleet, episode)}
 
 
 def least_gap(fleet: Fleet, positions: Array, first_step: int = 0) -> Gap | None:
@@ -72,6 +80,18 @@ def least_gap(fleet: Fleet, positions: Array, first_step: int = 0) -> Gap | None
             other = fleet.names[j] if j < len(radii) else obstacles.nearest_thing(robots[i])
             least = Gap(float(gaps[i, j]), (first_step + step) * fleet.mission.dt, fleet.names[i], other)
     return least
+
+
+def _hidden_gaps(fleet: Fleet, episode: Episode, truth: Array, hidden: Hidden) -> Iterator[Gap]:
+    """The least to each hidden thing."""
+    if hidden.empty:
+        return
+    dt, radii = fleet.mission.dt, [member.base.radius for member in fleet.members.values()]
+    for name, distances in hidden_distances(hidden, points_of(truth), episode.times_in_the_plant(dt)):
+        gaps = np.nan_to_num(distances - radii, nan=np.inf, posinf=np.inf)
+        step, robot = divmod(int(gaps.argmin()), len(radii))
+        if gaps[step, robot] < np.inf:
+            yield Gap(float(gaps[step, robot]), (episode.first_step + step) * dt, fleet.names[robot], name)
 
 
 def _out_of_steps(fleet: Fleet, episode: Episode, farthest: float) -> bool:
@@ -143,6 +163,22 @@ def _contacts(fleet: Fleet, episode: Episode) -> dict[str, list[float]] | None:
     begins = np.diff((episode.contacts > 0).astype(int), axis=0, prepend=0) > 0
     times = (episode.first_step + np.arange(len(begins))) * fleet.mission.dt
     return {name: times[own].tolist() for name, own in zip(fleet.names, begins.T, strict=True) if own.any()}
+
+
+def _people_contacts(fleet: Fleet, episode: Episode) -> dict[str, dict[str, list[float]]] | None:
+    """For each kind of contact, and each robot that had one, their times."""
+    if episode.people_contacts is None:
+        return None
+    begun = np.diff(episode.people_contacts, axis=0).astype(int)
+    times = (episode.first_step + 1 + np.arange(len(begun))) * fleet.mission.dt
+    return {
+        kind: {
+            name: times.repeat(own).tolist()
+            for name, own in zip(fleet.names, begun[:, :, column].T, strict=True)
+            if own.any()
+        }
+        for kind, column in (("drove_into", DROVE_INTO), ("walked_into", WALKED_INTO))
+    }
 
 
 def _same(a: Array, b: Array) -> bool:

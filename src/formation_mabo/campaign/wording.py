@@ -60,10 +60,16 @@ def measures(outcome: Figures) -> list[Row]:
             if "believed" in outcome:
                 rows.append(("  believed", words(outcome["believed"], outcome["unit"])))
     if outcome["contacts"] is not None:
-        touches = sorted(outcome["contacts"].items(), key=lambda entry: entry[1][0])
-        texts = [f"{name} touched something at {_few([_at(t) for t in times], ', ')}" for name, times in touches]
-        rows.append(("Contacts", _few(texts, "; ") or "none"))
+        rows.append(("Contacts", _touches(outcome["contacts"], "touched something") or "none"))
+    if people := outcome.get("people"):
+        drove = _touches(people["drove_into"], "drove into somebody") or "no robot drove into anybody"
+        rows.append(("People", "; ".join(filter(None, [drove, _touches(people["walked_into"], "was walked into")]))))
     return rows
+
+
+def _touches(times_of: dict[str, list[float]], what: str) -> str:
+    touches = sorted(times_of.items(), key=lambda entry: entry[1][0])
+    return _few([f"{name} {what} at {_few([_at(t) for t in times], ', ')}" for name, times in touches], "; ")
 
 
 def events(outcome: Figures) -> list[Row]:
@@ -92,6 +98,8 @@ def collision(outcome: Figures) -> str:
         for each in outcome.get("overlaps", ())
     ]
     texts += [f"{name} touched something at {_at(times[0])}" for name, times in (outcome.get("contacts") or {}).items()]
+    driven = (outcome.get("people") or {}).get("drove_into", {})
+    texts += [f"{name} drove into somebody at {_at(times[0])}" for name, times in driven.items()]
     return _few(texts, "; ")
 
 

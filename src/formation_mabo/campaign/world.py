@@ -43,6 +43,8 @@ class Account(BaseModel):
     targets: list[list[list[float]]] = []
     """Of this step and the next, once the run has left the scenario's reference."""
     navigation_status: NavigationStatus | None = None
+    people_contacts: list[list[int]] | None = None
+    """So far: how often each robot has been walked into, and has driven into somebody."""
 
 
 def true_states(accounts: Sequence[Account]) -> Array | None:
@@ -52,6 +54,11 @@ def true_states(accounts: Sequence[Account]) -> Array | None:
 def contacts(accounts: Sequence[Account]) -> Array | None:
     touches = [account.contacts for account in accounts if account.contacts is not None]
     return np.array([[False] * len(touches[0]), *touches], dtype=float) if touches else None
+
+
+def people_contacts(accounts: Sequence[Account]) -> Array | None:
+    counts = [account.people_contacts for account in accounts if account.people_contacts is not None]
+    return np.array([np.zeros_like(counts[0]), *counts], dtype=float) if counts else None
 
 
 class World:
@@ -104,7 +111,7 @@ class World:
         if self.navigator:
             self.navigator.notices.clear()
         self._advance(np.array(allowed))
-        touched = self._plant.contacts
+        touched, met = self._plant.contacts, self._plant.people_contacts
         diverted = self.navigator if self.navigator and targets else None
         return Account.model_construct(
             episode=self._episode,
@@ -117,6 +124,7 @@ class World:
             fault=listed(faults),
             targets=[targets, self._targets()] if diverted else [],
             navigation_status=diverted.navigation_status() if diverted else None,
+            people_contacts=None if met is None else met.tolist(),
         )
 
     def _targets(self) -> list[list[float]]:

@@ -50,6 +50,10 @@ class Truth(BaseModel):
     poses: list[list[float]]
     contacts: list[int] | None
     """For each robot, the count of steps so far in which it touched something."""
+    time: float = 0.0
+    """The plant's own, by which people walk."""
+    people_contacts: list[tuple[int, int]] | None = None
+    """For each robot, how often it has been walked into, and has driven into somebody."""
 
 
 # In each robot's namespace: see `Topic.of`.

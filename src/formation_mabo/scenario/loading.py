@@ -14,6 +14,7 @@ from formation_mabo.errors import InputError
 from formation_mabo.scenario.document import Document, Mistake, read_document, suggestion
 from formation_mabo.scenario.fields import Number, Positive, Section, parse
 from formation_mabo.scenario.frames import check_frames
+from formation_mabo.scenario.people import People
 from formation_mabo.scenario.schema import (
     FORMAT_VERSION,
     MAX_AGENTS,
@@ -31,7 +32,7 @@ _ROS_NAME = re.compile(r"(?!.*__)[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
 class Hidden(Section):
-    """The scenario's own `truth`: obstacles that only the physics and its lidar know."""
+    """The scenario's own `truth`: obstacles and people that only the physics and its lidar know."""
 
     obstacles: tuple[tuple[Number, Number, Positive], ...] = Field(
         (), max_length=1000, description="Cylinders `[x, y, radius]`."
@@ -39,6 +40,11 @@ class Hidden(Section):
     boxes: tuple[tuple[Number, Number, Positive, Positive, Number], ...] = Field(
         (), max_length=1000, description="Boxes `[x, y, length, width, yaw]`, by their middle; the length is along yaw."
     )
+    people: tuple[People, ...] = Field((), max_length=1000, description="A list of [people](people.md) who walk about.")
+
+    @property
+    def empty(self) -> bool:
+        return not (self.obstacles or self.boxes or self.people)
 
 
 @dataclass(frozen=True)
@@ -114,6 +120,9 @@ def scenario_from(document: Document, name: str, earlier: SafetySettings | None 
             }
         unseen = data.pop("truth", None)
         hidden = parse(Hidden, {} if unseen is None else unseen, ("truth",))
+        if any(people.file for people in hidden.people):
+            hidden = _with_recordings(hidden, Path(document.source).parent)
+            document = with_people_files(document, [people.file for people in hidden.people])
         mission = parse(Mission, data)
         check_frames(mission)
         check_response_times(truth, mission.dt)
@@ -127,6 +136,23 @@ def scenario_from(document: Document, name: str, earlier: SafetySettings | None 
         if mission.controller.scheme == "centralised" and len(mission.agents) > MAX_CENTRALISED:
             raise Mistake(("controller", "scheme"), f"a centralised controller has a limit of {MAX_CENTRALISED} agents")
     return Scenario(name, document, mission, truth, hidden)
+
+
+def with_people_files(document: Document, files: list[str | None]) -> Document:
+    """With another `file` in each entry of `truth.people` that has one."""
+    truth = document.data["truth"]
+    people = [entry | {"file": file} if file else entry for entry, file in zip(truth["people"], files, strict=True)]
+    return replace(document, data=document.data | {"truth": truth | {"people": people}})
+
+
+def _with_recordings(hidden: Hidden, folder: Path) -> Hidden:
+    entries = []
+    for index, people in enumerate(hidden.people):
+        try:
+            entries.append(people.with_file_read(folder) if people.file else people)
+        except InputError as error:
+            raise Mistake(("truth", "people", index, "file"), str(error)) from None
+    return hidden.model_copy(update={"people": tuple(entries)})
 
 
 def _with_map(safety: SafetySettings, folder: Path, earlier: SafetySettings | None) -> SafetySettings:

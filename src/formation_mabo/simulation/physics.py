@@ -1,11 +1,11 @@
-"""The simulated plant in MuJoCo: wheels that grip or spin, contacts, encoders and a lidar."""
+"""The simulated plant in MuJoCo: wheels that grip or spin, contacts, encoders, a lidar and people."""
 
 from math import ceil
 
 import mujoco
 import numpy as np
 
-from formation_mabo.arrays import Array, wrap
+from formation_mabo.arrays import Array, Indices, points_of, wrap
 from formation_mabo.geometry import compose
 from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet
@@ -13,6 +13,7 @@ from formation_mabo.scenario.loading import Scenario
 from formation_mabo.simulation import bodies
 from formation_mabo.simulation.fault_injection import FaultInjector, driver_output, rim_speeds
 from formation_mabo.simulation.odometry import DeadReckoning, Odometry
+from formation_mabo.simulation.people import ContactCounter, Crowd, ranges_to
 from formation_mabo.symbolic import BoundFunction, ca
 
 BEAMS = 360
@@ -56,6 +57,7 @@ class Physics:
         self.states = self._starts.copy()
         self._inputs = np.zeros((len(self._members), 2))
         self._drives = {self._injector.phase: self._bind()}
+        self._crowd = Crowd(scenario.hidden.people) if scenario.hidden.people else None
 
         self._model = mujoco.MjModel.from_xml_string(bodies.world_xml(fleet, scenario.hidden, _LONGEST_TIMESTEP))
         self._data = mujoco.MjData(self._model)
@@ -73,6 +75,9 @@ class Physics:
         self._lidar_noise = np.random.default_rng([seed, episode, 3])
         self._speeds = np.zeros(len(self._members))
         self.contacts = np.zeros(len(self._members), dtype=bool)
+        self.time = 0.0
+        self._people = self._crowd.at(0.0) if self._crowd else []
+        self._contact_counter = ContactCounter([member.base.radius for member in self._members])
         mujoco.mj_resetData(self._model, self._data)
         self._joints[:] = self._settled
         self._put(self._starts)
@@ -93,10 +98,15 @@ class Physics:
             angles = self._joints[:, _WHEELS].copy()
             self._set_servos(inputs)
             self._roll()
+            self._move_people()
             if not cycles_left:
                 self._put(injector.disturbed(self.states))
             rolled = (self._joints[:, _WHEELS] - angles) * self._wheel_radii
             self._reckoning.advance(rolled, self.states[:, 2] - yaws, has_gyro, self._cycle)
+
+    @property
+    def people_contacts(self) -> Indices | None:
+        return self._contact_counter.counts if self._crowd else None
 
     def measure(self) -> Array:
         return self._injector.measured(self.states)
@@ -135,6 +145,14 @@ class Physics:
         self.states[:, _POSITION] = self._joints[:, _POSITION]
         self.states[:, 2] += wrap(self._yaws() - self.states[:, 2])
 
+    def _move_people(self) -> None:
+        """One cycle."""
+        self.time += self._cycle
+        if self._crowd:
+            self._people = self._crowd.at(self.time)
+            velocities = points_of(self._data.qvel.reshape(len(self._members), -1))
+            self._contact_counter.update(self._people, points_of(self.states), velocities)
+
     def _yaws(self) -> Array:
         w, x, y, z = self._joints[:, _QUATERNION].T
         yaws: Array = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
@@ -172,6 +190,9 @@ class Physics:
             cutoff=build.range_max + _RANGE_MARGIN,
         )
         # A beam that hits nothing has -1.
+        if self._people:
+            to_people = ranges_to(self._people, complex(x, y), points_of(directions))
+            ranges = np.where(ranges < 0, to_people, np.minimum(ranges, to_people))
         ranges += RANGE_NOISE * self._lidar_noise.standard_normal(BEAMS)
         ranges[(ranges < build.range_min) | (ranges > build.range_max)] = np.inf
         if strays := self._injector.conditions[agent].faults.stray_beams:

@@ -1,18 +1,18 @@
 """What the engines ask of a simulated plant, and the choice between the two."""
 
 from importlib.util import find_spec
-from math import cos, hypot, sin
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Indices
 from formation_mabo.errors import InputError
 from formation_mabo.perception.scan import Scan
 from formation_mabo.plants.fleet import Fleet, Member
 from formation_mabo.scenario.document import Mistake
 from formation_mabo.scenario.loading import Hidden, Scenario
+from formation_mabo.simulation.hidden import static_distances
 from formation_mabo.simulation.odometry import Odometry
 from formation_mabo.simulation.simulator import Simulator
 
@@ -27,6 +27,14 @@ class SimulatedPlant(Protocol):
     @property
     def contacts(self) -> NDArray[np.bool_] | None:
         """Whether each robot touched a robot or an obstacle during the last step."""
+
+    @property
+    def people_contacts(self) -> Indices | None:
+        """How often each robot has been walked into, and has driven into somebody. None without people."""
+
+    @property
+    def time(self) -> float:
+        """Seconds since the last reset."""
 
     def reset(self, seed: int, episode: int) -> None:
         """Back to the starts. What follows depends on these two numbers and the commands alone."""
@@ -67,8 +75,9 @@ def check_plant(fleet: Fleet, scenario: Scenario, physics: bool) -> None:
     hidden = scenario.hidden
     with scenario.document.located():
         if not physics:
-            if hidden.obstacles or hidden.boxes:
-                raise Mistake(("truth",), "hidden obstacles exist only in the physics; add --physics, or remove them")
+            if not hidden.empty:
+                things = "people" if hidden.people else "hidden obstacles"
+                raise Mistake(("truth",), f"{things} exist only in the physics; add --physics, or remove them")
             return
         if not fleet.plant.wheeled:
             raise Mistake(("plant",), f"--physics simulates wheeled robots, and `{fleet.mission.plant}` is not wheeled")
@@ -83,14 +92,6 @@ def check_plant(fleet: Fleet, scenario: Scenario, physics: bool) -> None:
 
 
 def _require_free_start(member: Member, hidden: Hidden) -> None:
-    start_x, start_y = member.settings.start[:2]
-    distances = {}
-    for index, (x, y, radius) in enumerate(hidden.obstacles):
-        distances["obstacles", index] = hypot(start_x - x, start_y - y) - radius
-    for index, (x, y, length, width, yaw) in enumerate(hidden.boxes):
-        along = (start_x - x) * cos(yaw) + (start_y - y) * sin(yaw)
-        across = (start_y - y) * cos(yaw) - (start_x - x) * sin(yaw)
-        distances["boxes", index] = hypot(max(abs(along) - length / 2, 0), max(abs(across) - width / 2, 0))
-    for key, distance in distances.items():
-        if distance < member.base.radius:
+    for key, distance in static_distances(hidden, np.array([complex(*member.settings.start[:2])])):
+        if distance[0] < member.base.radius:
             raise Mistake(("truth", *key), f"this overlaps {member.name} at its start")

@@ -23,11 +23,13 @@ class Simulator:
         self._starts = np.array([member.settings.start for member in fleet.members.values()])
         self.states = self._starts.copy()
         self.inputs = np.zeros((len(fleet.names), len(fleet.plant.inputs)))
+        self.time = 0.0
         self._dynamics = {self._injector.phase: self._bind()}
 
     def reset(self, seed: int, episode: int) -> None:
         self._injector.reset(seed, episode)
         self.states[:] = self._starts
+        self.time = 0.0
 
     def step(self, commands: Array) -> None:
         inputs = np.array(commands, dtype=float)
@@ -44,6 +46,7 @@ class Simulator:
         self.inputs[:] = injector.actuators.drive(inputs)
         dynamics.evaluate()
         self.states[:] = injector.disturbed(dynamics.output)
+        self.time += self._dt
 
     def measure(self) -> Array:
         return self._injector.measured(self.states)
@@ -57,6 +60,10 @@ class Simulator:
     @property
     def contacts(self) -> None:
         """Robots pass through everything."""
+
+    @property
+    def people_contacts(self) -> None:
+        """The equations have no people."""
 
     def _bind(self) -> BoundFunction:
         x = ca.SX.sym("x", *self.states.T.shape)

@@ -24,13 +24,13 @@ from formation_mabo.learning.trials import FIRST_REVISION, Proposal
 from formation_mabo.maps.occupancy import OccupancyMap
 from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.scenario.document import Key, dotted
-from formation_mabo.scenario.loading import Scenario, read_scenario
+from formation_mabo.scenario.loading import Scenario, read_scenario, with_people_files
 
 FORMAT_VERSION = 3
 _SCENARIO_COPY = "scenario-as-run.yaml"
 _RESULTS = ("episodes", "summary.json", "trajectory.csv", "episodes.csv", "best.yaml", "best", "report.html")
 _ARRAYS = ("states", "commands", "stages", "efforts", "costs")
-_OPTIONAL_ARRAYS = ("true_states", "contacts", "targets")
+_OPTIONAL_ARRAYS = ("true_states", "contacts", "targets", "people_contacts", "plant_times", "tracks", "obstacles")
 _MAY_CHANGE = ("episodes", "patience", "generation")
 """Older runs hold a `generation`, which has no effect."""
 _IN_FORMAT_1 = {"physics": False}
@@ -78,6 +78,8 @@ class RunFolder:
                 data["agents"][name]["truth"] = json.loads(json.dumps(truth))
             data["safety"]["map"] = _fingerprint(scenario.mission.safety.occupancy)
             data["truth"] = scenario.hidden.model_dump(mode="json")
+            for entry, people in zip(data["truth"]["people"], scenario.hidden.people, strict=True):
+                entry["file"] = people.file and f"tracks with checksum {zlib.crc32(people.text.encode()):08x}"
             return data | {"order of agents": list(data["agents"])}
 
         # Format 1 does not say whether it was a rehearsal.
@@ -169,7 +171,7 @@ def format_scenario(scenario: Scenario) -> str:
 
 
 def write_scenario(scenario: Scenario, path: Path) -> None:
-    """A copy that needs nothing outside its folder: its map goes beside it."""
+    """A copy that needs nothing outside its folder: its map and its recorded people go beside it."""
     if occupancy := scenario.mission.safety.occupancy:
         from formation_mabo.scenario.map_yaml import write_map
 
@@ -178,6 +180,12 @@ def write_scenario(scenario: Scenario, path: Path) -> None:
         data = scenario.document.data
         data = data | {"safety": data["safety"] | {"map": map_path.name}}
         scenario = replace(scenario, document=replace(scenario.document, data=data))
+    files = [each.file and f"{path.stem}.people{index}.txt" for index, each in enumerate(scenario.hidden.people)]
+    for file, people in zip(files, scenario.hidden.people, strict=True):
+        if file:
+            write_atomically(path.with_name(file), people.text)
+    if any(files):
+        scenario = replace(scenario, document=with_people_files(scenario.document, files))
     write_atomically(path, format_scenario(scenario))
 
 

@@ -20,7 +20,10 @@ def publish_truth(bus: Bus, standins: StandIns) -> None:
     def publish() -> None:
         stamp = clock.stamp() + standins.time - clock.now()
         contacts = None if standins.contacts is None else standins.contacts.tolist()
-        publisher.publish(Truth(stamp=stamp, poses=standins.plant.states.tolist(), contacts=contacts))
+        plant = standins.plant
+        people = None if plant.people_contacts is None else plant.people_contacts.tolist()
+        poses = plant.states.tolist()
+        publisher.publish(Truth(stamp=stamp, poses=poses, contacts=contacts, time=plant.time, people_contacts=people))
 
     bus.every(PERIOD, publish)
 
@@ -47,5 +50,11 @@ class TruthLog:
         episode = replace(episode, true_states=np.transpose(columns).reshape(episode.states.shape))
         if self._log[0][1].contacts is None:
             return episode
-        counts = np.array([truth.contacts for _, truth in self._log])[np.searchsorted(logged, wanted, "right") - 1]
-        return replace(episode, contacts=(np.diff(counts, axis=0, prepend=counts[:1]) > 0).astype(float))
+        rows = np.searchsorted(logged, wanted, "right") - 1
+        counts = np.array([truth.contacts for _, truth in self._log])[rows]
+        episode = replace(episode, contacts=(np.diff(counts, axis=0, prepend=counts[:1]) > 0).astype(float))
+        if self._log[0][1].people_contacts is None:
+            return episode
+        counts = np.array([truth.people_contacts for _, truth in self._log])[rows]
+        plant_times = np.interp(wanted, logged, [truth.time for _, truth in self._log])
+        return replace(episode, people_contacts=counts - counts[0], plant_times=plant_times)
