@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 OBSTRUCTION = "something that its lidar sees"
+MOVING_OBSTRUCTION = "somebody who crosses its way"
 
 
 class Kind(str, Enum):

@@ -6,13 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Points, points_of
 from formation_mabo.campaign.overlaps import Overlap, deepest, overlaps
 from formation_mabo.campaign.parameter_log import ParameterChange
+from formation_mabo.campaign.perception_log import PerceptionLog
 from formation_mabo.campaign.world import Account, contacts, people_contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.navigation.status import NavigationStatus
+from formation_mabo.perception.tracks import Track
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.plants.objective import AgentEpisode, Objective, Weighted
 from formation_mabo.plants.score import COST, ERROR, VIOLATION, Score
@@ -133,6 +135,7 @@ class Recorder:
         self.ended_early = ""
         self._budget = self._ceiling * self._steps
         self._accounts: list[Account] = []
+        self._perceived = PerceptionLog()
         self._first_step = 0
         self._earlier_overlaps: list[Overlap] = []
         self._setpoints: dict[int, Array] = {}
@@ -154,6 +157,8 @@ class Recorder:
         for ahead, targets in enumerate(account.targets):
             self.set_targets(self.step + ahead, np.array(targets))
         self.navigation_status = account.navigation_status
+        obstacles = None if account.obstacles is None else points_of(np.reshape(account.obstacles, (-1, 2)))
+        self.perceive(self.step, account.tracks, obstacles)
         self.add(rows._replace(commands=np.array(account.commands)))
         self._accounts.append(account)
         for event in account.events:
@@ -167,6 +172,9 @@ class Recorder:
     def set_targets(self, step: int, targets: Array) -> None:
         """Scores this step against targets other than the scenario's: rows of a pose and a slot."""
         self._setpoints[step] = targets
+
+    def perceive(self, step: int, tracks: Sequence[Track], obstacles: Points | None) -> None:
+        self._perceived.add(step * self.fleet.mission.dt, tracks, obstacles)
 
     def add(self, rows: Rows) -> None:
         if self.step - self._first_step == self._steps:
@@ -204,6 +212,8 @@ class Recorder:
             true_states=true_states(self._accounts[:rows]),
             contacts=contacts(self._accounts[:rows]),
             people_contacts=people_contacts(self._accounts[:rows]),
+            tracks=self._perceived.tracks(),
+            obstacles=self._perceived.obstacles(),
             targets=None if self._targets is None else self._targets[: rows + 1],
             navigation_status=self.navigation_status,
             first_step=self._first_step,

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel
 
-from formation_mabo.arrays import Array, on_yaw_grid, wrap
+from formation_mabo.arrays import Array, on_yaw_grid, points_of, rows_of, wrap
+from formation_mabo.campaign.perception_log import LAYER_PERIOD
 from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.faults import OBSTRUCTION, Event, listed
@@ -15,6 +16,7 @@ from formation_mabo.navigation.navigator import Navigator
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import NavigationStatus
 from formation_mabo.perception.scan_filter import Footprint
+from formation_mabo.perception.tracks import FleetTracks, Track
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.safety.collision_monitor import Neighbour
 from formation_mabo.safety.pipeline import Pipeline
@@ -45,6 +47,9 @@ class Account(BaseModel):
     navigation_status: NavigationStatus | None = None
     people_contacts: list[list[int]] | None = None
     """So far: how often each robot has been walked into, and has driven into somebody."""
+    tracks: list[Track] = []
+    obstacles: list[list[float]] | None = None
+    """The obstacle layer's points, in some of the steps."""
 
 
 def true_states(accounts: Sequence[Account]) -> Array | None:
@@ -82,6 +87,7 @@ class World:
         """For each controller, since the last step."""
         self.setpoints: dict[str, Setpoint] = {}
         self.neighbour_sets = NeighbourSets(mission)
+        self._tracks = FleetTracks()
         self.navigator = None
         if fleet.navigates:
             self.navigator = Navigator(mission, FormationReference(mission), ends_at=mission.steps * mission.dt)
@@ -108,8 +114,12 @@ class World:
             if pipeline.blocked and not was_blocked:
                 events.append(Event(self.time, name, f"it stopped for {OBSTRUCTION}", fault=False))
         before, step, targets = self._plant.states.tolist(), self._step, self._targets()
+        tracks, obstacles = [], None
         if self.navigator:
             self.navigator.notices.clear()
+            tracks = self.navigator.tracks
+            if self.time % LAYER_PERIOD < self._fleet.mission.dt:
+                obstacles = rows_of(self.navigator.obstacle_layer.points).tolist()
         self._advance(np.array(allowed))
         touched, met = self._plant.contacts, self._plant.people_contacts
         diverted = self.navigator if self.navigator and targets else None
@@ -125,6 +135,8 @@ class World:
             targets=[targets, self._targets()] if diverted else [],
             navigation_status=diverted.navigation_status() if diverted else None,
             people_contacts=None if met is None else met.tolist(),
+            tracks=tracks,
+            obstacles=obstacles,
         )
 
     def _targets(self) -> list[list[float]]:
@@ -158,6 +170,7 @@ class World:
         if self._pipelines:
             self._feed_pipelines(odometry)
         if self.navigator:
+            self.navigator.tracks = self._tracks.at(self.time, points_of(self.measured))
             self.navigator.update(self.time, self.measured)
             self.setpoints = dict(zip(self._fleet.names, self.navigator.setpoints(self.time), strict=True))
 
@@ -187,6 +200,7 @@ class World:
         for index, (name, pipeline) in enumerate(self._pipelines.items()):
             visible = self.neighbour_sets.near[name] + self.neighbour_sets.screened[name]
             pipeline.on_scan(scans[index], arrival, [footprints[other] for other in visible])
+            self._tracks.receive(name, pipeline.tracker.tracks(self.time), self.time)
             observation = pipeline.unmapped.pop_observation()
             if observation and self.navigator:
                 self.navigator.see(index, observation)

@@ -13,6 +13,10 @@ class Source(IntEnum):
     """x, y and yaw in the world."""
     SEEN = 3
     """x and y of something that the lidar sees, and that is neither on the map nor a robot of the fleet."""
+    TRACK = 4
+    """x, y and radius of something that moves."""
+    TRACK_VELOCITY = 5
+    """In x and y, of the track in the reading before."""
 
 
 class Reading(NamedTuple):

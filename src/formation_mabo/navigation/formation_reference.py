@@ -107,6 +107,13 @@ class FormationReference:
         else:
             self.reference = self.reference.steered(time, *self.velocity)
 
+    def delay(self, seconds: float) -> None:
+        """All of the reference comes so much later."""
+        legs = self.reference.legs.copy()
+        legs[:, 0] += seconds
+        self.reference = Reference(legs)
+        self.waypoints = [waypoint._replace(time=waypoint.time + seconds) for waypoint in self.waypoints]
+
     def pass_waypoints(self, time: float) -> bool:
         """Whether the reference has just come to one."""
         count = len(self.waypoints)

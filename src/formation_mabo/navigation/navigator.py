@@ -19,7 +19,14 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.navigation.clearances import uncertainty_margins
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.handover import LeadIn, sampled
-from formation_mabo.navigation.path_validity import LOOKAHEAD, detour_goal, obstructed, straight_paths_collide, swept
+from formation_mabo.navigation.path_validity import (
+    LOOKAHEAD,
+    detour_goal,
+    obstructed,
+    slot_paths,
+    straight_paths_collide,
+    swept,
+)
 from formation_mabo.navigation.planner_server import Planner, at_once
 from formation_mabo.navigation.progress_checker import OFF_SLOT, TIME_ALLOWANCE, ProgressChecker
 from formation_mabo.navigation.reference_governor import ReferenceGovernor, stop_lag
@@ -27,12 +34,15 @@ from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE, Blockage, NavigationStatus, Progress
 from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, track_setpoints
+from formation_mabo.navigation.yielding import TIMES, Yielding
 from formation_mabo.perception.observation import Observation
 from formation_mabo.perception.obstacle_layer import ObstacleLayer
+from formation_mabo.perception.tracks import Track
 from formation_mabo.perception.unmapped import robot_reach
 from formation_mabo.planning.request import Trajectory, frame_through, is_sidestep, placed
 from formation_mabo.scenario.bases import avoids_collisions
 from formation_mabo.scenario.floor import free_space
+from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
 
 _CHECK_PERIOD = 0.5
@@ -88,6 +98,9 @@ class Navigator:
         self.formation = formation
         self.space = free_space(mission)
         self.obstacle_layer = ObstacleLayer()
+        self.tracks: list[Track] = []
+        """What moves near the fleet. The caller keeps it up to date."""
+        self.yielding = Yielding(self._requests.radii)
         self.state = NavigatorState.VALIDATING
         self.diverted = False
         """Whether the targets have ever left the scenario's reference."""
@@ -122,6 +135,8 @@ class Navigator:
         if active is not None and (active != self._active).any():
             self._active = active
             self.invalidate()
+        if self.yielding.waits and not self._governor:
+            self.formation.delay(time - self._time)
         self._time = time
         self.obstacle_layer.advance(time)
         self._poses = np.where(np.isfinite(poses), poses, self._poses)
@@ -149,6 +164,7 @@ class Navigator:
                 self._plan(follower.job.goal, follower.job.speed)
         if self.state is NavigatorState.PLANNING and self._follower and self._follower.job.result.done():
             self._start_following(self._follower)
+        self._yield()
         self._under_way = True
         self._clearances = self._follower.clearances(self._known_space(), self._mission) if self._follower else None
 
@@ -230,9 +246,15 @@ class Navigator:
         return self._governor.trajectory if self._governor else None
 
     def setpoints(self, time: float) -> list[Setpoint]:
+        setpoints = self._setpoints(time)
+        return (
+            setpoints if self.yielding.patient else [each.model_copy(update={"gives_way": False}) for each in setpoints]
+        )
+
+    def _setpoints(self, time: float) -> list[Setpoint]:
         if self._governor:
             return track_setpoints(self._governor, time, self._mission, self._clearances)
-        legs = self.formation.reference.legs_from(time).tolist()
+        legs = self._reference.legs_from(time).tolist()
         slots = self.formation.slots if self._turning_slots is None else self._turning_slots
         return [Setpoint(legs=legs, slot=slot) for slot in slots.tolist()]
 
@@ -240,7 +262,7 @@ class Navigator:
         """Rows of each robot's target pose, and its slot."""
         if self._governor:
             return np.hstack([self._governor.poses(np.array([time]))[0], self.formation.slots])
-        frame = self.formation.reference.pose_at(time)
+        frame = self._reference.pose_at(time)
         headings = np.full((len(self._poses), 1), frame[2])
         return np.hstack([rows_of(placed(self._slots, frame)), headings, self.formation.slots])
 
@@ -454,6 +476,28 @@ class Navigator:
     def _stand(self, poses: Array) -> None:
         standstill = LeadIn.standing(poses, self._mission.dt).trajectory
         self._governor = ReferenceGovernor(standstill, self._time, self._requests.top_speed)
+
+    # In every state, the targets stand while the formation gives way to people
+
+    def _yield(self) -> None:
+        targets = self._targets_ahead()[:, self._active] if self.tracks else NO_POINTS
+        self.yielding.update(self._time, self.tracks, targets, self._positions, self._active)
+        if self.yielding.waits:
+            self.diverted = True
+            self._progress_checker.reset()
+            if self._governor:
+                self._governor.pause()
+
+    def _targets_ahead(self) -> Points:
+        """(time, robot), at full pace."""
+        if self._governor:
+            return points_of(self._governor.trajectory.at(self._governor.progress + TIMES))
+        return slot_paths(self.formation.reference, self._slots, self._time + TIMES)
+
+    @property
+    def _reference(self) -> Reference:
+        reference = self.formation.reference
+        return Reference.standing(reference.pose_at(self._time)) if self.yielding.waits else reference
 
     # The checks
 

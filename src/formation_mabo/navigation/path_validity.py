@@ -26,8 +26,13 @@ def swept(reference: Reference, slots: Points, start: float, end: float) -> tupl
     legs = reference.legs
     fastest = np.abs(legs[:, 4]).max() + np.abs(legs[:, 5]).max() * np.abs(slots).max()
     times = np.linspace(start, end, min(ceil(max(end - start, 0) * fastest / _RESOLUTION) + 1, _MOST_CHECKED))
+    return times, slot_paths(reference, slots, times)
+
+
+def slot_paths(reference: Reference, slots: Points, times: Array) -> Points:
+    """(time, robot)"""
     frames = reference.poses(times)
-    return times, points_of(frames)[:, None] + np.exp(1j * frames[:, 2:]) * slots
+    return np.asarray(points_of(frames)[:, None] + np.exp(1j * frames[:, 2:]) * slots)
 
 
 def obstructed(space: FreeSpace, paths: Points, margins: Array) -> Mask:

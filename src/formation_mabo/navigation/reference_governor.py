@@ -56,6 +56,10 @@ class ReferenceGovernor:
         self.rate = min(wanted, self.rate + elapsed / _RECOVERY)
         self.waited = self.waited + elapsed if self.rate < _CREEPING else 0.0
 
+    def pause(self) -> None:
+        """Until the next `advance`. No robot is to blame for it."""
+        self.rate = self.waited = 0.0
+
     def poses(self, times: Array) -> Array:
         """(time, robot, pose), if the pace stays as it is."""
         return self.trajectory.at(self.progress + self.rate * (times - self._time))

@@ -20,6 +20,8 @@ class Setpoint(BaseModel):
     """Rows of time, x, y and yaw."""
     clearance: float | None = None
     """From obstacles, in a passage that is too narrow for the scenario's, m."""
+    gives_way: bool = True
+    """Whether the plan keeps out of people's way. A formation that has waited long enough for a gap does not."""
 
 
 class Track:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from formation_mabo.arrays import Array
@@ -13,7 +14,7 @@ from formation_mabo.learning.trials import Outcome
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report import snapshots
 from formation_mabo.report.floor import draw_floor, view_of
-from formation_mabo.report.style import GREY, PALETTE, colours, legend, panels
+from formation_mabo.report.style import GREY, MARKED, PALETTE, TRACKS, colours, legend, panels
 from formation_mabo.scenario.floor import described_space
 
 Episodes = Mapping[str, Episode]
@@ -58,6 +59,19 @@ def _draw_truth(panel: Any, fleet: Fleet, episode: Episode) -> None:
         panel.plot([], [], ":", color="black", label="true path")
     if episode.contacts is not None and episode.contacts.any():
         panel.plot(*truth[episode.contacts > 0].T, "x", color="black", label="contact", zorder=4)
+    if episode.people_contacts is not None and (met := np.diff(episode.people_contacts, axis=0).any(axis=2)).any():
+        panel.plot(*truth[1:][met].T, "x", color=TRACKS, label="contact with somebody", zorder=4)
+
+
+def _draw_perception(panel: Any, episode: Episode) -> None:
+    """Everything that was ever tracked or marked. It leaves the limits alone, since lidars see far."""
+    style: dict[str, Any] = {"linestyle": "", "zorder": 1, "rasterized": True}
+    if episode.obstacles is not None:
+        cells = episode.obstacles[:, :2].T
+        panel.add_artist(Line2D(*cells, marker="s", markersize=2, color=MARKED, label="obstacle layer", **style))
+    if episode.tracks is not None:
+        places = episode.tracks[:, 1:3].T
+        panel.add_artist(Line2D(*places, marker=".", markersize=3, color=TRACKS, alpha=0.5, label="tracks", **style))
 
 
 def _draw_snapshot(panel: Any, fleet: Fleet, episode: Episode, step: int, **style: Any) -> None:
@@ -106,6 +120,7 @@ def paths(fleet: Fleet, episodes: Episodes) -> Figure:
             panel.plot(*actual[-1, i], "o", color=colour, markersize=size, zorder=3)
         _draw_navigation(panel, fleet, episode)
         _draw_truth(panel, fleet, episode)
+        _draw_perception(panel, episode)
         draw_floor(panel, space)
         draw_shape(panel, fleet, actual[-1], color=GREY, linewidth=2.5, label="final formation")
         draw_shape(panel, fleet, target[-1], color="black", linestyle="--", linewidth=1, marker="+", label="target")

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 
 from formation_mabo.campaign import wording
+from formation_mabo.campaign.episode import Episode
 from formation_mabo.learning.claims import Change, changes
 from formation_mabo.learning.learner import Learner
+from formation_mabo.perception.obstacle_layer import CELL_SIZE
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.report import figures, snapshots
 from formation_mabo.report.floor import floor_image, view_of
 from formation_mabo.report.page import Part, write_page
-from formation_mabo.report.style import colours
+from formation_mabo.report.style import MARKED, TRACKS, colours
 from formation_mabo.scenario.floor import described_space
 
 _MOST_FRAMES = 300
 """Keeps the page small for a long run."""
+_MOST_CELLS = 10_000
 _FLOOR_PIXELS = 1000
 """As wide as the animation."""
 _DRAWN_RADIUS = 0.08
@@ -60,15 +63,30 @@ def _film(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:
         missed = snapshots.goals_of(episode)[snapshots.unreached(episode)].round(3).tolist()
         planned = episode.targets is not None
         runs.append({"caption": caption, "frames": frames.round(3).tolist(), "planned": planned, "missed": missed})
+        runs[-1] |= _perceived(episode, fleet.mission.dt, stride, len(frames))
     return {
         "runs": runs,
         "start": max(episode.first_step for episode in episodes.values()) * fleet.mission.dt,
         "period": stride * fleet.mission.dt,
         "colours": colours(len(fleet.names)),
         "radii": [member.base.radius or _DRAWN_RADIUS for member in fleet.members.values()],
+        "track_colour": TRACKS,
+        "cell": {"colour": MARKED, "size": CELL_SIZE},
         "edges": fleet.edges,
         "floor": _floor(fleet, episodes),
     }
+
+
+def _perceived(episode: Episode, dt: float, stride: int, count: int) -> dict[str, Any]:
+    """Each frame's tracks; and the obstacle layer's cells, with the frames at which each is marked and cleared."""
+    tracks: list[list[list[float]]] = [[] for _ in range(count)]
+    for time, *track in () if episode.tracks is None else episode.tracks.round(3).tolist():
+        frame, between = divmod(round(time / dt) - episode.first_step, stride)
+        if 0 <= frame < count and not between:
+            tracks[frame].append(track)
+    cells = np.zeros((0, 4)) if episode.obstacles is None else episode.obstacles[-_MOST_CELLS:].copy()
+    cells[:, 2:] = np.clip((cells[:, 2:] / dt - episode.first_step) / stride, 0, count).round()
+    return {"tracks": tracks if any(tracks) else [], "cells": cells.round(3).tolist()}
 
 
 def _floor(fleet: Fleet, episodes: figures.Episodes) -> dict[str, Any] | None:

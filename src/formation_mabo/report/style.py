@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, without its yellow, which is faint on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+TRACKS = "#7B3294"
+MARKED = "#C83C3C"
+"""The obstacle layer."""
 GREY = "#8C8C8C"
 _LEGEND_COLUMNS = 6
 # Inches, for the default font of 10 points.

@@ -1,4 +1,4 @@
-"""For the display: the paths that the navigator has planned, and the obstacle layer."""
+"""For the display: the paths that the navigator has planned, the obstacle layer and the tracks."""
 
 from math import inf
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from formation_mabo.arrays import rows_of
 from formation_mabo.navigation.navigator import Navigator
+from formation_mabo.perception.tracks import Tracks
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus
@@ -30,12 +31,14 @@ def thinned(trajectory: Trajectory) -> Paths:
 
 
 class DisplayState:
-    """Each of its two latched topics is sent only when it changes."""
+    """Each of its latched topics is sent only when it changes."""
 
     def __init__(self, bus: Bus) -> None:
         self._clock = bus.clock
         self._path_publisher = bus.advertise(topics.PLANNED_PATHS)
         self._obstacle_publisher = bus.advertise(topics.OBSTACLES)
+        self._track_publisher = bus.advertise(topics.FLEET_TRACKS)
+        self._tracks = Tracks()
         self._trajectory: Trajectory | None = None
         self._obstacles = Places()
         self._checked_at = -inf
@@ -45,6 +48,9 @@ class DisplayState:
         if trajectory is not self._trajectory:
             self._trajectory = trajectory
             self._path_publisher.publish(thinned(trajectory) if trajectory else Paths())
+        if self._track_publisher.count_subscribers() and (tracks := Tracks.rounded(navigator.tracks)) != self._tracks:
+            self._tracks = tracks
+            self._track_publisher.publish(tracks)
         if self._clock.real() - self._checked_at > _OBSTACLES_EVERY and self._obstacle_publisher.count_subscribers():
             self._checked_at = self._clock.real()
             obstacles = Places(places=rows_of(navigator.obstacle_layer.points).round(_DECIMALS).tolist())

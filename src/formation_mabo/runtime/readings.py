@@ -7,7 +7,14 @@ import numpy as np
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.runtime.messages import FloatArray
 
-_LENGTHS = {Source.COMMAND: 2, Source.SPEEDS: 2, Source.POSE: 3, Source.SEEN: 2}
+_LENGTHS = {
+    Source.COMMAND: 2,
+    Source.SPEEDS: 2,
+    Source.POSE: 3,
+    Source.SEEN: 2,
+    Source.TRACK: 3,
+    Source.TRACK_VELOCITY: 2,
+}
 _SOURCES = {float(source): source for source in Source}
 _ROW = 5
 """Source, time, and three values."""

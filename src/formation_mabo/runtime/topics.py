@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.perception.observation import Observation
+from formation_mabo.perception.tracks import Tracks
 from formation_mabo.runtime import messages
 from formation_mabo.runtime.bus import Qos, Service, Topic, best_effort, latched
 from formation_mabo.runtime.messages import Reply, json_of
@@ -60,6 +61,7 @@ class Truth(BaseModel):
 ORDERS = Topic("orders", json_of(Orders), best_effort())
 STATUS = Topic("guard_status", json_of(Status), best_effort())
 OBSERVATIONS = Topic("observations", json_of(Observation), best_effort())
+TRACKS = Topic("tracks", json_of(Tracks), best_effort(1))
 SETPOINT = Topic("setpoint", json_of(StepSetpoint), latched())
 READINGS = Topic("readings", messages.FLOAT_ARRAY, best_effort())
 COMMAND_REQUEST = Topic("cmd_vel_request", messages.TWIST_STAMPED, best_effort())
@@ -80,6 +82,7 @@ REQUESTS = Topic("fleet/requests", json_of(Calls), best_effort(_QUEUED_REQUESTS)
 HEARTBEAT = Topic("fleet/heartbeat", json_of(Heartbeat), best_effort())
 PLANNED_PATHS = Topic("fleet/planned_paths", json_of(Paths), latched())
 OBSTACLES = Topic("fleet/obstacles", json_of(Places), latched())
+FLEET_TRACKS = Topic("fleet/tracks", json_of(Tracks), latched())
 LEARNING_PROGRESS = Topic("learner/progress", messages.STRING, latched())
 TRUTH = Topic("plant/truth", json_of(Truth), best_effort())
 ACCOUNTS = Topic("plant/accounts", messages.STRING, latched(QUEUED_RECORDS))

@@ -1,5 +1,6 @@
 """Lowers a command so that the robot can stop short of the map's obstacles, other robots and its lidar's returns.
 
+It also stops a robot that would meet a track.
 As Nav2's collision monitor, it is the last stage before the base, and holds whatever the controller plans.
 Positions and directions on the floor are complex numbers, x + iy.
 """
@@ -13,8 +14,9 @@ import numpy as np
 
 from formation_mabo.arrays import Points
 from formation_mabo.faults import OBSTRUCTION
-from formation_mabo.geometry import Pose, Velocity
+from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.perception.tracks import Track, would_meet
 from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
@@ -36,6 +38,9 @@ _CRAWL = 0.02
 """m/s. Slower than this it might creep on for ever, so it stops."""
 _DELIBERATE_TURN = 0.3
 """rad/s. A braked robot may still turn away; it does not keep on making small corrections."""
+_TRACK_RESERVE = 0.2
+"""Seconds by which even the slowest healthy base is to stand before a track arrives."""
+_TRACK_SAMPLES = np.linspace(0, 1, 12)
 
 
 class Neighbour(NamedTuple):
@@ -109,6 +114,14 @@ class CollisionMonitor:
         share = allowed / abs(command.speed) if allowed > _CRAWL else 0.0
         turn_rate = command.turn_rate if abs(command.turn_rate) > _DELIBERATE_TURN else share * command.turn_rate
         return Velocity(share * command.speed, turn_rate)
+
+    def limit_for_tracks(self, pose: Pose, command: Velocity, tracks: Sequence[Track], now: float) -> Velocity:
+        """A standstill, if driving on would meet one of them before the robot could stand."""
+        stop = self._stopping.stop(copysign(1.0, command.speed), now)
+        times = _TRACK_SAMPLES * (stop.latency + self._hold + stop.peak_speed / stop.deceleration + _TRACK_RESERVE)
+        speed = copysign(max(abs(command.speed), stop.peak_speed / stop.gain), command.speed)
+        path = complex(*pose[:2]) + rect(speed, pose[2]) * times
+        return STANDSTILL if would_meet(tracks, path, times, self._radius) else command
 
     def free_distance(self, pose: Pose, direction: float, points: Points) -> float:
         """How far the robot can drive straight on (1) or straight back (-1) before it touches a point, m."""

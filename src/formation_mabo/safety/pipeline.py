@@ -10,10 +10,12 @@ from math import copysign, inf
 from formation_mabo.estimation.latency import Arrival
 from formation_mabo.estimation.localisation import Localiser
 from formation_mabo.estimation.readings import Reading, Source
-from formation_mabo.faults import OBSTRUCTION
+from formation_mabo.faults import MOVING_OBSTRUCTION, OBSTRUCTION
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.perception.scan import Scan
 from formation_mabo.perception.scan_filter import Footprint, ScanFilter
+from formation_mabo.perception.tracker import Tracker
+from formation_mabo.perception.tracks import as_readings
 from formation_mabo.perception.unmapped import UnmappedPoints
 from formation_mabo.safety.collision_monitor import CollisionMonitor, Neighbour
 from formation_mabo.safety.fault_monitor import FaultMonitor
@@ -34,6 +36,7 @@ class Pipeline:
         self.localiser = Localiser(mission, name, Velocity(self.base.speed, self.base.turn_rate))
         histories = (self.localiser.wheel_history, self.localiser.absolute_history)
         self.scans = ScanFilter(self.base, mission.safety.scan_timeout, histories)
+        self.tracker = Tracker()
         self.unmapped = UnmappedPoints()
         self.faults = FaultMonitor(mission.safety, self.localiser, self.scans)
         self.stopping = StoppingModel(self.base, mission.safety)
@@ -68,11 +71,13 @@ class Pipeline:
         self._update_stopping()
         scanned_from = self.stopping.pose_at(taken_at) if arrival.stamp else pose
         sweep = self.scans.update(scan, scanned_from, robots, taken_at)
-        self.faults.lidar.update(sweep, scanned_from, self.collision_monitor.space, self.enabled, arrival.now)
+        points, view, space = self.scans.points, self.scans.view, self.collision_monitor.space
+        self.faults.lidar.update(sweep, scanned_from, space, self.enabled, arrival.now)
+        moving = self.tracker.update(points, view, robots, space, taken_at)
         # Before it may move, a robot need not have been told of all the others, and would report them.
         if self.enabled:
-            space = self.collision_monitor.space
-            self.unmapped.update(self.scans.points, self.scans.view, robots, space, arrival.now)
+            self.localiser.readings.extend(as_readings(self.tracker.tracks(arrival.now), arrival.now))
+            self.unmapped.update(points[~moving], view, robots, space, arrival.now)
             self.localiser.readings.extend(self.unmapped.readings(arrival.now))
 
     def command(self, may_drive: bool, robots: Sequence[Neighbour], now: float) -> Velocity:
@@ -115,6 +120,9 @@ class Pipeline:
     def _limited(self, pose: Pose, robots: Sequence[Neighbour], now: float) -> Velocity:
         feasible = Velocity(*self.base.feasible(*self.request))
         command, self.obstruction = self.collision_monitor.limit(pose, feasible, robots, self.scans.points, now)
-        self.blocked = self.obstruction == OBSTRUCTION and command.speed == 0
+        if command.speed and (tracks := self.tracker.tracks(now)):
+            command = self.collision_monitor.limit_for_tracks(pose, command, tracks, now)
+            self.obstruction = self.obstruction if command.speed else MOVING_OBSTRUCTION
+        self.blocked = self.obstruction in (OBSTRUCTION, MOVING_OBSTRUCTION) and command.speed == 0
         ramp = min(self._safety.soft_start, self.base.acceleration) * (now - self._stood_at)
         return Velocity(copysign(min(abs(command.speed), ramp), command.speed), command.turn_rate)

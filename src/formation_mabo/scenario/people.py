@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from formation_mabo.arrays import Array
 from formation_mabo.errors import InputError
-from formation_mabo.scenario.fields import Number, Positive, Section
+from formation_mabo.scenario.fields import Number, Positive, Ranged, Section
 
 _LARGEST_FILE = 50_000_000
 """Bytes."""
@@ -22,14 +22,14 @@ class People(Section):
     path: tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] = Field(
         (), max_length=1000, description="Places `[x, y]` to walk along, or `[x, y, seconds]` to stand there so long."
     )
-    speed: Annotated[Positive, Field(le=10)] = Field(1.2, description="Along the `path`, m/s.")
+    speed: Annotated[Ranged, Field(gt=0, le=10)] = Field(1.2, description="Along the `path`, m/s.")
     file: str | None = Field(
         None, description=f"In place of `path`: recorded tracks, relative to the scenario. Columns: {_COLUMNS}."
     )
     frame_rate: Positive = Field(25.0, description="Frames of the `file` in a second.")
     start: Number = Field(0.0, description="When the path or the recording begins, s. Below zero, it is under way.")
-    every: Annotated[Number, Field(ge=0.5)] | None = Field(None, description="It begins again at this interval, s.")
-    radius: Annotated[Positive, Field(le=5)] | None = Field(
+    every: Annotated[Ranged, Field(ge=0.5)] | None = Field(None, description="It begins again at this interval, s.")
+    radius: Annotated[Ranged, Field(gt=0, le=5)] | None = Field(
         None, description="Makes it a round cart, m. Otherwise it is two legs of 6 cm radius."
     )
 

@@ -14,6 +14,7 @@ class FittedPlant:
     """What a fit left unexplained is noise: on a base's measurements, and on any other plant's state."""
 
     contacts = None
+    people_contacts = None
 
     def __init__(self, fleet: Fleet, models: Parameters, spreads: Mapping[str, Array]) -> None:
         plant, count, dt = fleet.plant, len(fleet.names), fleet.mission.dt

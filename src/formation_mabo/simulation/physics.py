@@ -75,7 +75,7 @@ class Physics:
         self._lidar_noise = np.random.default_rng([seed, episode, 3])
         self._speeds = np.zeros(len(self._members))
         self.contacts = np.zeros(len(self._members), dtype=bool)
-        self.time = 0.0
+        self._time = 0.0
         self._people = self._crowd.at(0.0) if self._crowd else []
         self._contact_counter = ContactCounter([member.base.radius for member in self._members])
         mujoco.mj_resetData(self._model, self._data)
@@ -147,9 +147,9 @@ class Physics:
 
     def _move_people(self) -> None:
         """One cycle."""
-        self.time += self._cycle
+        self._time += self._cycle
         if self._crowd:
-            self._people = self._crowd.at(self.time)
+            self._people = self._crowd.at(self._time)
             velocities = points_of(self._data.qvel.reshape(len(self._members), -1))
             self._contact_counter.update(self._people, points_of(self.states), velocities)
 

@@ -32,10 +32,6 @@ class SimulatedPlant(Protocol):
     def people_contacts(self) -> Indices | None:
         """How often each robot has been walked into, and has driven into somebody. None without people."""
 
-    @property
-    def time(self) -> float:
-        """Seconds since the last reset."""
-
     def reset(self, seed: int, episode: int) -> None:
         """Back to the starts. What follows depends on these two numbers and the commands alone."""
 

@@ -23,13 +23,11 @@ class Simulator:
         self._starts = np.array([member.settings.start for member in fleet.members.values()])
         self.states = self._starts.copy()
         self.inputs = np.zeros((len(fleet.names), len(fleet.plant.inputs)))
-        self.time = 0.0
         self._dynamics = {self._injector.phase: self._bind()}
 
     def reset(self, seed: int, episode: int) -> None:
         self._injector.reset(seed, episode)
         self.states[:] = self._starts
-        self.time = 0.0
 
     def step(self, commands: Array) -> None:
         inputs = np.array(commands, dtype=float)
@@ -46,7 +44,6 @@ class Simulator:
         self.inputs[:] = injector.actuators.drive(inputs)
         dynamics.evaluate()
         self.states[:] = injector.disturbed(dynamics.output)
-        self.time += self._dt
 
     def measure(self) -> Array:
         return self._injector.measured(self.states)

@@ -154,6 +154,11 @@ class StandIns:
             for standin in self.bases.values():
                 standin.counted_until = self.time
 
+    @property
+    def plant_time(self) -> float:
+        """Seconds that the plant has simulated."""
+        return self._steps * PERIOD
+
     def next_report(self) -> float:
         late = (standin.under_way[0][0] for standin in self.bases.values() if standin.under_way)
         return min(self.time + PERIOD, *late, inf)

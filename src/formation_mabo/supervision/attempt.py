@@ -1,15 +1,16 @@
 """One attempt at an episode on robots: their records go into the recording, step by step."""
 
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from formation_mabo.arrays import Array
+from formation_mabo.arrays import Array, Points
 from formation_mabo.faults import Event
 from formation_mabo.geometry import Pose
 from formation_mabo.navigation.status import NavigationStatus
+from formation_mabo.perception.tracks import Track
 from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.records import Effort, Record, RecordTable, Rows
 
@@ -37,6 +38,8 @@ class Recording(Protocol):
     def restart(self) -> None: ...
 
     def set_targets(self, step: int, targets: Array) -> None: ...
+
+    def perceive(self, step: int, tracks: Sequence[Track], obstacles: Points | None) -> None: ...
 
 
 class Attempt:

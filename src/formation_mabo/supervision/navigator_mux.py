@@ -55,7 +55,10 @@ class NavigatorMux:
         if navigator.formation.steering_timed_out(step * dt):
             navigator.redirect(FormationReference.steer, STANDSTILL, step * dt)
         first = self._next_step
-        if self._update(step) and navigator.diverted:
+        updated = self._update(step)
+        if updated:
+            recording.perceive(step, navigator.tracks, navigator.obstacle_layer.points)
+        if updated and navigator.diverted:
             for due in range(first, step + 1):
                 recording.set_targets(due, navigator.targets(due * dt))
             recording.navigation_status = navigator.navigation_status()

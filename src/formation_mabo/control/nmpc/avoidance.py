@@ -1,14 +1,16 @@
 """Collision avoidance: checks an unconstrained plan, and gives half-plane constraints to one that fails."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import NO_POINTS, Array, Points, points_of
 from formation_mabo.control.nmpc.passing import Disc, HalfPlanes, Passing, Paths
+from formation_mabo.control.nmpc.yielding import track_half_planes
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.perception.tracks import TRACK_TIMEOUT, Track, from_readings
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.floor import free_space
 
@@ -70,6 +72,12 @@ class Avoidance:
         self.space = free_space(mission)
         self._scan_points: Points = NO_POINTS
         self._scan_time = -np.inf
+        self._tracked: tuple[list[Track], float] = ([], -np.inf)
+        """The latest tracks, and their time."""
+        self._track_age = np.inf
+        self.gives_way = True
+        self._stage_times = mission.dt * np.arange(len(plan))
+        self._yielding: HalfPlanes | None = None
         self._free_discs: _FreeDiscs | None = None
 
         self._plan = plan
@@ -83,8 +91,10 @@ class Avoidance:
         if inflated_radius != self._inflated_radius:
             self._inflated_radius, self._free_discs = inflated_radius, None
 
-    def sense(self, readings: Iterable[Reading], now: float) -> None:
-        """Keeps the latest scan's points, for a while."""
+    def sense(self, readings: Collection[Reading], now: float) -> None:
+        """Keeps the latest scan's points and tracks, for a while."""
+        self._tracked = from_readings(readings) or self._tracked
+        self._track_age = now - self._tracked[1]
         seen = [reading for reading in readings if reading.source is Source.SEEN]
         if seen:
             self._scan_time = seen[-1].time
@@ -101,13 +111,19 @@ class Avoidance:
             if other in self._separations
         ]
         self._passing = Passing(self._last_plan, discs, self._slack) if discs else None
+        self._yielding = None
+        if self.gives_way and 0 <= self._track_age < TRACK_TIMEOUT:
+            times, radius = self._track_age + self._stage_times, self._radius + self._safety.clearance
+            self._yielding = track_half_planes(self._tracked[0], self._last_plan, times, radius)
         self._placed = None
 
     def allows(self) -> bool:
-        """Whether the plan keeps to its share of each gap, and clear of static obstacles."""
+        """Whether the plan keeps to its share of each gap, and clear of tracks and static obstacles."""
         moves = self._plan - self._last_plan
         sizes = np.abs(moves)
         if self._passing and not self._passing.allows(moves, sizes):
+            return False
+        if self._yielding and self._yielding.least_room(moves) < 0:
             return False
         if self.space.empty and not len(self._scan_points):
             return True
@@ -126,6 +142,7 @@ class Avoidance:
             return self._placed
         count, stages = self._planes.shape[1:]
         candidates = [self._static_half_planes(), *([self._passing.half_planes] if self._passing else [])]
+        candidates += [self._yielding] if self._yielding else []
         unused = max(count - sum(len(planes.room) for planes in candidates), 0)
         candidates.append(HalfPlanes(np.ones((unused, stages), complex), np.full((unused, stages), _FAR)))
         normals, room = map(np.concatenate, zip(*candidates, strict=True))

@@ -101,6 +101,7 @@ class MemberPlan:
         self._setpoint = setpoint
         if self.avoidance:
             self.avoidance.set_clearance(setpoint.clearance)
+            self.avoidance.gives_way = setpoint.gives_way
 
     def sense(self, readings: Collection[Reading], due: float) -> None:
         self.initial_state.sense(readings, due)

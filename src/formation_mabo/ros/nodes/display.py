@@ -55,6 +55,7 @@ class Display:
         node.subscribe(topics.LEARNING_PROGRESS, partial(setattr, self._scene, "text"))
         node.subscribe(topics.PROGRESS, partial(setattr, self._scene, "progress"))
         node.subscribe(topics.PLANNED_PATHS, self._on_planned_paths)
+        node.subscribe(topics.FLEET_TRACKS, lambda message: setattr(self._scene, "tracks", message.tracks))
         node.subscribe(topics.OBSTACLES, self._on_obstacles)
         self._set_walls(described_space(fleet.mission.safety))
         if fleet.plant.planar:

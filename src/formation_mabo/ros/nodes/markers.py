@@ -15,8 +15,9 @@ from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.shapes import map_lines, polygon_lines
 from formation_mabo.perception.obstacle_layer import CELL_SIZE
+from formation_mabo.perception.tracks import Track
 from formation_mabo.plants.fleet import Fleet
-from formation_mabo.report.style import GREY, colours
+from formation_mabo.report.style import GREY, MARKED, TRACKS, colours
 from formation_mabo.runtime.messages import WORLD
 
 Positions = Sequence[Sequence[float]]
@@ -24,12 +25,15 @@ _SPACE_WIDTH = 0.4
 """Of a text's height. RViz takes it from `scale.x`, and at 0 sets the words about a metre apart."""
 _BLACK = "#000000"
 _WHITE = "#FFFFFF"
-_RED = "#C83C3C"
 _DRAWN_RADIUS = 0.1
 """Metres, for a robot whose base has no size."""
 _OBSTACLE_HEIGHT = 0.3
 _MOST_LINES = 4000
 """Of the map, and of the polygons. Each then takes under 200 kB."""
+_PREDICTION = 1.0
+"""Seconds ahead, to which a track's line reaches."""
+_CIRCLE = np.exp(2j * np.pi / 16 * np.arange(17)).repeat(2)[1:-1]
+"""The ends of its sides."""
 _ROBOT_HEIGHT = 0.1
 _NOSE_HEIGHT = 0.11
 _TEXT_ALTITUDE = 0.3
@@ -46,6 +50,7 @@ class Scene:
     targets: dict[str, Sequence[float]] = field(default_factory=dict)
     paths: dict[str, Positions] = field(default_factory=dict)
     """What is left of the global paths."""
+    tracks: Sequence[Track] = ()
     text: str = "waiting"
     progress: str = ""
 
@@ -91,6 +96,7 @@ def markers(fleet: Fleet, scene: Scene) -> Any:
         drawn += _robot(fleet, scene, name, number, colour)
     drawn.append(_line("links", 0, Marker.LINE_LIST, GREY, 0.01, _edges(fleet, scene.poses)))
     drawn.append(_line("target shape", 0, Marker.LINE_LIST, _BLACK, 0.005, _edges(fleet, scene.targets)))
+    drawn.append(_tracks(scene.tracks))
     for number, (x, y, radius) in enumerate(safety.obstacles):
         drawn.append(
             _at(
@@ -125,10 +131,18 @@ def wall_markers(space: FreeSpace) -> list[Any]:
 
 def obstacle_marker(points: Positions) -> Any:
     """What the lidars have found and no map shows. The navigator remembers a bounded number of spots."""
-    marker = _marker("found", 0, Marker.CUBE_LIST, _RED, (CELL_SIZE, CELL_SIZE, CELL_SIZE))
+    marker = _marker("found", 0, Marker.CUBE_LIST, MARKED, (CELL_SIZE, CELL_SIZE, CELL_SIZE))
     marker.points = [Point(x=float(x), y=float(y)) for x, y in points]
     marker.action = Marker.ADD if points else Marker.DELETE
     return marker
+
+
+def _tracks(tracks: Sequence[Track]) -> Any:
+    """One marker for all, so that none is left behind when a track ends."""
+    ends = []
+    for track in tracks:
+        ends += [*(track.position + track.radius * _CIRCLE), track.position, track.after(_PREDICTION).position]
+    return _line("tracks", 0, Marker.LINE_LIST, TRACKS, 0.025, rows_of(np.array(ends)).tolist())
 
 
 def _robot(fleet: Fleet, scene: Scene, name: str, number: int, colour: str) -> Iterable[Any]:

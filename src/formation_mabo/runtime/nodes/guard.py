@@ -5,6 +5,7 @@ from math import inf
 
 from formation_mabo.faults import Fault
 from formation_mabo.geometry import STANDSTILL, Velocity
+from formation_mabo.perception.tracks import Tracks
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus
 from formation_mabo.runtime.devices.command_link import CommandLink
@@ -50,6 +51,7 @@ class GuardNode:
         self._world_odometry = bus.advertise(topics.WORLD_ODOMETRY.of(name))
         self._statuses = bus.advertise(topics.STATUS.of(name))
         self._observations = bus.advertise(topics.OBSERVATIONS.of(name))
+        self._tracks = bus.advertise(topics.TRACKS.of(name))
 
         self._pose_sources = PoseSources(bus, mission, name, guard.localiser, self._after_a_pose)
         self._mounting = LidarMounting(bus, mission, name)
@@ -92,6 +94,8 @@ class GuardNode:
         self.guard.on_scan(message.scan, age, self._clock.now(), message.stamp)
         if observation := self.guard.pipeline.unmapped.pop_observation():
             self._observations.publish(observation)
+        if tracks := self.guard.pipeline.tracker.tracks(self._clock.now()):
+            self._tracks.publish(Tracks.rounded(tracks))
 
     def _on_hazards(self, kinds: list[str]) -> None:
         if found := [text for kind, text in _HAZARDS.items() if kind in kinds]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from formation_mabo.arrays import points_of
 from formation_mabo.campaign.episode import Episode, Recorder, flaw_of, with_changes
 from formation_mabo.campaign.parameter_log import ParameterLog
 from formation_mabo.campaign.wording import DRIFTS
@@ -12,6 +13,7 @@ from formation_mabo.geometry import Pose
 from formation_mabo.navigation.goals import GoalRequest, GoalStatus
 from formation_mabo.navigation.planner_server import Planner
 from formation_mabo.navigation.status import Progress
+from formation_mabo.perception.tracks import FleetTracks, Tracks
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.runtime import topics
 from formation_mabo.runtime.bus import Bus, M, Service
@@ -59,6 +61,7 @@ class OperatorNode:
             _log.warning("On odometry alone, %s.", DRIFTS)
         process = bus.clock.process_number()
         self.operator = operator = Operator(mission, process, armed, learning, bus.in_fleet("fleet"), planner)
+        self._tracks = FleetTracks()
         self._candidate: Parameters = {}
         self._proven: Parameters = {}
         self._parameter_log = ParameterLog(keeps=not learning)
@@ -73,6 +76,7 @@ class OperatorNode:
         for name in fleet.names:
             bus.subscribe(topics.STATUS.of(name), partial(self._on_status, name))
             bus.subscribe(topics.OBSERVATIONS.of(name), partial(operator.navigation.on_observation, name))
+            bus.subscribe(topics.TRACKS.of(name), partial(self._on_tracks, name))
         subscribe_to_records(bus, topics.RECORD, fleet, self._on_record)
         subscribe_to_tunables(bus, fleet, self._on_tunables)
         subscribe_to_map(bus, mission, operator.navigation.set_map, plans=True)
@@ -129,6 +133,7 @@ class OperatorNode:
 
     def _tick(self) -> None:
         operator, clock = self.operator, self._clock
+        operator.navigation.navigator.tracks = self._tracks.at(clock.now(), points_of(operator.roster.pose_rows()))
         if operator.state is State.IDLE:
             return
         operator.tick(Instant(clock.now(), clock.real(), paused=clock.started and clock.stands))
@@ -166,6 +171,9 @@ class OperatorNode:
     def _on_record(self, name: str, record: Record) -> None:
         self.operator.on_record(name, record)
         self._server.on_record(name, record)
+
+    def _on_tracks(self, name: str, message: Tracks) -> None:
+        self._tracks.receive(name, message.tracks, self._clock.now())
 
     def _on_tunables(self, name: str, values: dict[str, float]) -> None:
         attempt = self.operator.attempt

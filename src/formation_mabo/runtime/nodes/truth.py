@@ -22,8 +22,8 @@ def publish_truth(bus: Bus, standins: StandIns) -> None:
         contacts = None if standins.contacts is None else standins.contacts.tolist()
         plant = standins.plant
         people = None if plant.people_contacts is None else plant.people_contacts.tolist()
-        poses = plant.states.tolist()
-        publisher.publish(Truth(stamp=stamp, poses=poses, contacts=contacts, time=plant.time, people_contacts=people))
+        poses, time = plant.states.tolist(), standins.plant_time
+        publisher.publish(Truth(stamp=stamp, poses=poses, contacts=contacts, time=time, people_contacts=people))
 
     bus.every(PERIOD, publish)
 
