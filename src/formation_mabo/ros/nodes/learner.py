@@ -63,6 +63,8 @@ def main() -> None:
             import_module("cmaes")
         engine: Engine
         if job.options.engine == "robots":
+            # The first things that a lidar sees need it, and by then the robots depend on this node's heartbeat.
+            import_module("scipy.spatial")
             planner = Background()
             node.on_close(planner.close)
             if job.fleet.navigates and not free_space(job.fleet.mission).empty:
