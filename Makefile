@@ -61,6 +61,7 @@ benchmark: setup .venv-peer/installed
 	$(BIN)/python benchmark/worn.py
 	$(BIN)/python benchmark/physics.py
 	$(BIN)/python benchmark/faults.py
+	$(BIN)/python benchmark/lidars.py strays lies --dds
 	$(BIN)/python benchmark/goals.py
 	$(BIN)/python benchmark/traffic.py
 	$(BIN)/python benchmark/load.py

@@ -1,6 +1,7 @@
 """Stray beams, and lidars that lie. Usage: lidars.py [strays] [lies] [--dds] [--bag DIR]"""
 
 import argparse
+import json
 from math import pi
 from pathlib import Path
 
@@ -9,8 +10,6 @@ from faults import replay
 from fleets import burgers_in_line, scenario, shape_error
 from load import rehearsal
 from memory_fleet import MemoryFleet
-
-from formation_mabo.campaign.storage.run_folder import RunFolder
 
 WALLS = [[-1.5, 0.3, 0.1, 3.8, 0], [6.5, 0.3, 0.1, 3.8, 0], [2.5, -1.6, 8, 0.1, 0], [2.5, 2.2, 8, 0.1, 0]]
 """Of a room, as `truth.boxes`."""
@@ -74,9 +73,10 @@ def on_dds():
     data = in_a_room(mapped=False, strays=3, robots={"localisation": "mocap"})
     with rehearsal(data, ["--physics", "--use-sim-time"]) as (process, out):
         process.wait()
-        _, episode = RunFolder(out).load(0)
-    error = shape_error(data, episode.true_states[:, :, :2]).max()
-    print(f"on DDS: status {process.returncode}, events {episode.events}, shape error at most {100 * error:.2f} cm")
+        rows = np.genfromtxt(out / "trajectory.csv", delimiter=",", names=True, usecols=("true_x", "true_y"))
+        outcome = json.loads((out / "summary.json").read_text())["outcome"]
+    errors = shape_error(data, np.column_stack([rows["true_x"], rows["true_y"]]).reshape(-1, len(data["agents"]), 2))
+    print(f"on DDS: status {process.returncode}, shape error at most {100 * errors.max():.2f} cm; {outcome['events']}")
 
 
 def real_scans(bag):
