@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 from itertools import pairwise
 from math import sqrt
 
@@ -12,7 +13,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.perception.motion_detector import Cluster, MotionDetector
 from formation_mabo.perception.observation import View
 from formation_mabo.perception.scan_filter import Footprint
-from formation_mabo.perception.tracks import TRACK_TIMEOUT, Track, covered
+from formation_mabo.perception.tracks import Track, covered
 
 MEASUREMENT_NOISE = 0.08
 """Metres. A cluster's centre wavers, as legs swing and hide each other."""
@@ -33,6 +34,10 @@ _LEAST_SPEED = 0.15
 """m/s. What is slower stands."""
 _COASTING, _TENTATIVE_COASTING = 0.7, 0.3
 """Seconds for which a confirmed track, and any other, lasts unseen."""
+_STALE = 1.4
+"""Seconds without a scan, after which all tracks are dropped."""
+_LOOKAHEAD = 0.3
+"""Seconds for which a tentative track's velocity may be off by its deviation."""
 _SHRINKING = 0.2
 """The share by which a track's radius approaches a smaller cluster's. It grows at once."""
 _KNOWN_ERROR = 0.1
@@ -102,18 +107,19 @@ class Tracker:
         self._detector = MotionDetector()
         self._candidates: list[_Candidate] = []
         self._tracks: list[Track] = []
+        self._tentative: list[Track] = []
         self._time = 0.0
 
-    def tracks(self, now: float) -> list[Track]:
-        """The confirmed ones that move, predicted to this time."""
-        age = now - self._time
-        return [track.after(age) for track in self._tracks] if age < 2 * TRACK_TIMEOUT else []
+    def tracks(self, now: float, tentative: bool = False) -> list[Track]:
+        """Those that move, predicted to this time. `tentative` adds the unconfirmed, widened by their uncertainty."""
+        age, tracks = now - self._time, self._tracks + self._tentative if tentative else self._tracks
+        return [track.after(age) for track in tracks] if age < _STALE else []
 
     def update(self, points: Points, view: View, robots: Sequence[Footprint], space: FreeSpace, time: float) -> Mask:
         """Takes a scan's points in the world, in the order of their beams. Returns which of them may be moving."""
         clusters = _unknown(self._detector.detect(points, view, self.tracks(time), time), robots, space)
         elapsed, self._time = time - self._time, time
-        if not 0 <= elapsed < 2 * TRACK_TIMEOUT:
+        if not 0 <= elapsed < _STALE:
             self._candidates = []
         for candidate in self._candidates:
             candidate.filter.predict(elapsed)
@@ -126,7 +132,9 @@ class Tracker:
                 self._candidates.append(owner := _Candidate(cluster, time))
             moving[cluster.members] = not owner.stands
         self._candidates = [candidate for candidate in self._candidates if candidate.lasts(time)]
-        self._tracks = [_track(each) for each in self._candidates if each.confirmed and not each.stands]
+        movers = [each for each in self._candidates if not each.stands]
+        self._tracks = [_track(each) for each in movers if each.confirmed]
+        self._tentative = [_track(each) for each in movers if not each.confirmed and each.seen_at == time]
         return moving | covered(self._tracks, points)
 
     def _associate(self, clusters: list[Cluster]) -> dict[int, _Candidate]:
@@ -145,15 +153,19 @@ class Tracker:
 
 
 def _unknown(clusters: list[Cluster], robots: Sequence[Footprint], space: FreeSpace) -> list[Cluster]:
-    """Those that are neither a robot of the fleet nor on the map."""
+    """Those that are neither a robot of the fleet nor a wall of the map."""
     for centre, radius in robots:
         clusters = [cluster for cluster in clusters if abs(cluster.centre - centre) > radius + _KNOWN_ERROR]
     if not clusters or space.empty:
         return clusters
-    distances = space.distances(np.array([cluster.centre for cluster in clusters]), within=_KNOWN_ERROR)
+    # People also come from beyond the arena's edge, and from the unknown part of a map.
+    walls = copy(space)
+    walls.arena = None
+    distances = np.abs(walls.distances(np.array([cluster.centre for cluster in clusters]), within=_KNOWN_ERROR))
     return [cluster for cluster, distance in zip(clusters, distances.tolist(), strict=True) if distance > _KNOWN_ERROR]
 
 
 def _track(candidate: _Candidate) -> Track:
     position, velocity = candidate.filter.position, candidate.filter.velocity
-    return Track(position.real, position.imag, velocity.real, velocity.imag, candidate.radius)
+    spread = 0.0 if candidate.confirmed else _LOOKAHEAD * sqrt(candidate.filter.covariance[2])
+    return Track(position.real, position.imag, velocity.real, velocity.imag, candidate.radius + spread)

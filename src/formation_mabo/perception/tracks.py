@@ -51,7 +51,7 @@ class Tracks(BaseModel):
 
 def predict(tracks: Sequence[Track], times: Array) -> tuple[Points, Array]:
     """The centres (track, time) after these seconds, and the radii (track, 1)."""
-    rows = np.array(tracks)
+    rows = np.array(tracks, dtype=float).reshape(-1, len(Track._fields))
     motion = rows[:, :4].view(complex)
     return motion[:, :1] + motion[:, 1:] * times, rows[:, 4:]
 

@@ -120,7 +120,7 @@ class Pipeline:
     def _limited(self, pose: Pose, robots: Sequence[Neighbour], now: float) -> Velocity:
         feasible = Velocity(*self.base.feasible(*self.request))
         command, self.obstruction = self.collision_monitor.limit(pose, feasible, robots, self.scans.points, now)
-        if command.speed and (tracks := self.tracker.tracks(now)):
+        if command.speed and (tracks := self.tracker.tracks(now, tentative=True)):
             command = self.collision_monitor.limit_for_tracks(pose, command, tracks, now)
             self.obstruction = self.obstruction if command.speed else MOVING_OBSTRUCTION
         self.blocked = self.obstruction in (OBSTRUCTION, MOVING_OBSTRUCTION) and command.speed == 0

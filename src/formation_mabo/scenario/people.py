@@ -13,6 +13,7 @@ from formation_mabo.scenario.fields import Number, Positive, Ranged, Section
 
 _LARGEST_FILE = 50_000_000
 """Bytes."""
+_MOST_AT_ONCE = 200
 _COLUMNS = "frame, person, x and y"
 
 
@@ -48,7 +49,13 @@ class People(Section):
             raise ValueError("the third number of a place is the seconds to stand there, and cannot be negative")
         if self.path and len(self.walks()[0]) < 2:
             raise ValueError("a `path` needs two different places, or seconds to stand at its one")
+        if self.path:
+            self._require_few()
         return self
+
+    def _require_few(self) -> None:
+        if self.every and sum(walk[-1, 0] - walk[0, 0] for walk in self.walks()) / self.every > _MOST_AT_ONCE:
+            raise ValueError(f"over {_MOST_AT_ONCE} people would walk at once; raise `every`")
 
     def with_file_read(self, folder: Path) -> "People":
         """Raises an InputError if it is no file of tracks."""
@@ -59,6 +66,7 @@ class People(Section):
                 raise InputError(f"{path}: no such file, or one of over {_LARGEST_FILE // 10**6} MB")
             people._text = path.read_text(encoding="utf-8-sig")
             people.walks()
+            people._require_few()
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: {error}") from None
         return people

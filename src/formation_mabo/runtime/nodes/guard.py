@@ -44,6 +44,7 @@ class GuardNode:
         self._warning = ""
         self._prompted_at = -inf
         self._world_is_wanted = False
+        self._had_tracks = False
         self._must_check_bumper = base_of(mission, name).has_bumper
 
         self.command_link = CommandLink(bus, self._base, mission.robots.command_type)
@@ -94,8 +95,10 @@ class GuardNode:
         self.guard.on_scan(message.scan, age, self._clock.now(), message.stamp)
         if observation := self.guard.pipeline.unmapped.pop_observation():
             self._observations.publish(observation)
-        if tracks := self.guard.pipeline.tracker.tracks(self._clock.now()):
+        tracks = self.guard.pipeline.tracker.tracks(self._clock.now())
+        if tracks or self._had_tracks:
             self._tracks.publish(Tracks.rounded(tracks))
+        self._had_tracks = bool(tracks)
 
     def _on_hazards(self, kinds: list[str]) -> None:
         if found := [text for kind, text in _HAZARDS.items() if kind in kinds]:
