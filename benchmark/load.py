@@ -42,9 +42,10 @@ def rehearsal(data, flags=(), source=None):
             yield process, out
 
 
-def shares(count, seconds=22.0, flags=(), source=None):
+def shares(count, seconds=22.0, flags=(), source=None, truth=None):
     """Percent of a core for one node of each kind, in the last `WINDOW` seconds but two; and the summary."""
-    with rehearsal(burger_grid(count, steps=round(seconds / 0.2)), flags, source) as (process, out):
+    data = burger_grid(count, steps=round(seconds / 0.2)) | ({"truth": truth} if truth else {})
+    with rehearsal(data, flags, source) as (process, out):
         samples = []
         while process.poll() is None:
             try:
@@ -71,6 +72,20 @@ def processor(options):
             print(f"{name}: one robot {used['guard'] + used['controller']:.1f}% of a core; {used}", flush=True)
 
 
+def people(options):
+    """Five walk round the fleet, within the range of its lidars."""
+    walkers = []
+    for number in range(5):
+        places = 1.5 + (1.9 + 0.1 * number) * np.exp(1j * (-1) ** number * (np.arange(400) / 3 + 2.5 * number))
+        walkers.append({"path": np.c_[places.real, places.imag].round(2).tolist()})
+    cases = {"five people": {"truth": {"people": walkers}}, "nobody": {}}
+    cases |= {"earlier": {"source": options.earlier}} if options.earlier else {}
+    for _ in range(options.turns):
+        for name, case in cases.items():
+            used = shares(3, flags=["--physics"], **case)[0]
+            print(f"{name}: one robot {used['guard'] + used['controller']:.1f}% of a core; {used}", flush=True)
+
+
 def sixteen(options):
     for _ in range(options.turns):
         used, summary = shares(16, seconds=40.0)
@@ -79,7 +94,7 @@ def sixteen(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (processor, sixteen)}
+    parts = {part.__name__: part for part in (processor, people, sixteen)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--earlier")

@@ -7,14 +7,12 @@ BAG is a rosbag with `/scan` and `/odom`, whose tracks are listed.
 import argparse
 import json
 import math
-import subprocess
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from fleets import saved, scenario, shipped
+from fleets import scenario, shipped
 from memory_fleet import MemoryFleet
-from standin_process import COMMAND
+from rehearsal import rehearse
 
 from formation_mabo.arrays import points_of, yaw_of
 from formation_mabo.geometry import compose
@@ -22,6 +20,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.perception.observation import View
 from formation_mabo.perception.scan import Scan
 from formation_mabo.perception.tracker import Tracker
+from formation_mabo.perception.tracks import would_meet
 from formation_mabo.scenario.bases import BASES
 
 HALL = (0j, 5 + 0j)
@@ -118,10 +117,7 @@ def dds(options):
     cases = [task(scripted("stream", 0), seconds=62.0)]
     cases += [task(recorded(options.crowd, 0), PAVEMENT, seconds=70.0)] if options.crowd else []
     for data in cases:
-        with tempfile.TemporaryDirectory() as folder:
-            flags = ["--engine", "robots", "--rehearse", "--physics", "--arm", "--use-sim-time", "--no-report"]
-            done = subprocess.run([*COMMAND, "run", saved(data, Path(folder)), *flags], cwd=folder, check=False)
-            print("exit status", done.returncode, flush=True)
+        rehearse(data)
 
 
 def read_scans(bag):
@@ -148,18 +144,21 @@ def read_scans(bag):
 def real_scans(options):
     if not options.bag:
         return
-    tracker, mounting, scans = Tracker(), BASES["turtlebot3_burger"].lidar, read_scans(options.bag)
-    tracked = withheld = returns = 0
+    burger = BASES["turtlebot3_burger"]
+    tracker, mounting, scans = Tracker(), burger.lidar, read_scans(options.bag)
+    tracked = stops = 0
+    times = np.linspace(0, 1, 12)
     for time, scan, pose in scans:
         points = complex(*pose[:2]) + np.exp(1j * pose[2]) * scan.points(mounting)
-        moving = tracker.update(
+        tracker.update(
             points, View(complex(*compose(pose, mounting)[:2]), scan.range_max, points), [], FreeSpace(), time
         )
-        withheld, returns = withheld + moving.sum(), returns + len(points)
+        path = complex(*pose[:2]) + np.exp(1j * pose[2]) * burger.speed * times
+        stops += would_meet(tracker.tracks(time, tentative=True), path, times, burger.radius)
         if tracks := tracker.tracks(time):
             tracked += 1
             print(f"  {time - scans[0][0]:.1f} s: {np.round(tracks, 2).tolist()}")
-    print(f"{tracked} of {len(scans)} scans have a track; {withheld / returns:.2%} of the returns might be moving")
+    print(f"{tracked} of {len(scans)} scans have a track; {stops} would stop a robot at its top speed")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from visualization_msgs.msg import Marker
 
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.occupancy import OccupancyMap
+from formation_mabo.perception.tracks import Track
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.ros.nodes.markers import Scene, markers, wall_markers
 from formation_mabo.runtime.display_state import thinned
@@ -34,3 +35,12 @@ def test_routes_keep_their_ends_in_a_message_of_bounded_size(steps, robots):
     routes = thinned(Trajectory(places, np.zeros(places.shape), 0.2))
     kept = np.array(routes.places) @ [1, 1j]
     assert kept[[0, -1]] == pytest.approx(places[[0, -1]]) and len(routes.model_dump_json()) < 30_000
+
+
+def test_a_track_is_a_ring_with_its_velocity_and_goes_when_it_ends():
+    def drawn(tracks):
+        return next(m for m in markers(fleet_of(burgers_in_line()), Scene(tracks=tracks)).markers if m.ns == "tracks")
+
+    *ring, start, end = (complex(point.x, point.y) for point in drawn([Track(1, 2, 0.5, 0, 0.3)]).points)
+    assert np.abs(np.array(ring) - start) == pytest.approx(0.3) and (start, end) == (1 + 2j, 1.5 + 2j)
+    assert drawn([]).action == Marker.DELETE
