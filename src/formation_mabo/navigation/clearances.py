@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from formation_mabo.arrays import Array, Points
+from formation_mabo.arrays import Array, Mask, Points
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.scenario.schema import SafetySettings
 
@@ -21,6 +21,12 @@ def passing_clearances(space: FreeSpace, paths: Points, radii: Array, safety: Sa
     # What stands in the way is no narrow passage, and is not approached any closer than usual.
     blocked = np.minimum(mapped, seen).min(axis=0) < radii
     return np.where(blocked, safety.clearance, gaps.clip(safety.least_clearance, safety.clearance))
+
+
+def narrowed(paths: Points, obstacles: Points, planned_with: Points, inflations: Array) -> Mask:
+    """For each step: whether the lidar's obstacles leave a robot less clearance than the paths were timed for."""
+    now, before = (FreeSpace().adding(each).distances(paths, inflations.max()) for each in (obstacles, planned_with))
+    return np.asarray((now < np.minimum(before, inflations) - LIDAR_NOISE).any(axis=1))
 
 
 def uncertainty_margins(uncertainties: Array, slots: Points, radii: Array, clearance: float) -> Array:

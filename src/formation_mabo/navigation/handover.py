@@ -10,8 +10,6 @@ from math import ceil
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points, points_of
-from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.path_validity import obstructed
 from formation_mabo.planning.request import Trajectory
 from formation_mabo.scenario.reference import Reference
 
@@ -30,9 +28,8 @@ class LeadIn:
         return cls(Trajectory(points_of(poses)[None], poses[None, :, 2], dt))
 
     @classmethod
-    def along(cls, ahead: Trajectory, seconds: float, space: FreeSpace, margins: Array, active: Mask) -> "LeadIn":
-        """With the handover after so many seconds, or else where `ahead` ends or is obstructed."""
-        blocked = obstructed(space, ahead.positions[:, active], margins[active])
+    def along(cls, ahead: Trajectory, seconds: float, blocked: Mask) -> "LeadIn":
+        """With the handover after so many seconds, or else where `ahead` ends or one of its steps is `blocked`."""
         steps = max(int(blocked.argmax()) - ceil(_BACK_OFF / ahead.dt), 1) if blocked.any() else len(blocked)
         valid = Trajectory(ahead.positions[:steps], ahead.headings[:steps], ahead.dt, squeezes=ahead.squeezes)
         return cls(valid, min(ceil(seconds / ahead.dt), steps - 1))

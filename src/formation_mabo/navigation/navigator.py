@@ -16,7 +16,7 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.clearances import uncertainty_margins
+from formation_mabo.navigation.clearances import narrowed, uncertainty_margins
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.handover import LeadIn, sampled
 from formation_mabo.navigation.path_validity import (
@@ -419,7 +419,7 @@ class Navigator:
                 ahead = self._governor.remaining(lead + LOOKAHEAD)
             else:
                 ahead = sampled(self.formation.reference, self._slots, self._time, lead + LOOKAHEAD, dt)
-            lead_in = LeadIn.along(ahead, lead, self._known_space(), self._requests.narrow_margins, self._active)
+            lead_in = LeadIn.along(ahead, lead, self._invalid_steps(ahead))
             if (lead_in.trajectory.positions != lead_in.trajectory.positions[0]).any():
                 return lead_in
         return LeadIn.standing(self._poses, dt)
@@ -505,6 +505,15 @@ class Navigator:
         """Whether the next waypoint is so near that the reference's two turns would be most of the way."""
         goal = self.formation.waypoints[0].goal
         return is_sidestep(points_of(self.current_targets), placed(self._slots, goal), goal[2])
+
+    def _invalid_steps(self, ahead: Trajectory) -> Mask:
+        """Those that are obstructed, or too fast for a passage that has turned out narrower."""
+        robots, active, space = self._requests, self._active, self._known_space()
+        paths, margins = ahead.positions[:, active], robots.narrow_margins if ahead.squeezes else robots.least_margins
+        planned_with = self._follower.job.obstacles if self._follower else NO_POINTS
+        return obstructed(space, paths, margins[active]) | narrowed(
+            paths, space.seen, planned_with, robots.inflations[active]
+        )
 
     def _keeps_up(self) -> bool:
         """Whether the robots are following their targets. The faster they drive, the farther they may lag."""

@@ -9,7 +9,7 @@ import numpy as np
 from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.clearances import LIDAR_NOISE, passing_clearances
+from formation_mabo.navigation.clearances import narrowed, passing_clearances
 from formation_mabo.navigation.handover import LeadIn
 from formation_mabo.navigation.path_validity import LOOKAHEAD, newly_obstructed, obstructed
 from formation_mabo.navigation.progress_checker import TIME_ALLOWANCE
@@ -109,11 +109,10 @@ class TrajectoryFollower:
         if not len(obstacles):
             return False
         active, space = self.job.active, FreeSpace().adding(obstacles)
-        ahead, inflations = self.governor.ahead(LOOKAHEAD)[:, active], self._robots.inflations[active]
-        planned = FreeSpace().adding(self.job.obstacles).distances(ahead, float(inflations.max()))
-        lost = space.distances(ahead, float(inflations.max())) < np.minimum(planned, inflations) - LIDAR_NOISE
-        too_near = age > _GRACE_PERIOD and obstructed(space, ahead, self._robots.narrow_margins[active]).any()
-        return bool(lost.any() or too_near)
+        ahead = self.governor.ahead(LOOKAHEAD)[:, active]
+        if narrowed(ahead, obstacles, self.job.obstacles, self._robots.inflations[active]).any():
+            return True
+        return age > _GRACE_PERIOD and bool(obstructed(space, ahead, self._robots.narrow_margins[active]).any())
 
 
 def track_setpoints(
