@@ -147,6 +147,15 @@ def test_scan_gap_shrinks_with_the_clearance_down_to_the_minimum(asked, gap):
         assert bool(brake(pipeline, Velocity(0.1, 0.0), 0.0).speed) == drives
 
 
+@pytest.mark.parametrize(("gap", "share"), [(0.04, 0.4), (0.07, 0.7), (0.11, 1.0)])
+def test_guard_slows_a_robot_by_the_gap_beside_it_in_a_narrow_passage(gap, share):
+    pipeline = seeing(1j * (RADIUS + gap))
+    top = Velocity(pipeline.base.speed, 0.0)
+    assert brake(pipeline, top, top.speed) == top
+    pipeline.collision_monitor.set_clearance(0.05)
+    assert brake(pipeline, top, top.speed).speed == pytest.approx(share * top.speed)
+
+
 def test_scans_are_missed_only_of_a_robot_that_offers_them():
     pipeline = Pipeline(mission_of(), "robot1")
     assert pipeline.faults.scan_fault(9.0) is None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from formation_mabo.arrays import Array, Points, wrap
+from formation_mabo.maps.passages import narrow_pace
 from formation_mabo.planning.request import PlanRequest, Trajectory
 
 _SWERVE = 0.5
@@ -20,8 +21,6 @@ _CUSP = 2.0
 """Radians in one step: a target that turns by more has reversed."""
 _SHARPEST_JOIN = 1.2
 """Radians by which a robot that is under way may turn into a new path without a stop."""
-_NARROWEST_PACE = 0.4
-"""Of the formation's speed, where a robot has only the least clearance."""
 _JOIN_TICKS = 3
 """The direction in which a path starts is taken over so many."""
 
@@ -66,7 +65,9 @@ def _times(request: PlanRequest, paths: Points, middle_speed: float, entry_speed
     lengths = np.maximum(np.abs(steps).max(axis=1), 1e-9)
     seconds = np.maximum(lengths / request.limits.fastest, np.abs(steps.mean(axis=1)) / middle_speed)
     if request.squeezes:
-        seconds = np.maximum(seconds, lengths / (request.limits.middle * _narrow_pace(request, paths)))
+        gaps = (request.space.distances(paths[1:], float(request.inflations.max())) - request.radii).min(axis=1)
+        pace = narrow_pace(gaps, request.least_clearance, request.clearance)
+        seconds = np.maximum(seconds, lengths / (request.limits.middle * pace))
     # Bends that this speed would make too sharp. Starting and stopping are left to the ramps below.
     bends = np.abs(np.diff(steps, axis=0, prepend=steps[:1])).max(axis=1)
     seconds = np.maximum(seconds, np.sqrt(ndimage.uniform_filter1d(bends, 3).clip(0) / acceleration))
@@ -77,13 +78,6 @@ def _times(request: PlanRequest, paths: Points, middle_speed: float, entry_speed
     falling = np.minimum.accumulate(np.minimum(squares + ramp, end)[::-1])[::-1] - ramp
     seconds = lengths / np.sqrt(np.minimum(rising, falling).clip(1e-12))
     return np.concatenate([[0], seconds.cumsum()])
-
-
-def _narrow_pace(request: PlanRequest, paths: Points) -> Array:
-    """For each tick but the last, the share of the formation's speed that a robot may have. Infinite in the open."""
-    gaps = (request.space.distances(paths[1:], float(request.inflations.max())) - request.radii).min(axis=1)
-    clearances = request.least_clearance, request.clearance
-    return np.asarray(np.interp(gaps, clearances, (_NARROWEST_PACE, 1.0), right=np.inf))
 
 
 def _facing(request: PlanRequest, index: int, positions: Points) -> Array:

@@ -16,6 +16,7 @@ from formation_mabo.arrays import Points
 from formation_mabo.faults import OBSTRUCTION
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.maps.passages import narrow_pace
 from formation_mabo.perception.tracks import Track, would_meet
 from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel
 from formation_mabo.scenario.bases import base_of
@@ -78,6 +79,8 @@ class CollisionMonitor:
         self._radius = base_of(mission, name).radius
         self._hold = hold
         self._scan_gap = mission.safety.scan_gap
+        self._squeezes = False
+        self._top_speed = min(base_of(mission, name).speed, mission.input_limits[0])
         self._shared_hold = hold + max(hold, _STATUS_DELAY)
         """Two robots may both use the same gap, until each learns that the other did."""
         self.space = free_space(mission)
@@ -88,6 +91,7 @@ class CollisionMonitor:
         """In a narrow passage, `scan_gap` shrinks in proportion with the clearance. None is the scenario's."""
         safety = self._safety
         share = safety.clearance_within_limits(clearance) / safety.clearance if safety.clearance else 1.0
+        self._squeezes = share < 1
         self._scan_gap = max(share * safety.scan_gap, min(safety.stop_gap, safety.scan_gap))
 
     def limit(
@@ -109,6 +113,8 @@ class CollisionMonitor:
         """So that the robot can stop `scan_gap` short of them. `stop` is in the command's direction."""
         room = self.free_distance(pose, copysign(1.0, command.speed), points) - self._scan_gap
         allowed = room if room == inf else min(stop.max_command(room, self._hold), room / self._safety.braking_time)
+        if self._squeezes:
+            allowed = min(allowed, self._passing_speed(pose, copysign(stop.distance, command.speed), points))
         if max(allowed, 0.0) >= abs(command.speed):
             return command
         share = allowed / abs(command.speed) if allowed > _CRAWL else 0.0
@@ -129,6 +135,12 @@ class CollisionMonitor:
         in_lane = local[(local.real > 0) & (np.abs(local.imag) < self._radius + _SIDE_MARGIN)]
         front = np.sqrt(np.maximum(self._radius**2 - in_lane.imag**2, 0.0))
         return float((in_lane.real - front).min(initial=inf))
+
+    def _passing_speed(self, pose: Pose, travel: float, points: Points) -> float:
+        """By the least gap over that much travel. A robot that lags would otherwise catch up in a narrow passage."""
+        local = (points - complex(*pose[:2])) * rect(1.0, -pose[2])
+        gap = np.abs(local - local.real.clip(min(travel, 0.0), max(travel, 0.0))).min() - self._radius
+        return self._top_speed * float(narrow_pace(gap, self._safety.least_clearance, self._safety.clearance))
 
     def _limit_towards(
         self, direction: float, stop: Stop, pose: Pose, command: Velocity, robots: Sequence[Neighbour], now: float
