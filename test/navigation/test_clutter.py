@@ -29,8 +29,8 @@ def alone(goal, **changes):
 class Doors:
     """A navigator whose robot is always on its target, before a wall with doors."""
 
-    def __init__(self, *doors):
-        edges = np.reshape([-3, *(door + side for door in doors for side in (-0.35, 0.35)), 3], (-1, 2)).tolist()
+    def __init__(self, *doors, width=0.7):
+        edges = np.reshape([-3, *(door + side * width / 2 for door in doors for side in (-1, 1)), 3], (-1, 2)).tolist()
         walls = [[(2, a), (2.1, a), (2.1, b), (2, b)] for a, b in edges]
         mission = scenario(alone(4.0, safety={"polygons": walls, "arena": [[-1, 5], [-3, 3]]})).mission
         self.navigator, self.time = Navigator(mission, FormationReference(mission), lead_time=0.6), 0.0
@@ -58,6 +58,16 @@ def test_detour_is_dropped_when_its_cause_has_gone():
     assert doors.navigator.trajectory.positions.imag.max() > 2.0
     doors.run(4)
     assert doors.navigator.trajectory.positions.imag.max() < 1.0
+
+
+def test_robot_that_is_stopped_in_a_narrow_door_is_not_pushed_out_of_it():
+    doors = Doors(0.0, width=0.34)
+    assert doors.navigator.setpoints(0.0)[0].clearance is None
+    while doors.run(0.4).real < 2.0 and doors.time < 30:
+        pass
+    doors.navigator.hold("")
+    doors.run(4)
+    assert doors.navigator.setpoints(doors.time)[0].clearance == pytest.approx(0.17 - RADIUS, abs=0.01)
 
 
 @pytest.mark.parametrize("step", [0.04, 0.3], ids=["through", "leaping"])

@@ -2,14 +2,25 @@
 
 import numpy as np
 
-from formation_mabo.arrays import Array, Mask, Points
+from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.maps.free_space import FreeSpace
+from formation_mabo.navigation.reference_governor import ReferenceGovernor
 from formation_mabo.scenario.schema import SafetySettings
 
 LIDAR_NOISE = 0.025
 """Metres by which the nearest of an obstacle's returns may differ from scan to scan."""
+_BEHIND, _AHEAD = 1.5, 2.0
+"""Seconds of a trajectory round the targets, whose narrowest place sets the clearance. A robot may lag so far."""
 _MOST_UNCERTAINTY = 0.15
 """Metres. AMCL starts with 0.5, at which robots could pass each other nowhere."""
+
+
+def stretch_of(governor: ReferenceGovernor) -> Points | None:
+    """(step, robot): where the robots are about to be, if that may be a narrow passage. They may stand in one too."""
+    trajectory = governor.trajectory
+    if trajectory.duration and not trajectory.squeezes:
+        return None
+    return points_of(trajectory.at(governor.progress + np.arange(-_BEHIND, _AHEAD, trajectory.dt / 2)))
 
 
 def passing_clearances(space: FreeSpace, paths: Points, radii: Array, safety: SafetySettings) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.clearances import narrowed, uncertainty_margins
+from formation_mabo.navigation.clearances import narrowed, passing_clearances, stretch_of, uncertainty_margins
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.handover import LeadIn, sampled
 from formation_mabo.navigation.path_validity import (
@@ -166,7 +166,7 @@ class Navigator:
             self._start_following(self._follower)
         self._yield()
         self._under_way = True
-        self._clearances = self._follower.clearances(self._known_space(), self._mission) if self._follower else None
+        self._clearances = self._passing_clearances()
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
         """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
@@ -514,6 +514,13 @@ class Navigator:
         return obstructed(space, paths, margins[active]) | narrowed(
             paths, space.seen, planned_with, robots.inflations[active]
         )
+
+    def _passing_clearances(self) -> Array | None:
+        stretch = stretch_of(self._governor) if self._governor else None
+        if stretch is None:
+            return None
+        space = self.space.adding(self.obstacle_layer.fresh)
+        return passing_clearances(space, stretch, self._requests.radii, self._mission.safety)
 
     def _keeps_up(self) -> bool:
         """Whether the robots are following their targets. The faster they drive, the farther they may lag."""

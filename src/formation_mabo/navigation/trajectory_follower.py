@@ -9,7 +9,7 @@ import numpy as np
 from formation_mabo.arrays import Array, Mask, Points, points_of
 from formation_mabo.geometry import Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.clearances import narrowed, passing_clearances
+from formation_mabo.navigation.clearances import narrowed
 from formation_mabo.navigation.handover import LeadIn
 from formation_mabo.navigation.path_validity import LOOKAHEAD, newly_obstructed, obstructed
 from formation_mabo.navigation.progress_checker import TIME_ALLOWANCE
@@ -25,8 +25,6 @@ _GRACE_PERIOD = 1.5
 """Seconds for which a new trajectory is kept, although it starts too near an obstacle or a better one has opened."""
 _RETRY_PERIOD = 15.0
 """Seconds after which planning is tried again, although little has changed."""
-_PASSAGE_BEHIND, _PASSAGE_AHEAD = 1.5, 2.0
-"""Seconds of the trajectory round the targets, whose narrowest place sets the clearance. A robot may lag so far."""
 _TRACK_SPACING = 0.2
 """Seconds between a track's rows, at the least."""
 _TRACK_PAST, _TRACK_RESERVE = 0.4, 1.2
@@ -95,14 +93,6 @@ class TrajectoryFollower:
         if governor.trajectory.may_clear and age > _RETRY_PERIOD:
             return True
         return self._narrowed_by(layer.fresh, age)
-
-    def clearances(self, space: FreeSpace, mission: Mission) -> Array | None:
-        """What each robot can keep from the obstacles of `space` on the stretch that it is on. None if all of it."""
-        trajectory = self.governor.trajectory
-        if not trajectory.squeezes:
-            return None
-        stretch = trajectory.at(self.governor.progress + np.arange(-_PASSAGE_BEHIND, _PASSAGE_AHEAD, trajectory.dt / 2))
-        return passing_clearances(space, stretch[..., 0] + 1j * stretch[..., 1], self._robots.radii, mission.safety)
 
     def _narrowed_by(self, obstacles: Points, age: float) -> bool:
         """Whether they leave the path ahead less room than it was planned with, or too little."""
