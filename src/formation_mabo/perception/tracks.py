@@ -75,7 +75,9 @@ def would_meet(tracks: Sequence[Track], path: Points, times: Array, radius: floa
     near = gaps < _LEAST_GAP + _VELOCITY_ERROR * times
     if not near.any():
         return False
-    ahead = (offsets * (path[-1] - path[0]).conjugate()).real > 0
+    # One leg may be ahead of the robot although the track's centre is not.
+    travel = path[-1] - path[0]
+    ahead = (offsets * travel.conjugate()).real > -radii * abs(travel)
     return bool((near & ahead & ((gaps < gaps[:, :1]) | (gaps < 0))).any())
 
 
