@@ -63,6 +63,7 @@ benchmark: setup .venv-peer/installed
 	$(BIN)/python benchmark/faults.py
 	$(BIN)/python benchmark/lidars.py strays lies --dds
 	$(BIN)/python benchmark/goals.py
+	$(BIN)/python benchmark/blockages.py
 	$(BIN)/python benchmark/people.py paths dds
 	$(BIN)/python benchmark/traffic.py
 	$(BIN)/python benchmark/load.py
