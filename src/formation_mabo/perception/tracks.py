@@ -14,6 +14,8 @@ TRACK_TIMEOUT = 0.7
 """Seconds for which a report of tracks is used, if no newer one comes."""
 _LEAST_GAP = 0.1
 """Metres. Legs swing beyond a track's disc."""
+_HALF_STANCE = 0.1
+"""Metres from the middle of a walker to each leg, sideways."""
 _VELOCITY_ERROR = 0.12
 """m/s, by which the uncertainty of a prediction grows."""
 _SAME_THING = 0.35
@@ -77,7 +79,7 @@ def would_meet(tracks: Sequence[Track], path: Points, times: Array, radius: floa
         return False
     # One leg may be ahead of the robot although the track's centre is not.
     travel = path[-1] - path[0]
-    ahead = (offsets * travel.conjugate()).real > -radii * abs(travel)
+    ahead = (offsets * travel.conjugate()).real > -_HALF_STANCE * abs(travel)
     return bool((near & ahead & ((gaps < gaps[:, :1]) | (gaps < 0))).any())
 
 
