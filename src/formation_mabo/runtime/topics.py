@@ -10,6 +10,7 @@ from formation_mabo.perception.observation import Observation
 from formation_mabo.perception.tracks import Tracks
 from formation_mabo.runtime import messages
 from formation_mabo.runtime.bus import Qos, Service, Topic, best_effort, latched
+from formation_mabo.runtime.description import Description
 from formation_mabo.runtime.messages import Reply, json_of
 from formation_mabo.runtime.requests import Calls, Heartbeat
 from formation_mabo.scenario.bases import base_of, nomotion_service, topic_of
@@ -18,6 +19,7 @@ from formation_mabo.supervision.orders import Orders, Status
 
 _QUEUED_ROUNDS = 8
 _QUEUED_REQUESTS = 32
+_KEPT_NOTICES = 32
 QUEUED_RECORDS = 256
 _QUEUED_TRANSFORMS = 100
 """As in tf2's own listener: many publishers share the topic."""
@@ -83,6 +85,8 @@ HEARTBEAT = Topic("fleet/heartbeat", json_of(Heartbeat), best_effort())
 PLANNED_PATHS = Topic("fleet/planned_paths", json_of(Paths), latched())
 OBSTACLES = Topic("fleet/obstacles", json_of(Places), latched())
 FLEET_TRACKS = Topic("fleet/tracks", json_of(Tracks), latched())
+DESCRIPTION = Topic("fleet/description", json_of(Description), latched())
+NOTICES = Topic("fleet/notices", messages.STRING, latched(_KEPT_NOTICES))
 LEARNING_PROGRESS = Topic("learner/progress", messages.STRING, latched())
 TRUTH = Topic("plant/truth", json_of(Truth), best_effort())
 ACCOUNTS = Topic("plant/accounts", messages.STRING, latched(QUEUED_RECORDS))

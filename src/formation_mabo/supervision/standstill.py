@@ -5,6 +5,8 @@ from math import inf
 
 from formation_mabo.faults import Fault, Kind, listed
 
+WAITING = "Waiting:"
+"""How the lines begin that say what the fleet waits for."""
 _GRACE_PERIOD = 3.0
 """Seconds of waiting that are normal, as while nodes start. It is also the least time between two such lines."""
 
@@ -41,7 +43,7 @@ class StandstillLog:
         news = halted and halted != self._halted
         self._halted = halted or self._halted
         release = f"call {self._services}/release, then " if stopped else ""
-        return [f"Waiting: {halted}. To go, {release}call {self._services}/arm with `data: true`."] if news else []
+        return [f"{WAITING} {halted}. To go, {release}call {self._services}/arm with `data: true`."] if news else []
 
     def configuring(self, names: Sequence[str], now: float) -> list[str]:
         fault = Fault(Kind.CONTROLLER, "its controller has not taken its parameters", "look at that node's log")
@@ -52,7 +54,7 @@ class StandstillLog:
         if _kinds(faults) <= self._named or now - self._quiet_since < _GRACE_PERIOD:
             return []
         self._named, self._quiet_since = _kinds(faults), now
-        return [f"Waiting: {listed(faults)}."]
+        return [f"{WAITING} {listed(faults)}."]
 
 
 def _kinds(faults: Mapping[str, Fault]) -> set[tuple[str, Kind]]:

@@ -18,6 +18,7 @@ from formation_mabo.ros.bringup.graph import LEARNER_SETTINGS
 from formation_mabo.ros.nodes.nav2_actions import Nav2Actions
 from formation_mabo.ros.transport.node import DdsNode, running
 from formation_mabo.runtime import topics
+from formation_mabo.runtime.description import Description
 from formation_mabo.runtime.nodes.lockstep_engine import LockstepEngine
 from formation_mabo.runtime.nodes.operator import OperatorNode
 from formation_mabo.scenario.floor import free_space
@@ -56,6 +57,7 @@ def main() -> None:
         if file := node.setting("objective", "", "A pickled Python function, from the API."):
             given["objective"] = pickle.loads(Path(file).read_bytes())
         job = Job(node.scenario(), Options(**given))
+        node.advertise(topics.DESCRIPTION).publish(Description.of(job))
         if job.options.learn:
             # Before any robot depends on this node's heartbeat, since importing takes seconds.
             for module in ("methods", "identification.base_fit", "identification.plugin_fit"):

@@ -68,6 +68,7 @@ class OperatorNode:
         self._published_progress: Progress | None = None
 
         self._progress = bus.advertise(topics.PROGRESS)
+        self._notices = bus.advertise(topics.NOTICES)
         self._orders = {name: bus.advertise(topics.ORDERS.of(name)) for name in fleet.names}
         self._stops = bus.advertise(topics.EMERGENCY_STOP)
         self._display = DisplayState(bus)
@@ -153,6 +154,7 @@ class OperatorNode:
         for name, orders in operator.orders(self._clock.now()).items():
             self._orders[name].publish(orders)
         while operator.notices:
+            self._notices.publish(operator.notices[0])
             self._notify(operator.notices.pop(0))
         self._display.publish(operator.navigation.navigator)
         if operator.progress is not self._published_progress:
