@@ -1,12 +1,15 @@
 """The `local` engine: every agent and the simulated plant in one process."""
 
+from collections.abc import Callable, Mapping
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode, Recorder
-from formation_mabo.campaign.world import World
+from formation_mabo.campaign.world import Account, World
+from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Message
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.plants.fleet import Fleet, Parameters
@@ -14,8 +17,22 @@ from formation_mabo.simulation.plant import SimulatedPlant
 from formation_mabo.supervision.records import Rows
 
 
+class Step(NamedTuple):
+    """One that has just been taken, for an onlooker."""
+
+    episode: int
+    number: int
+    last: bool
+    world: World
+    agents: Mapping[str, Agent]
+    account: Account | None
+
+
 class LocalEngine:
-    def __init__(self, fleet: Fleet, plant: SimulatedPlant, seed: int) -> None:
+    def __init__(
+        self, fleet: Fleet, plant: SimulatedPlant, seed: int, on_step: Callable[[Step], None] | None = None
+    ) -> None:
+        self._on_step = on_step
         self.agents = {name: make_agent(fleet, name) for name in fleet.names}
         self._world = World(fleet, plant)
         self._seed = seed
@@ -37,7 +54,10 @@ class LocalEngine:
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
             efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]
-            recorder.add_simulated(Rows(states, commands, np.array(efforts)), world.step(commands))
+            account = world.step(commands)
+            recorder.add_simulated(Rows(states, commands, np.array(efforts)), account)
+            if self._on_step:
+                self._on_step(Step(index, recorder.step - 1, recorder.done, world, self.agents, account))
         return recorder.finish(world.measured)
 
     def poll(self) -> None:

@@ -41,18 +41,23 @@ def new_scenario(shape: str, count: int, base: str) -> str:
         raise InputError(f"the number of robots must be 1 to the limit of {MAX_AGENTS}, not {count}")
     if base not in BASES:
         raise InputError(f"--base: unknown base '{base}'; {suggestion(base, BASES)}")
-    spacing = round(2 * BASES[base].radius + _CLEARANCE, 1)
-    (slots, edges) = _layout(shape, count)
-    centre = [sum(axis) / count for axis in zip(*slots, strict=True)]
+    _, edges = _layout(shape, count)
     agents = ""
-    for index, slot in enumerate(slots):
-        x, y = (round(spacing * (value - middle), 3) + 0.0 for value, middle in zip(slot, centre, strict=True))
+    for index, (x, y) in enumerate(shape_slots(shape, count, BASES[base].radius)):
         gain = _TRUE_GAINS[index % len(_TRUE_GAINS)]
         agents += f"  robot{index + 1}:\n    start: [{x}, {y}, 0.0]\n    slot: [{x}, {y}]\n"
         agents += f"    truth: {{input_gain: [{gain}, {gain}], delay: 0.1}}\n"
     graph = "  # who exchanges plans with whom" + "".join(f"\n  - [robot{a + 1}, robot{b + 1}]" for a, b in edges)
     values = {"shape": shape, "count": count, "version": FORMAT_VERSION, "base": base, "speed": BASES[base].speed}
     return _TEXT.format(**values, graph=graph if edges else " ring  # neighbours in file order", agents=agents)
+
+
+def shape_slots(shape: str, count: int, radius: float) -> list[list[float]]:
+    """Around the origin, for robots of this radius."""
+    spacing = round(2 * radius + _CLEARANCE, 1)
+    slots, _ = _layout(shape, count)
+    centre = [sum(axis) / count for axis in zip(*slots, strict=True)]
+    return [[round(spacing * (slot[axis] - centre[axis]), 3) + 0.0 for axis in (0, 1)] for slot in slots]
 
 
 def _layout(shape: str, count: int) -> tuple[list[tuple[float, float]], list[tuple[int, int]]]:

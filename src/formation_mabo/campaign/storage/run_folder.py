@@ -34,7 +34,7 @@ _OPTIONAL_ARRAYS = ("true_states", "contacts", "targets", "people_contacts", "pl
 _MAY_CHANGE = ("episodes", "patience", "generation")
 """Older runs hold a `generation`, which has no effect."""
 _IN_FORMAT_1 = {"physics": False}
-_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 """What a damaged episode's file can raise."""
 
 _log = logging.getLogger(__name__)
@@ -63,6 +63,9 @@ class RunFolder:
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{file} is damaged ({error}); the episodes beside it are untouched") from None
 
+    def scenario(self) -> Scenario:
+        return read_scenario(self.path / _SCENARIO_COPY)
+
     def require_unused(self) -> None:
         """A run that left no result, such as one whose robots never answered, does not use a folder up."""
         if self.path.exists() and not self.path.is_dir():
@@ -86,7 +89,7 @@ class RunFolder:
         stored: dict[str, Any] = {"rehearse": manifest.get("rehearse")} | (self.manifest() or {})
         # Parameters that a later release added are not in the stored start.
         start = {name: values | stored["start"].get(name, {}) for name, values in manifest["start"].items()}
-        then = meaning(read_scenario(self.path / _SCENARIO_COPY)) | {key: stored.get(key) for key in manifest}
+        then = meaning(self.scenario()) | {key: stored.get(key) for key in manifest}
         now = meaning(scenario) | manifest
         # Both simulated engines give the same numbers.
         for side in (then, now):
@@ -125,6 +128,9 @@ class RunFolder:
             arrays = {name: array for name, array in arrays.items() if array is not None}
             np.savez_compressed(file, notes=np.frombuffer(notes, dtype=np.uint8), **arrays)
 
+    def has(self, index: int) -> bool:
+        return self._episode_file(index).exists()
+
     def load(self, index: int) -> tuple[Proposal, Episode]:
         with self._episode_file(index).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             notes = json.loads(stored["notes"].tobytes())
@@ -150,7 +156,7 @@ class RunFolder:
         for index in range(len(files)):
             try:
                 yield self.load(index)
-            except _UNREADABLE as error:
+            except UNREADABLE as error:
                 _log.warning("Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error)
                 for file in files:
                     file.replace(self._aside(file))
