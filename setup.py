@@ -5,7 +5,7 @@ from glob import glob
 from setuptools import find_namespace_packages, find_packages, setup
 
 NAME = "formation_mabo"
-NODES = ["controller", "plant", "learner", "guard", "display"]
+NODES = ["controller", "plant", "learner", "guard", "display", "web"]
 NUMPY = "numpy>=1.26.4"
 CONFIG_FOLDERS = [f"{NAME}.config.{folder}" for folder in find_namespace_packages("config")]
 # The floors are Ubuntu 24.04's versions, except those of pydantic and cmaes. `make test` runs on exactly these.
@@ -33,6 +33,7 @@ ACADOS = ["comma-deps-acados>=0.2.2.post92,<0.3"]
 NUMPY_OF_ROS = f"{NUMPY},<2; python_version < '3.13'"
 ROSBAGS = "rosbags>=0.10.11"
 DASK = "dask[distributed]>=2023.12.1"
+AIOHTTP = "aiohttp>=3.9.1"
 MUJOCO = "mujoco>=3.5.0"
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==7.1.6",
@@ -52,9 +53,13 @@ setup(
     description="Formation control for wheeled robots: distributed NMPC, tuned by Bayesian optimisation",
     license="Apache-2.0",
     python_requires=">=3.10",
-    packages=[*find_packages("src"), f"{NAME}.config", *CONFIG_FOLDERS],
+    packages=[*find_packages("src"), f"{NAME}.web.static", f"{NAME}.config", *CONFIG_FOLDERS],
     package_dir={"": "src", f"{NAME}.config": "config"},
-    package_data={"": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"], f"{NAME}.config.maps": ["*.*"]},
+    package_data={
+        "": ["*.yaml", "*.c", "*.html", "*.rviz", "*.json", "py.typed"],
+        f"{NAME}.config.maps": ["*.*"],
+        f"{NAME}.web.static": ["*.css", "*.js"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -65,11 +70,12 @@ setup(
     install_requires=REQUIRED,
     extras_require={
         "acados": [*ACADOS, NUMPY_OF_ROS],
-        "standalone": [*ACADOS, *ROS_WHEELS, ROSBAGS],
+        "standalone": [*ACADOS, *ROS_WHEELS, ROSBAGS, AIOHTTP],
+        "web": [AIOHTTP],
         "bags": [ROSBAGS],
         "dask": [DASK],
         "physics": [MUJOCO],
-        "benchmark": [MUJOCO, "cma>=3.3", "optuna>=3.6", "torch>=2.3", "ir-sim>=2.12"],
+        "benchmark": [MUJOCO, "playwright>=1.48", "cma>=3.3", "optuna>=3.6", "torch>=2.3", "ir-sim>=2.12"],
         # Jazzy's launch_testing plugin does not load in pytest 9.
         "test": [
             "pytest>=7.4,<9",
@@ -81,6 +87,8 @@ setup(
             "import-linter>=2.18",
             "types-PyYAML>=6.0",
             "jsonschema>=4.10.3",
+            "playwright>=1.48",
+            AIOHTTP,
             DASK,
             MUJOCO,
         ],

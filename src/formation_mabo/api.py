@@ -1,6 +1,7 @@
 """Load, run and learn from Python."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from formation_mabo.campaign.job import Job, checked_fleet
 from formation_mabo.campaign.local import LocalEngine
@@ -11,6 +12,9 @@ from formation_mabo.learning.learner import Learner
 from formation_mabo.plants.objective import Objective
 from formation_mabo.scenario.loading import Scenario, read_scenario
 from formation_mabo.simulation.plant import make_plant
+
+if TYPE_CHECKING:
+    from formation_mabo.web.process import PageProcess
 
 
 def load(scenario: str | Path) -> Scenario:
@@ -90,15 +94,23 @@ def learn(
     return start(_job(scenario, options))
 
 
-def start(job: Job, progress: bool = False, learner: Learner | None = None) -> Result:
+def start(
+    job: Job, progress: bool = False, learner: Learner | None = None, page: "PageProcess | None" = None
+) -> Result:
     """Carries out a checked job on its engine."""
     if job.options.engine == "local":
         plant = make_plant(job.fleet, job.scenario, job.options.physics)
-        execute(job, LocalEngine(job.fleet, plant, job.seed), progress, learner)
+        poster = None
+        if page:
+            from formation_mabo.web.local_feed import StepPoster
+
+            page.start("formation_mabo.web")
+            poster = StepPoster(job.fleet, page.post)
+        execute(job, LocalEngine(job.fleet, plant, job.seed, poster), progress, learner)
     else:
         from formation_mabo.ros.bringup.supervisor import supervise
 
-        supervise(job, progress)
+        supervise(job, progress, page)
     return Result.read(job.folder.path)
 
 

@@ -8,7 +8,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from formation_mabo.runtime.client.fleet import FleetClient
 
 _SCENARIO = "a scenario file, or a shipped one such as triangle, office or lti"
+_WEB_HOST = "let the page listen on the network: an address of this computer, or 0.0.0.0"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -48,6 +49,8 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--physics", action="store_true", help="simulate the bases in MuJoCo, with a lidar")
         sub.add_argument("--use-sim-time", action="store_true", help="robots: follow a simulator's /clock")
         sub.add_argument("--display", action="store_true", help="ros, robots: publish markers for RViz")
+        sub.add_argument("--web", type=int, nargs="?", const=0, metavar="PORT", help="serve the live page")
+        sub.add_argument("--web-host", metavar="ADDRESS", help=_WEB_HOST)
         sub.add_argument("--domain", type=int, metavar="N", help="ros, --rehearse: the domain (default: a free one)")
         sub.add_argument("--seed", type=int, metavar="N", help="default: 0")
         sub.add_argument("--out", metavar="DIR", help="default: a new folder in runs/")
@@ -81,7 +84,10 @@ def build_parser() -> argparse.ArgumentParser:
     goto.add_argument("--timeout", type=float, metavar="SECONDS", help="cancel the goal after so long")
     status = command("status", "show a running fleet's state, its goal and each robot", _status)
     status.add_argument("--json", action="store_true", help="for programs")
-    for sub in (goto, status):
+    watch = command("watch", "serve the live page of a running fleet, until Ctrl-C", _watch)
+    watch.add_argument("--web", type=int, nargs="?", const=0, default=0, metavar="PORT", help="default: a free port")
+    watch.add_argument("--web-host", metavar="ADDRESS", help=_WEB_HOST)
+    for sub in (goto, status, watch):
         sub.add_argument("--rehearse", action="store_true", default=None, help="your rehearsal, and never real robots")
         sub.add_argument("--real", action="store_true", help="the fleet on ROS_DOMAIN_ID, even while a rehearsal runs")
         sub.add_argument("--namespace", default="/", metavar="NS", help="that a launch file pushes the fleet into")
@@ -122,8 +128,15 @@ def _start(arguments: argparse.Namespace) -> None:
     job = Job(read_scenario(arguments.scenario), Options(**given))
     _warn_of_goals(job.fleet, job.options.stay)
     try:
-        with closing_summary(job.folder.path), suppress(*([KeyboardInterrupt] if job.options.stay else [])):
-            start(job, progress=True)
+        with ExitStack() as stack:
+            page = None
+            if job.options.web is not None:
+                from formation_mabo.web.process import live_page
+
+                # A script must get its prompt back, and so must someone who has ended the run with Ctrl-C.
+                page = stack.enter_context(live_page(job, lingers=os.isatty(0) and not job.options.stay))
+            with closing_summary(job.folder.path), suppress(*([KeyboardInterrupt] if job.options.stay else [])):
+                start(job, progress=True, page=page)
     except (KeyboardInterrupt, FormationError, OSError):
         if job.options.learn and (job.folder.path / "episodes").is_dir():
             print(f"Finished episodes are kept. Go on with: --resume --out {job.folder.path}", file=sys.stderr)
@@ -183,12 +196,22 @@ def _check(arguments: argparse.Namespace) -> None:
     check(fleet, arguments.wait, arguments.use_sim_time, arguments.namespace)
 
 
+def _rehearsal(arguments: argparse.Namespace) -> bool | None:
+    if arguments.rehearse and arguments.real:
+        raise InputError("choose either --rehearse or --real")
+    return False if arguments.real else arguments.rehearse
+
+
 def _connect(arguments: argparse.Namespace) -> "FleetClient":
     from formation_mabo.ros.connection import connect
 
-    if arguments.rehearse and arguments.real:
-        raise InputError("choose either --rehearse or --real")
-    return connect(arguments.namespace, arguments.wait, rehearsal=False if arguments.real else arguments.rehearse)
+    return connect(arguments.namespace, arguments.wait, rehearsal=_rehearsal(arguments))
+
+
+def _watch(arguments: argparse.Namespace) -> None:
+    from formation_mabo.ros.watching import watch
+
+    watch(arguments.web, arguments.web_host, arguments.namespace, arguments.wait, _rehearsal(arguments))
 
 
 def _goto(arguments: argparse.Namespace) -> None:

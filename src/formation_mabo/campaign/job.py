@@ -156,6 +156,8 @@ def _complete(options: Options, stored: dict[str, Any], out: Path) -> Options:
     ):
         if value is not None and not (isinstance(value, int) and low <= value <= high):
             raise InputError(f"{flag} must be a whole number from {low} to the limit of {high}, not {value}")
+    if options.web_host and options.web is None:
+        raise InputError("--web-host goes with --web")
     scheme = options.controller and options.controller.lower().replace("ized", "ised")
     return replace(
         options,

@@ -35,5 +35,8 @@ class Options:
     use_sim_time: bool = False
     physics: bool = False
     stay: bool = False
+    web: int | None = None
+    """The live page's port, or 0 for a free one. None is no page."""
+    web_host: str | None = None
     objective: Callable[[Any], float] | None = None
     """Only from Python."""

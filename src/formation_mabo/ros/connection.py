@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from math import inf
 from threading import Event, Thread
@@ -15,9 +15,12 @@ from formation_mabo.errors import FormationError, InputError, NodeLost
 from formation_mabo.ros.bringup.isolation import UNSET
 from formation_mabo.ros.bringup.middleware import discovery_remedy, require_ros
 from formation_mabo.ros.bringup.rehearsals import running_rehearsals
+from formation_mabo.runtime.bus import Bus
 from formation_mabo.runtime.client.fleet import FleetClient
 from formation_mabo.scenario.schema import NAMESPACE
 
+Attach = Callable[[Bus], object]
+"""Adds subscriptions and timers to the client's node, before that is spun."""
 _LOOK_PERIOD = 0.1
 """Seconds between looks for a rehearsal, and for the end of the connection."""
 _START = "formation-mabo run SCENARIO --engine robots --rehearse --stay"
@@ -29,6 +32,10 @@ def connect(namespace: str = "", timeout: float | None = 60.0, *, rehearsal: boo
     With `rehearsal=True` it finds your rehearsal on this computer, and never takes any other fleet.
     Otherwise it looks on your ROS_DOMAIN_ID. While a rehearsal runs, real robots need `rehearsal=False`.
     """
+    return connect_with(lambda bus: None, namespace, timeout, rehearsal)
+
+
+def connect_with(attach: Attach, namespace: str, timeout: float | None, rehearsal: bool | None) -> FleetClient:
     if not isinstance(namespace, str) or not re.fullmatch(NAMESPACE, namespace.rstrip("/") or "/"):
         raise InputError(f"ROS forbids the namespace {namespace!r}; write it like /lab/fleet1")
     if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
@@ -43,7 +50,7 @@ def connect(namespace: str = "", timeout: float | None = 60.0, *, rehearsal: boo
         if time.monotonic() > deadline:
             raise NodeLost(f"no rehearsal runs on this computer (waited {seconds:g} s); start one with `{_START}`")
         time.sleep(_LOOK_PERIOD)
-    fleet = _open(f"/{namespace.strip('/')}", variables)
+    fleet = open_client(f"/{namespace.strip('/')}", variables, attach)
     try:
         if not fleet._await_fleet(deadline - time.monotonic()):
             raise NodeLost(f"no fleet answered within {seconds:g} s{_where(namespace, variables)}")
@@ -113,7 +120,8 @@ def _require_middleware(wanted: str) -> None:
             raise InputError(f"this program uses {loaded}; start it with the rehearsal's RMW_IMPLEMENTATION={wanted}")
 
 
-def _open(namespace: str, variables: Mapping[str, str] | None) -> FleetClient:
+def open_client(namespace: str, variables: Mapping[str, str] | None, attach: Attach) -> FleetClient:
+    """Does not wait for a fleet. `variables` are those of a rehearsal."""
     if variables:
         _require_middleware(variables["RMW_IMPLEMENTATION"])
     with _environment(variables):
@@ -145,6 +153,7 @@ def _open(namespace: str, variables: Mapping[str, str] | None) -> FleetClient:
         context.try_shutdown()
 
     fleet = FleetClient(node, variables is not None, sleep, close)
+    attach(node)
     spinner = Thread(target=spin, name=name, daemon=True)
     spinner.start()
     atexit.register(fleet.close)

@@ -21,6 +21,8 @@ SIMULATION = {
     "domain": ("", f"The ROS domain of a simulated run; an unused one if empty, the launch's own if {INHERIT}."),
     "physics": ("false", "Simulate the bases in MuJoCo, with a lidar."),
     "rviz": ("false", "Show the fleet in RViz."),
+    "web": ("false", "Serve the live page: true, or its port."),
+    "web_host": ("", "The address on which the page listens; only this computer's loopback if empty."),
     "shutdown": ("true", "false lets an including launch go on when the run ends."),
 }
 FLEET = SIMULATION | {
@@ -50,6 +52,12 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         except ValueError:
             raise InputError(f"{name}:={given[name]} must be a whole number") from None
 
+    def port() -> int | None:
+        text = given.get("web", "").strip()
+        if text.isdecimal() and int(text) > 1:
+            return int(text)
+        return 0 if switch(given, "web") else None
+
     return Options(
         learn=switch(given, "learn"),
         engine=engine,
@@ -70,6 +78,8 @@ def options_from(given: Mapping[str, str], engine: str) -> Options:
         physics=switch(given, "physics"),
         display=switch(given, "rviz"),
         use_sim_time=switch(given, "use_sim_time"),
+        web=port(),
+        web_host=given.get("web_host") or None,
     )
 
 

@@ -140,7 +140,7 @@ class _Run:
     def _ended(self, node: PlannedNode, event: Any, context: Any) -> list[Any]:
         # After a Ctrl-C, the learner's status still tells how the run went.
         run_failed = node.name == "learner" and event.returncode != 0
-        if self._over or (context.is_shutdown and not run_failed):
+        if self._over or not node.essential or (context.is_shutdown and not run_failed):
             return []
         self._over = True
         if node.name == "learner" and event.returncode == 0:

@@ -89,5 +89,9 @@ def guard() -> int:
     return run_node("guard")
 
 
+def web() -> int:
+    return run_node("web")
+
+
 def display() -> int:
     return run_node("display")

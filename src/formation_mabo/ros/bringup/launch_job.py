@@ -13,6 +13,7 @@ from formation_mabo.ros.bringup.launch_plan import Plan, PlannedNode, Request
 from formation_mabo.ros.launch_arguments import INHERIT, options_from, switch
 from formation_mabo.scenario.document import suggestion
 from formation_mabo.scenario.loading import config_folder, find_scenario, read_scenario
+from formation_mabo.web.access import LOOPBACK, listen
 
 
 def plan_for(request: Request) -> Plan:
@@ -21,16 +22,26 @@ def plan_for(request: Request) -> Plan:
     if "agent" in given:
         return _plan_for_robot(file, given)
     job = Job(read_scenario(file), options_from(given, request.engine))
+    page = _page(job.options)
     compile_solvers(job.fleet, job.agents_here)
     simulated = request.engine == "ros" or job.options.rehearse
     view = config_folder() / "fleet.rviz"
     return Plan(
-        nodes=_planned(describe_graph(job, file)),
+        nodes=[*page, *_planned(describe_graph(job, file))],
         isolated=simulated and given["domain"] != INHERIT,
         domain=job.options.domain,
         rviz_config=str(view) if job.options.display else None,
         rviz_topics=_topics_in(view),
     )
+
+
+def _page(options: Options) -> list[PlannedNode]:
+    if options.web is None:
+        return []
+    # A port that is in use is refused before anything starts.
+    listen(options.web, options.web_host)[0].close()
+    parameters = {"port": options.web, "host": options.web_host or LOOPBACK}
+    return [PlannedNode("web", "web_node", "", parameters, restarts=False, essential=False)]
 
 
 def _plan_for_robot(file: Path, given: Mapping[str, str]) -> Plan:

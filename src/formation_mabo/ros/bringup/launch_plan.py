@@ -25,6 +25,8 @@ class PlannedNode:
     """Relative, so that it follows a pushed namespace."""
     parameters: dict[str, Any]
     restarts: bool
+    essential: bool = True
+    """Otherwise the run goes on when it has ended."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import cloudpickle
 
@@ -23,6 +24,9 @@ from formation_mabo.ros.bringup.graph import NodeSpec, describe_graph
 from formation_mabo.ros.bringup.isolation import PrivateDomain
 from formation_mabo.ros.bringup.middleware import require_ros
 from formation_mabo.ros.main import ERROR_FILE, GRACE, REPORT_GRACE, STOP_SIGNALS, SUPERVISOR
+
+if TYPE_CHECKING:
+    from formation_mabo.web.process import PageProcess
 
 Process = subprocess.Popen[bytes]
 _RESTARTS = 5
@@ -53,8 +57,8 @@ def spawn(node: NodeSpec, scratch: Path, environment: Mapping[str, str]) -> Proc
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def supervise(job: Job, progress: bool) -> None:
-    """Starts the job's nodes as processes, and watches them until the run ends."""
+def supervise(job: Job, progress: bool, page: "PageProcess | None" = None) -> None:
+    """Starts the job's nodes as processes, and watches them until the run ends. The page is not watched."""
     require_ros()
     guards_or_bases_here = job.options.engine == "robots" and (job.agents_here or job.options.rehearse)
     if guards_or_bases_here and job.fleet.mission.robots.localisation == "tf":
@@ -76,12 +80,14 @@ def supervise(job: Job, progress: bool) -> None:
         if job.options.engine == "ros" or job.options.rehearse:
             domain = PrivateDomain(job.options.domain)
             stack.callback(domain.release)
-            domain.make_room(len(graph))
+            domain.make_room(len(graph) + bool(page))
             if job.options.rehearse:
                 domain.register_rehearsal()
             environment = domain.environment()
             if progress:
                 print(domain, file=sys.stderr, flush=True)
+        if page:
+            page.start("formation_mabo.ros.watching", environment)
         processes: dict[str, Process] = {}
         stack.callback(stop_all, processes, "/learner")
         error_file = scratch / "error_file"
