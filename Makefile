@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH RMW_IMPLEMENTATION
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup compiler demo lint floors untimed-tests test reference benchmark
+.PHONY: setup compiler demo live lint floors untimed-tests test reference benchmark
 
 setup: compiler .venv/installed
 
@@ -24,6 +24,9 @@ compiler:
 
 demo: setup
 	$(BIN)/formation-mabo learn parking --engine ros --episodes 5
+
+live: setup
+	$(BIN)/formation-mabo run people --engine robots --rehearse --physics --stay --arm --web
 
 lint: setup
 	$(BIN)/ruff check .
@@ -67,4 +70,5 @@ benchmark: setup .venv-peer/installed
 	$(BIN)/python benchmark/people.py paths dds
 	$(BIN)/python benchmark/traffic.py
 	$(BIN)/python benchmark/load.py
+	$(BIN)/python benchmark/web.py
 	$(BIN)/python benchmark/robots.py
