@@ -15,6 +15,7 @@ LAPTOP = {"width": 1280, "height": 760}
 PHONE = {"width": 390, "height": 800}
 PATIENCE = 90
 """Seconds. A busy computer takes long to start a fleet."""
+_TRIES = 3
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -64,11 +65,19 @@ def pixel_of(page, x, y):
 
 
 def drag_goal(page, place, towards):
-    page.click("#aim")
-    page.mouse.move(*pixel_of(page, *place))
-    page.mouse.down()
-    page.mouse.move(*pixel_of(page, *towards))
-    page.mouse.up()
+    """A page that is not live for a moment gives up aiming, so on a slow computer it may take another try."""
+    from playwright.sync_api import TimeoutError as Timeout
+
+    for _ in range(_TRIES):
+        page.click("#aim")
+        with suppress(Timeout):
+            with page.expect_request("**/orders", timeout=10_000):
+                page.mouse.move(*pixel_of(page, *place))
+                page.mouse.down()
+                page.mouse.move(*pixel_of(page, *towards))
+                page.mouse.up()
+            return
+    raise AssertionError("the page sent no goal")
 
 
 @contextmanager

@@ -164,6 +164,8 @@ def test_results_of_an_earlier_run_in_the_folder_are_not_shown_as_this_runs(tmp_
     assert ResultsReader(during).read().summary and ResultsReader(during).read().report
     later = ResultsReader(during.model_copy(update={"began_at": during.began_at + 3600})).read()
     assert not later.summary and not later.report
+    (tmp_path / "summary.json").write_text("[]")
+    assert not ResultsReader(during).read().summary
 
 
 @pytest.mark.parametrize(("value", "port"), [("false", None), ("true", 0), ("1", 0)])

@@ -6,8 +6,7 @@ from pathlib import Path
 from formation_mabo.campaign.job import checked_fleet
 from formation_mabo.campaign.outcome import measure
 from formation_mabo.campaign.result import Result
-from formation_mabo.campaign.storage.run_folder import UNREADABLE, RunFolder
-from formation_mabo.errors import FormationError
+from formation_mabo.campaign.storage.run_folder import RunFolder
 from formation_mabo.learning.trials import CALIBRATION
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.runtime.description import Description
@@ -42,7 +41,8 @@ class ResultsReader:
                 rows = (line.partition(":") for line in str(result).splitlines())
                 summary = [(label, text.strip()) for label, _, text in rows]
                 best = result.summary.get("best_episode")
-        except (FormationError, *UNREADABLE) as error:
+        except Exception as error:
+            # Whatever is wrong with a file, the server must go on taking a Stop.
             _log.debug("The run's folder cannot be read yet: %s", error)
         return Results(
             episodes=self._episodes,

@@ -34,7 +34,7 @@ _OPTIONAL_ARRAYS = ("true_states", "contacts", "targets", "people_contacts", "pl
 _MAY_CHANGE = ("episodes", "patience", "generation")
 """Older runs hold a `generation`, which has no effect."""
 _IN_FORMAT_1 = {"physics": False}
-UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 """What a damaged episode's file can raise."""
 
 _log = logging.getLogger(__name__)
@@ -156,7 +156,7 @@ class RunFolder:
         for index in range(len(files)):
             try:
                 yield self.load(index)
-            except UNREADABLE as error:
+            except _UNREADABLE as error:
                 _log.warning("Episode %d cannot be read (%s); it and later ones go to set-aside/.", index, error)
                 for file in files:
                     file.replace(self._aside(file))
