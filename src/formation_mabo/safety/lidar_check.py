@@ -235,6 +235,9 @@ def _through_walls(sweep: Sweep, origin: complex, heading: complex, mounting: in
     steps = np.arange(_RAY_STEP, _SURE_RANGE, _RAY_STEP)[:, None]
     places = origin + steps * heading * _mountings(sweep.bearings[beams])[mounting]
     solid = space.solid(places)
+    if space.occupancy:
+        # Unknown space keeps a robot out, but may be empty.
+        solid &= ~space.occupancy.is_unknown(places)
     for x, y, radius in space.circles.tolist():
         if abs(complex(x, y) - origin) < _SURE_RANGE + radius:
             solid |= np.abs(places - complex(x, y)) < radius
