@@ -121,8 +121,8 @@ class ReferenceSettings(Section):
     position_tolerance: Annotated[Positive, Within(METRES, 0.02, 5)] = Field(
         0.1, description="A robot at rest has [arrived](floors.md#goals) within this distance of its slot, m."
     )
-    heading_tolerance: Positive = Field(
-        0.2, ge=0.02, le=3.15, description="It must also face the formation's way within this angle, rad."
+    heading_tolerance: Annotated[Ranged, Field(ge=0.02, le=3.15)] = Field(
+        0.2, description="It must also face the formation's way within this angle, rad."
     )
     blocked_timeout: Annotated[Positive, Usually(SECONDS, most=3600)] = Field(
         60.0, description="A goal fails once an obstacle that may go away has blocked it for this long, s."
