@@ -116,7 +116,7 @@ def physics():
     case = scenario(data | {"objective": shipped("parking")["objective"], "robots": {"localisation": "mocap"}})
     rivals = {
         "the fit alone": {"method": "identify"},
-        "the fit with rehearsal": {"learner": lambda job: RolloutsAlone(job.space, job.seed)},
+        "the fit with rollouts": {"learner": lambda job: RolloutsAlone(job.space, job.seed)},
         "the whole learner": {},
         "Optuna's GP sampler after the fit": {"learner": lambda job: OptunaAfterFit(job.space, job.seed)},
     }
