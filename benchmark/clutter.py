@@ -166,7 +166,7 @@ class PeerDrive(Drive):
         values = plan.member.defaults | plan.initial_state.model
         values["model.lag"] = max(values["model.lag"], SHORTEST_LAG)
         believed = np.tile([values[f"model.{name}"] for name in BELIEVED], (len(places), 1))
-        normals, gaps = self.space.walls(places, 2 * HALF_WIDTH, PEER_WALLS)
+        normals, gaps = self.space.nearest_surfaces(places, 2 * HALF_WIDTH, PEER_WALLS)
         offsets = (normals.conj() * places[:, None]).real - (np.minimum(gaps, 2 * HALF_WIDTH) - self.reach)
         walls = np.dstack([normals.real, normals.imag, offsets]).reshape(len(places), 3 * PEER_WALLS)
         return np.column_stack([targets.real, targets.imag, frames[:, 2], believed, walls])

@@ -4,7 +4,7 @@ from time import process_time
 
 import numpy as np
 
-AGENT_WORK = ("sense", "watch", "follow", "see", "begin", "receive", "advance", "finish")
+AGENT_WORK = ("sense", "watch", "follow", "on_path", "begin", "receive", "advance", "finish")
 """All that an engine asks of an agent in a step."""
 
 

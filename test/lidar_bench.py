@@ -41,7 +41,7 @@ class Drive:
     def __init__(self, velocity=(0.0, 0.0), room=ROOM, seed=0, **scenario):
         self.pipeline = Pipeline(mission_of(**scenario), "robot1")
         self.pipeline.enabled = True
-        self.pipeline.localiser.recall((0.0, 0.0, 0.0), None)
+        self.pipeline.localiser.restore_anchor((0.0, 0.0, 0.0), None)
         self.velocity, self.room, self.now = Velocity(*velocity), room, 0.0
         self.random = np.random.default_rng(seed)
         self.discs = lambda time: []

@@ -25,7 +25,7 @@ def first_fault(wheels, pose, seconds=3.2, delays=(0.0, 0.0), broken=None):
         for name, source in (("wheels", wheels), ("absolute", pose)):
             if source(time):
                 getattr(consistency, name).add(time, source(time), continuous=(name, step) != broken)
-        consistency.judge()
+        consistency.evaluate()
         if consistency.fault:
             return consistency.fault, time
     return None, math.inf
@@ -90,7 +90,7 @@ def test_stall_is_judged_from_when_the_robot_may_drive_and_not_across_a_long_gap
     def stand(start, steps):
         for step in range(steps):
             consistency.wheels.add(start + step * STEP, START, continuous=True)
-            consistency.judge()
+            consistency.evaluate()
         return consistency.fault
 
     assert stand(0.0, 8) is None
@@ -134,16 +134,18 @@ def test_fault_stays_when_the_motion_is_right_again():
     for step in range(60):
         consistency.wheels.add(step * STEP, arc(0.4)(step * STEP), continuous=True)
         consistency.absolute.add(step * STEP, arc(0.4)(max(step - 5, 0) * STEP), continuous=True)
-        consistency.judge()
+        consistency.evaluate()
     assert consistency.fault is FROZEN
 
 
 def test_commands_are_compared_with_every_other_pose_until_the_robot_is_suspect():
     consistency, judged = ConsistencyCheck(0.3, MotionHistory(), None), []
-    judge = consistency.fault_detector.judge
-    consistency.fault_detector.judge = lambda start, end, *seen: judged.append(end - start) or judge(start, end, *seen)
+    evaluate = consistency.fault_detector.evaluate
+    consistency.fault_detector.evaluate = lambda start, end, *seen: (
+        judged.append(end - start) or evaluate(start, end, *seen)
+    )
     consistency.fault_detector.command(-9.0, (0.1, 0.0))
     for step in range(10):
         consistency.wheels.add(step * STEP, arc(0.1)(min(step, 4) * STEP), continuous=True)
-        consistency.judge()
+        consistency.evaluate()
     assert judged == pytest.approx([0.2, 0.2, 0.2, 0.1, 0.1, 0.1])

@@ -20,7 +20,7 @@ def first_fault(commands, travel, seconds, noise=0.0):
         while waiting and waiting[0][0] < end:
             fault_detector.command(*waiting.pop(0))
         way, turn = (late - early for early, late in zip(travel(start), travel(end), strict=True))
-        if fault := fault_detector.judge(start, end, Travel(way, 0.0, turn), noise):
+        if fault := fault_detector.evaluate(start, end, Travel(way, 0.0, turn), noise):
             return fault, end
     return None, math.inf
 
@@ -131,7 +131,7 @@ def test_rest_forgets_what_was_seen(speed, steps):
     fault_detector = FaultDetector(REACTION_TIME)
     fault_detector.command(-9.0, (0.15, 0.0))
     for step in range(20):
-        assert fault_detector.judge(step * STEP, (step + 1) * STEP, Travel(speed * STEP), 0.0) is None
+        assert fault_detector.evaluate(step * STEP, (step + 1) * STEP, Travel(speed * STEP), 0.0) is None
         assert fault_detector.suspicious == (speed == 0) or step == 0
         if step % steps == steps - 1:
             fault_detector.forget()

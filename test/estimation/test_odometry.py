@@ -124,7 +124,7 @@ def test_gyro_that_drifts_before_the_robot_sets_off_does_not_turn_its_path(meanw
         rig.localiser.place_on_start()
     if meanwhile == "the guard restarts":
         old, rig = rig.localiser, Rig(gyro_drift=0.1)
-        rig.localiser.recall(old.anchor, old.pose)
+        rig.localiser.restore_anchor(old.anchor, old.pose)
     rig.wait(3)
     rig.gyro_drift = 0.0
     assert rig.drive((0.2, 0), 2) is None
@@ -182,6 +182,6 @@ def test_next_pose_from_amcl_ends_the_doubt():
 )
 def test_restarted_guard_goes_on_unless_the_odometry_restarted_too(wheels, in_doubt):
     rig = Rig(wheels=wheels)
-    rig.localiser.recall(START, moved(START, 0.1))
+    rig.localiser.restore_anchor(START, moved(START, 0.1))
     assert bool(rig.wait(0.1)) == bool(rig.localiser.warning) == in_doubt
     assert rig.localiser.pose == pytest.approx(moved(START, 0.1 if in_doubt else wheels[0]))

@@ -43,7 +43,7 @@ def test_distances_are_exact_but_for_the_spacing_of_the_outline(seed):
 @SEEDS
 def test_walls_hide_everything_near_and_lead_out_of_what_is_solid(seed):
     space, area, places, exact = floor(seed)
-    walls = space.walls(places, 0.4, 40)
+    walls = space.nearest_surfaces(places, 0.4, 40)
     near = np.abs(exact) < 0.39
     assert walls.distances[near, 0] == pytest.approx(exact[near], abs=HALF_SPACING)
     reached = places - walls.normals[:, 0] * walls.distances[:, 0]

@@ -41,7 +41,7 @@ class Doors:
             self.time += 0.4
             poses = self.navigator.targets(self.time)[:, :3]
             self.navigator.update(self.time, poses)
-            self.navigator.see(0, Observation.of(View(points_of(poses)[0], 3.5, seen), seen))
+            self.navigator.on_observation(0, Observation.of(View(points_of(poses)[0], 3.5, seen), seen))
         return points_of(poses)[0]
 
 
@@ -74,7 +74,7 @@ def test_robot_that_is_stopped_in_a_narrow_door_is_not_pushed_out_of_it():
 def test_half_planes_pull_a_plan_back_that_has_passed_through_lidar_points(step):
     plan, planes = step * np.arange(16) + 0j, np.zeros((16, 15))
     avoidance = Avoidance(checked_fleet(scenario(alone(1.0))), "robot1", planes, plan)
-    avoidance.sense([Reading(Source.SEEN, 0.0, (0.45, y)) for y in np.linspace(-0.5, 0.5, 21)], 0.0)
+    avoidance.sense([Reading(Source.OBSTACLE, 0.0, (0.45, y)) for y in np.linspace(-0.5, 0.5, 21)], 0.0)
     avoidance.begin({})
     avoidance.place_half_planes()
     rows = planes.reshape(16, -1, 3)

@@ -237,7 +237,7 @@ def test_returns_reach_the_controller_only_while_it_drives_and_never_those_of_th
     bench.step(1.0, pose=(0.0, 0.5, 0.0), phase=phase, others={"robot2": Other(pose=(0, 1.5, 0), drives=True)})
     bench.guard.on_scan(scan_of(1.0, 0.8j, 1.6), 0.0, 1.0)
     bench.guard.on_scan(scan_of(1.45, 0.8j), 0.0, 1.0)
-    seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.SEEN]
+    seen = [reading.values for reading in bench.guard.localiser.readings if reading.source is Source.OBSTACLE]
     assert bench.guard.pipeline.scans.points == pytest.approx([1.45 + 0.5j])
     assert seen[-1:] == ([(1.45, 0.5)] if phase == "run" else [])
 

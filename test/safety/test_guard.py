@@ -88,7 +88,7 @@ def test_robot_that_only_the_operator_still_hears_is_avoided_where_it_is_now():
     for now in (0.0, 0.1):
         feed(guard, now, others={"robot2": Other(pose=(0.65, 0, 0), drives=True)})
     guard.neighbours.on_status("robot2", Status(sender=1, serial=1, pose=(0.65, 0, 0)), 0.1)
-    assert guard.neighbours.watched["robot2"].note
+    assert guard.neighbours.watched["robot2"].latest
     assert feed(guard, 2.0, others={"robot2": Other(pose=(0.3, 0, 0), drives=True)})[0] == 0
 
 

@@ -20,25 +20,31 @@ def full_speed_ahead(starts, truth, dt, seconds, **safety):
     loaded = scenario(data)
     fleet = checked_fleet(loaded)
     world = World(fleet, make_plant(fleet, loaded, False))
-    accounts = [world.step(np.tile([0.2, 0.0], (len(starts), 1))) for _ in range(data["steps"])]
-    assert not any(account.fault for account in accounts)
-    return accounts
+    step_results = [world.step(np.tile([0.2, 0.0], (len(starts), 1))) for _ in range(data["steps"])]
+    assert not any(step_result.fault for step_result in step_results)
+    return step_results
 
 
 @pytest.mark.parametrize("truth", HEALTHY)
 @pytest.mark.parametrize("dt", [0.1, 1.0])
 def test_robot_stops_short_of_the_arenas_edge_however_long_a_command_holds(dt, truth):
-    accounts = full_speed_ahead([(0, 0, 0)], truth, dt, 12, arena=[[-1, 0.8], [-1, 1]])
-    assert 0 < 0.8 - BURGER_RADIUS - max(account.after[0][0] for account in accounts) < 0.08
+    step_results = full_speed_ahead([(0, 0, 0)], truth, dt, 12, arena=[[-1, 0.8], [-1, 1]])
+    assert 0 < 0.8 - BURGER_RADIUS - max(step_result.after[0][0] for step_result in step_results) < 0.08
 
 
 @pytest.mark.parametrize("truth", HEALTHY)
 @pytest.mark.parametrize("dt", [0.2, 1.0])
 def test_robots_that_meet_head_on_do_not_touch(dt, truth):
-    accounts = full_speed_ahead([(0, 0, 0), (1.2, 0, np.pi)], truth, dt, 12)
-    assert 0 < min(account.after[1][0] - account.after[0][0] for account in accounts) - 2 * BURGER_RADIUS < 0.1
+    step_results = full_speed_ahead([(0, 0, 0), (1.2, 0, np.pi)], truth, dt, 12)
+    assert (
+        0
+        < min(step_result.after[1][0] - step_result.after[0][0] for step_result in step_results) - 2 * BURGER_RADIUS
+        < 0.1
+    )
 
 
 def test_robot_starts_softly():
-    accounts = full_speed_ahead([(0, 0, 0)], {}, 0.2, 1.2, soft_start=0.25)
-    assert [account.commands[0][0] for account in accounts] == pytest.approx([0.05, 0.1, 0.15, 0.2, 0.2, 0.2])
+    step_results = full_speed_ahead([(0, 0, 0)], {}, 0.2, 1.2, soft_start=0.25)
+    assert [step_result.commands[0][0] for step_result in step_results] == pytest.approx(
+        [0.05, 0.1, 0.15, 0.2, 0.2, 0.2]
+    )

@@ -24,8 +24,8 @@ def assert_lists(inactive, expected):
         ({"robots": MOCAP, "safety": {"arena": ARENA, "avoid_collisions": False}}, True, ["avoidance is off"]),
     ],
 )
-def test_fleets_inactive_protections(changes, hears_a_map, expected):
-    assert_lists(inactive_for_fleet(mission_of(**changes), hears_a_map), expected)
+def test_fleets_inactive_protections(changes, receives_map, expected):
+    assert_lists(inactive_for_fleet(mission_of(**changes), receives_map), expected)
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,7 @@ def test_watch_notices_a_robot_that_stands_while_all_say_that_it_is_ready():
     lab = MemoryFleet(scenario(pair(steps=100)))
     lab.bases.command, watch = lambda *arguments: None, Watch(lab)
     for guard in lab.guards.values():
-        guard.pipeline.faults.consistency.judge = lambda: None
+        guard.pipeline.faults.consistency.evaluate = lambda: None
     with pytest.raises(AssertionError, match="stands without a reason"):
         for _ in range(400):
             watch.tick()

@@ -10,7 +10,7 @@ from formation_mabo.arrays import Array, Points, points_of
 from formation_mabo.campaign.overlaps import Overlap, deepest, overlaps
 from formation_mabo.campaign.parameter_log import ParameterChange
 from formation_mabo.campaign.perception_log import PerceptionLog
-from formation_mabo.campaign.world import Account, contacts, people_contacts, true_states
+from formation_mabo.campaign.world import StepResult, contacts, people_contacts, true_states
 from formation_mabo.errors import InputError
 from formation_mabo.faults import Event
 from formation_mabo.navigation.status import NavigationStatus
@@ -134,7 +134,7 @@ class Recorder:
         self.step = 0
         self.ended_early = ""
         self._budget = self._ceiling * self._steps
-        self._accounts: list[Account] = []
+        self._step_results: list[StepResult] = []
         self._perceived = PerceptionLog()
         self._first_step = 0
         self._earlier_overlaps: list[Overlap] = []
@@ -143,27 +143,27 @@ class Recorder:
         self._targets: Array | None = None
         self.navigation_status: NavigationStatus | None = None
 
-    def note(self, event: Event) -> None:
+    def add_event(self, event: Event) -> None:
         """Records an event, unless it repeats one of the last few seconds."""
         same = (e for e in self._events[::-1] if (e.agent, e.text) == (event.agent, event.text))
         if event.time - next((e.time for e in same), -np.inf) > _EVENT_DEBOUNCE:
             self._events = [*self._events[1 - _MOST_EVENTS :], event]
 
-    def add_simulated(self, rows: Rows, account: Account | None) -> None:
+    def add_simulated(self, rows: Rows, step_result: StepResult | None) -> None:
         """A step in lockstep: its commands are those that the guards let through."""
-        if account is None:
+        if step_result is None:
             self.add(rows)
             return
-        for ahead, targets in enumerate(account.targets):
+        for ahead, targets in enumerate(step_result.targets):
             self.set_targets(self.step + ahead, np.array(targets))
-        self.navigation_status = account.navigation_status
-        obstacles = None if account.obstacles is None else points_of(np.reshape(account.obstacles, (-1, 2)))
-        self.perceive(self.step, account.tracks, obstacles)
-        self.add(rows._replace(commands=np.array(account.commands)))
-        self._accounts.append(account)
-        for event in account.events:
-            self.note(event)
-        self.ended_early = account.fault or self.ended_early
+        self.navigation_status = step_result.navigation_status
+        obstacles = None if step_result.obstacles is None else points_of(np.reshape(step_result.obstacles, (-1, 2)))
+        self.perceive(self.step, step_result.tracks, obstacles)
+        self.add(rows._replace(commands=np.array(step_result.commands)))
+        self._step_results.append(step_result)
+        for event in step_result.events:
+            self.add_event(event)
+        self.ended_early = step_result.fault or self.ended_early
 
     @property
     def done(self) -> bool:
@@ -209,9 +209,9 @@ class Recorder:
             costs=self._costs(rows, last_frame),
             ended_early=self.ended_early,
             events=tuple(self._events),
-            true_states=true_states(self._accounts[:rows]),
-            contacts=contacts(self._accounts[:rows]),
-            people_contacts=people_contacts(self._accounts[:rows]),
+            true_states=true_states(self._step_results[:rows]),
+            contacts=contacts(self._step_results[:rows]),
+            people_contacts=people_contacts(self._step_results[:rows]),
             tracks=self._perceived.tracks(),
             obstacles=self._perceived.obstacles(),
             targets=None if self._targets is None else self._targets[: rows + 1],

@@ -8,7 +8,7 @@ import numpy as np
 
 from formation_mabo.arrays import Array
 from formation_mabo.campaign.episode import Episode, Recorder
-from formation_mabo.campaign.world import Account, World
+from formation_mabo.campaign.world import StepResult, World
 from formation_mabo.control.agent import Agent
 from formation_mabo.control.message import Message
 from formation_mabo.control.schemes import make_agent
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     last: bool
     world: World
     agents: Mapping[str, Agent]
-    account: Account | None
+    step_result: StepResult | None
 
 
 class LocalEngine:
@@ -54,10 +54,10 @@ class LocalEngine:
             seconds = self.negotiate(recorder.step, states)
             commands = np.array([agent.finish() for agent in self.agents.values()])
             efforts = [agent.effort()._replace(seconds=seconds[name]) for name, agent in self.agents.items()]
-            account = world.step(commands)
-            recorder.add_simulated(Rows(states, commands, np.array(efforts)), account)
+            step_result = world.step(commands)
+            recorder.add_simulated(Rows(states, commands, np.array(efforts)), step_result)
             if self._on_step:
-                self._on_step(Step(index, recorder.step - 1, recorder.done, world, self.agents, account))
+                self._on_step(Step(index, recorder.step - 1, recorder.done, world, self.agents, step_result))
         return recorder.finish(world.measured)
 
     def poll(self) -> None:
@@ -95,4 +95,4 @@ class LocalEngine:
         for agent in self.agents.values():
             for other in agent.watched:
                 if other in paths:
-                    agent.see(other, paths[other])
+                    agent.on_path(other, paths[other])

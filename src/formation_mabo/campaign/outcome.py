@@ -77,7 +77,7 @@ def least_gap(fleet: Fleet, positions: Array, first_step: int = 0) -> Gap | None
         np.fill_diagonal(gaps, np.inf)
         i, j = divmod(int(gaps.argmin()), len(radii) + 1)
         if gaps[i, j] < (least.distance if least else np.inf):
-            other = fleet.names[j] if j < len(radii) else obstacles.nearest_thing(robots[i])
+            other = fleet.names[j] if j < len(radii) else obstacles.nearest_obstacle_name(robots[i])
             least = Gap(float(gaps[i, j]), (first_step + step) * fleet.mission.dt, fleet.names[i], other)
     return least
 

@@ -33,7 +33,7 @@ def overlaps(fleet: Fleet, positions: Array, first_step: int = 0) -> list[Overla
         depths = np.nan_to_num(np.c_[into_obstacles[:, i], into_later_robots], nan=0.0)
         for column in np.flatnonzero(depths.max(axis=0) > _ROUNDING).tolist():
             step = int(depths[:, column].argmax())
-            other = fleet.names[i + column] if column else space.nearest_thing(points[step, i])
+            other = fleet.names[i + column] if column else space.nearest_obstacle_name(points[step, i])
             found.append(Overlap(float(depths[step, column]), (first_step + step) * fleet.mission.dt, name, other))
     return deepest(found)
 

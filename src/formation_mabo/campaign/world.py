@@ -28,7 +28,7 @@ from formation_mabo.supervision.neighbour_set import NeighbourSets
 _IDENTITY = (0.0, 0.0, 0.0)
 
 
-class Account(BaseModel):
+class StepResult(BaseModel):
     """What really happened in a step. Lists run over the agents."""
 
     episode: int
@@ -52,22 +52,26 @@ class Account(BaseModel):
     """The obstacle layer's points, in some of the steps."""
 
 
-def true_states(accounts: Sequence[Account]) -> Array | None:
-    return np.array([accounts[0].before, *(account.after for account in accounts)]) if accounts else None
+def true_states(step_results: Sequence[StepResult]) -> Array | None:
+    return (
+        np.array([step_results[0].before, *(step_result.after for step_result in step_results)])
+        if step_results
+        else None
+    )
 
 
-def contacts(accounts: Sequence[Account]) -> Array | None:
-    touches = [account.contacts for account in accounts if account.contacts is not None]
+def contacts(step_results: Sequence[StepResult]) -> Array | None:
+    touches = [step_result.contacts for step_result in step_results if step_result.contacts is not None]
     return np.array([[False] * len(touches[0]), *touches], dtype=float) if touches else None
 
 
-def people_contacts(accounts: Sequence[Account]) -> Array | None:
-    counts = [account.people_contacts for account in accounts if account.people_contacts is not None]
+def people_contacts(step_results: Sequence[StepResult]) -> Array | None:
+    counts = [step_result.people_contacts for step_result in step_results if step_result.people_contacts is not None]
     return np.array([np.zeros_like(counts[0]), *counts], dtype=float) if counts else None
 
 
 class World:
-    """A fleet with bases is guarded, and one that avoids is navigated. With neither, steps give no account."""
+    """A fleet with bases is guarded, and one that avoids is navigated. With neither, steps give no result."""
 
     def __init__(self, fleet: Fleet, plant: SimulatedPlant) -> None:
         self._fleet = fleet
@@ -97,8 +101,8 @@ class World:
     def time(self) -> float:
         return self._step * self._fleet.mission.dt
 
-    def step(self, commands: Array) -> Account | None:
-        if not self._fleet.accounted:
+    def step(self, commands: Array) -> StepResult | None:
+        if not self._fleet.has_step_results:
             self._advance(commands)
             return None
         faults = {name: fault for name, own in self._pipelines.items() if (fault := own.faults.fault(self.time))}
@@ -123,7 +127,7 @@ class World:
         self._advance(np.array(allowed))
         touched, met = self._plant.contacts, self._plant.people_contacts
         diverted = self.navigator if self.navigator and targets else None
-        return Account.model_construct(
+        return StepResult.model_construct(
             episode=self._episode,
             step=step,
             commands=[(speed, turn_rate) for speed, turn_rate in allowed],
@@ -203,7 +207,7 @@ class World:
             self._tracks.receive(name, pipeline.tracker.tracks(self.time), self.time)
             observation = pipeline.unmapped.pop_observation()
             if observation and self.navigator:
-                self.navigator.see(index, observation)
+                self.navigator.on_observation(index, observation)
 
 
 def _in_lockstep(mission: Mission, localisation: str) -> Mission:
@@ -216,7 +220,7 @@ def _in_lockstep(mission: Mission, localisation: str) -> Mission:
 def _started(mission: Mission, name: str) -> Pipeline:
     """The pipeline of a robot that stood until the first step. Simulated odometry is in the world frame already."""
     pipeline = Pipeline(mission, name, hold=mission.dt)
-    pipeline.localiser.recall(_IDENTITY, None)
+    pipeline.localiser.restore_anchor(_IDENTITY, None)
     pipeline.command(False, [], -mission.dt)
     pipeline.pop_readings()
     pipeline.enabled = True

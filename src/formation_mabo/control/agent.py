@@ -33,7 +33,7 @@ class Agent(ABC):
     """Peers that have not sent their last message of this step."""
 
     watched: tuple[str, ...] = ()
-    """Those whose `path` it must `see` after `begin`, to keep clear of them."""
+    """Those whose `path` it must get through `on_path` after `begin`, to keep clear of them."""
 
     guided: tuple[str, ...] = ()
     """Those that it plans for, and whose setpoints it must `follow` before `begin`."""
@@ -71,7 +71,7 @@ class Agent(ABC):
         """Where it expects to be over the horizon, as of `begin`, if it plans on the floor itself."""
         return None
 
-    def see(self, other: str, path: Array, yields: bool = True) -> None:
+    def on_path(self, other: str, path: Array, yields: bool = True) -> None:
         """`path` is (stage, 2), and is kept. `yields`: the other robot does its share of keeping clear."""
         places = as_points(path)
         if isfinite(sum(places.tolist())):

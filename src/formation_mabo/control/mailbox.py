@@ -58,7 +58,7 @@ class Mailbox:
         queues = self._multipliers if channel == "multipliers" else self._paths
         queues[sender].put(message)
 
-    def say(self, message: Message) -> None:
+    def post(self, message: Message) -> None:
         self.label = Label(message.episode, message.step, message.round)
         self.outbox.append(("multipliers", message))
         path = self._agent.path()
@@ -85,7 +85,7 @@ class Mailbox:
             age = self.label.step - message.step
             if age <= steps_back:
                 stages = np.minimum(np.arange(len(own)) + age, len(own) - 1)
-                self._agent.see(other, message.payload.reshape(own.shape)[stages])
+                self._agent.on_path(other, message.payload.reshape(own.shape)[stages])
 
     def catch_up(self) -> None:
         """One more round of the last step, on messages that came after its deadline, for a better warm start."""

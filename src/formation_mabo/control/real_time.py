@@ -131,7 +131,7 @@ class RealTimeControl:
         self._agent.sense(self._readings, due)
         self._readings.clear()
         age = max(due - self.recording.measurement.time, 0.0)
-        self.mailbox.say(self._agent.begin(step.number, np.array(self.recording.measurement.pose), age))
+        self.mailbox.post(self._agent.begin(step.number, np.array(self.recording.measurement.pose), age))
         step.stage = Stage.NEGOTIATING
         step.round_ends = self.schedule.round_ends(step.number, now)
 
@@ -149,14 +149,14 @@ class RealTimeControl:
             current = path is not None and path.episode == orders.epoch and step - path.step <= _PATH_TIMEOUT
             if not (current and other.drives):
                 seen.pop(name, None)
-                agent.see(name, np.tile(other.pose[:2], (len(agent.plan.states), 1)), yields=False)
+                agent.on_path(name, np.tile(other.pose[:2], (len(agent.plan.states), 1)), yields=False)
 
     def _negotiate(self, step: Step, now: float) -> None:
         """No round waits for more than its share of the time, and what arrives late counts in the next."""
         self.mailbox.deliver(_PATH_TIMEOUT)
         message = self._agent.advance()
         if message and self.schedule.leaves_a_round(step.number, now):
-            self.mailbox.say(message)
+            self.mailbox.post(message)
             step.round_ends = self.schedule.round_ends(step.number, now)
         else:
             step.command = self._agent.finish().copy()

@@ -179,7 +179,7 @@ class Localiser:
         if may_drive and self.pose:
             self._on_start = False
 
-    def recall(self, anchor: Pose | None, last_seen: Pose | None) -> None:
+    def restore_anchor(self, anchor: Pose | None, last_seen: Pose | None) -> None:
         """After a restart. If the base restarted too, its odometry no longer fits the old anchor."""
         if anchor and not (self._on_start and last_seen == self._start):
             self._on_start = False

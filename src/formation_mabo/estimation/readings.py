@@ -11,7 +11,7 @@ class Source(IntEnum):
     """Speed and turn rate by the odometry."""
     POSE = 2
     """x, y and yaw in the world."""
-    SEEN = 3
+    OBSTACLE = 3
     """x and y of something that the lidar sees, and that is neither on the map nor a robot of the fleet."""
     TRACK = 4
     """x, y and radius of something that moves."""

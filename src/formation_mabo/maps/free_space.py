@@ -17,14 +17,14 @@ Polygon = Sequence[tuple[float, float]]
 
 OUTLINE_SPACING = 0.02
 """Metres between the points of a polygon's outline. At 0.1 m from it, distances are then within 0.5 mm."""
-_SAME_WALL = 0.015
+_SAME_SURFACE = 0.015
 """Metres by which a point may stand before a wall, and be taken as part of it."""
 _INWARDS = np.array([1, -1, 1j, -1j])
 _FEW = 16
 """Points that are quicker to measure one by one than through a tree."""
 
 
-class Walls(NamedTuple):
+class Surfaces(NamedTuple):
     """Half-plane constraints that stand in for the obstacles near a place. Both arrays are (place, wall)."""
 
     normals: Points
@@ -106,7 +106,7 @@ class FreeSpace:
             inside |= shapely.contains_xy(self._solid, places.real, places.imag)
         return inside
 
-    def nearest_thing(self, place: complex) -> str:
+    def nearest_obstacle_name(self, place: complex) -> str:
         """Names the nearest obstacle, for a message."""
         here = np.array([place])
         found = {"something that a lidar sees": float(np.abs(self.seen - place).min(initial=np.inf))}
@@ -117,13 +117,13 @@ class FreeSpace:
         if self._tree or self.occupancy:
             edge = complex(self.outline[self._tree.query(rows_of(here))[1][0]]) if self._tree else place
             inside = self.solid(here)[0]
-            blocked = here if inside else edge + _SAME_WALL * np.exp(1j * np.angle(edge - here))
+            blocked = here if inside else edge + _SAME_SURFACE * np.exp(1j * np.angle(edge - here))
             unknown = self.occupancy and self.occupancy.is_unknown(blocked)[0]
             if self._tree or inside:
                 found[UNKNOWN_SPACE if unknown else "a wall"] = -abs(edge - place) if inside else abs(edge - place)
         return min(found, key=lambda name: found[name])
 
-    def walls(self, places: Points, within: float, count: int) -> Walls:
+    def nearest_surfaces(self, places: Points, within: float, count: int) -> Surfaces:
         """The arena's edges, and up to `count` walls that hide everything else `within` reach of each place.
 
         The places should lie close together, as those of a plan do.
@@ -143,7 +143,7 @@ class FreeSpace:
                 exits = np.where(outlining, left[sunk], np.inf).argmin(axis=1)
                 depths = left[sunk, exits]
                 # The rest of the outline that is met from inside is no wall: it is more of the way out.
-                just_before = centres + _SAME_WALL * np.exp(1j * np.angle(apart[sunk]))
+                just_before = centres + _SAME_SURFACE * np.exp(1j * np.angle(apart[sunk]))
                 halfway = centres + apart[sunk] / 2
                 from_inside = (self.solid(just_before) | self.solid(halfway)) & outlining
                 left[sunk] = np.where(from_inside, np.inf, left[sunk])
@@ -158,9 +158,9 @@ class FreeSpace:
                 normals.append(normal)
                 distances.append(distance)
                 depths = (apart * normal.conj()[:, None]).real - radii
-                left[depths > distance[:, None] - _SAME_WALL] = np.inf
+                left[depths > distance[:, None] - _SAME_SURFACE] = np.inf
         shape = (len(normals), len(places))
-        return Walls(np.reshape(normals, shape).T.astype(complex), np.reshape(distances, shape).T)
+        return Surfaces(np.reshape(normals, shape).T.astype(complex), np.reshape(distances, shape).T)
 
     def _near(self, places: Points, within: float) -> tuple[Points, Array, Mask]:
         """The centres and radii of all circles and points that may be within reach, and which are of the outline."""

@@ -221,7 +221,7 @@ class Navigator:
         else:
             self._turning_slots = None
 
-    def see(self, index: int, observation: Observation) -> None:
+    def on_observation(self, index: int, observation: Observation) -> None:
         distances = np.abs(self._positions - complex(*observation.place))
         reaches = np.array(list(map(robot_reach, self._requests.radii, distances)))
         self.obstacle_layer.receive(observation, np.delete(self._positions, index), np.delete(reaches, index))

@@ -24,7 +24,7 @@ class Setpoint(BaseModel):
     """Whether the plan keeps out of people's way. A formation that has waited long enough for a gap does not."""
 
 
-class Track:
+class TargetTrajectory:
     """Interpolates a setpoint's track, and holds its first and last pose outside it."""
 
     def __init__(self, rows: Sequence[Sequence[float]]) -> None:

@@ -55,7 +55,7 @@ class UnmappedPoints:
 
     def readings(self, time: float) -> list[Reading]:
         """For the controller."""
-        return [Reading(Source.SEEN, time, (point.real, point.imag)) for point in self.points.tolist()]
+        return [Reading(Source.OBSTACLE, time, (point.real, point.imag)) for point in self.points.tolist()]
 
     def pop_observation(self) -> Observation | None:
         """For the obstacle layer, which needs fewer than one for each scan."""

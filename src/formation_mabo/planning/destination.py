@@ -35,9 +35,8 @@ def destination(grid: Grid, request: PlanRequest) -> Destination:
         return Destination(goals)
     if blocked.any():
         index = int(blocked.argmax())
-        reason = (
-            f"the slot of {request.names[index]} is in, beyond or too near {request.space.nearest_thing(goals[index])}"
-        )
+        obstacle = request.space.nearest_obstacle_name(goals[index])
+        reason = f"the slot of {request.names[index]} is in, beyond or too near {obstacle}"
     else:
         index = int(cut_off.argmax())
         reason = f"no way {2 * inflations[index]:.2f} m wide leads {request.names[index]} to its slot"

@@ -95,7 +95,7 @@ class Grid:
         lines = self.space.distances(position + np.linspace(0, 1, 12)[:, None] * (self.positions(around) - position))
         clear = np.flatnonzero(lines.min(axis=0, initial=np.inf) >= np.minimum(lines[0], inflation) - _SQUEEZE)
         if not len(clear):
-            raise NoPath(f"{name} has no room to move beside {self.space.nearest_thing(position)}")
+            raise NoPath(f"{name} has no room to move beside {self.space.nearest_obstacle_name(position)}")
         return int(around[clear[0]])
 
     def region(self, cell: int, inflation: float) -> Mask:

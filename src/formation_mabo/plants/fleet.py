@@ -80,7 +80,7 @@ class Fleet:
         """Whether a navigator plans its paths."""
         self.drives_bases = self.navigates or self.estimates
         """Whether its controller is made for real bases. Otherwise it is the paper's, step for step."""
-        self.accounted = self.guarded or self.navigates
+        self.has_step_results = self.guarded or self.navigates
         """Whether a simulated plant tells what became of each step."""
         if mission.reference.slots == "nearest" and not self.navigates:
             raise Mistake(("reference", "slots"), "this needs wheeled robots that avoid collisions; give them a `base`")

@@ -18,32 +18,32 @@ def fleet_state(operator: Operator, learning: bool) -> FleetState:
 
 
 def robot_status(robot: Robot, now: float, solve_time: float | None) -> RobotStatus:
-    note, fault = robot.statuses.note, robot.fault(now)
+    latest, fault = robot.statuses.latest, robot.fault(now)
     return RobotStatus(
         state=_robot_state(robot, now),
         pose=robot.pose,
         fault=fault.reason if fault else "",
         remedy=fault.remedy if fault else "",
-        warning=note.warning if note else "",
-        battery=note.battery if note else None,
-        age=now - robot.statuses.received_at + note.pose_age if note else None,
+        warning=latest.warning if latest else "",
+        battery=latest.battery if latest else None,
+        age=now - robot.statuses.received_at + latest.pose_age if latest else None,
         solve_time=solve_time,
     )
 
 
 def _robot_state(robot: Robot, now: float) -> RobotState:
-    note = robot.statuses.note
-    if note is None or robot.statuses.silent(now):
+    latest = robot.statuses.latest
+    if latest is None or robot.statuses.silent(now):
         return "lost"
-    if note.stopped:
+    if latest.stopped:
         return "stopped"
     if robot.fault(now):
         return "fault"
     if not robot.admitted:
         return "waiting"
-    if note.blocked:
+    if latest.blocked:
         return "blocked"
-    return "driving" if abs(note.speed) > _AT_REST else "standing"
+    return "driving" if abs(latest.speed) > _AT_REST else "standing"
 
 
 def aged(status: FleetStatus, seconds: float) -> FleetStatus:

@@ -189,7 +189,7 @@ def inspect_robots(node: Bus, mission: Mission, patience: float, discovery_remed
         if all(finding.level != "FAULT" for finding in findings[name]):
             findings[name] += sensors[name].findings()
         findings[name] += [Finding("off", *inactive) for inactive in sensors[name].inactive_protections()]
-    if inactive_protections := list(inactive_for_fleet(mission, hears_a_map=bool(maps))):
+    if inactive_protections := list(inactive_for_fleet(mission, receives_map=bool(maps))):
         findings["the fleet"] = [Finding("off", *inactive) for inactive in inactive_protections]
     poses = {name: own.localiser.pose for name, own in sensors.items() if own.localiser.pose}
     for name, fault in misplaced(mission, poses).items():

@@ -11,7 +11,7 @@ _LENGTHS = {
     Source.COMMAND: 2,
     Source.SPEEDS: 2,
     Source.POSE: 3,
-    Source.SEEN: 2,
+    Source.OBSTACLE: 2,
     Source.TRACK: 3,
     Source.TRACK_VELOCITY: 2,
 }

@@ -89,7 +89,7 @@ DESCRIPTION = Topic("fleet/description", json_of(Description), latched())
 NOTICES = Topic("fleet/notices", messages.STRING, latched(_KEPT_NOTICES))
 LEARNING_PROGRESS = Topic("learner/progress", messages.STRING, latched())
 TRUTH = Topic("plant/truth", json_of(Truth), best_effort())
-ACCOUNTS = Topic("plant/accounts", messages.STRING, latched(QUEUED_RECORDS))
+STEP_RESULTS = Topic("plant/step_results", messages.STRING, latched(QUEUED_RECORDS))
 RECORDED = Topic("learner/recorded", messages.INTEGER, latched())
 
 ARM = Service[bool, Reply]("fleet/arm", "std_srvs/srv/SetBool")

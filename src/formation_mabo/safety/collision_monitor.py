@@ -154,7 +154,7 @@ class CollisionMonitor:
             if hazard.gap < lookahead:
                 allowed = self._allowed(hazard, heading, direction, stop, command, now)
                 if allowed != command:
-                    command, cause = allowed, hazard.name or self.space.nearest_thing(here)
+                    command, cause = allowed, hazard.name or self.space.nearest_obstacle_name(here)
         return command, cause
 
     def _allowed(
@@ -179,7 +179,7 @@ class CollisionMonitor:
     def _obstacles(self, here: complex, heading: complex, lookahead: float) -> Iterator[_Hazard]:
         if self._is_clear(here, self._radius + lookahead):
             return
-        normals, distances = self.space.walls(np.array([here]), self._radius + lookahead, _HALF_PLANES)
+        normals, distances = self.space.nearest_surfaces(np.array([here]), self._radius + lookahead, _HALF_PLANES)
         gaps = distances[0] - self._radius
         leaves = (gaps < 0).any() and self._leads_out(here, heading)
         if leaves:

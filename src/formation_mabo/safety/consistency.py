@@ -103,7 +103,7 @@ class CorrectionMonitor:
 
 
 class ConsistencyCheck:
-    """Feed the histories and `fault_detector.command`, then `judge`. A fault stays until `clear`."""
+    """Feed the histories and `fault_detector.command`, then `evaluate`. A fault stays until `clear`."""
 
     def __init__(self, reaction_time: float, wheels: MotionHistory, absolute: MotionHistory | None) -> None:
         self.wheels = wheels
@@ -133,7 +133,7 @@ class ConsistencyCheck:
         if self._corrections and not self.fault:
             self.fault = self._corrections.update(step_between(predicted, pose), self._trusted.total)
 
-    def judge(self) -> None:
+    def evaluate(self) -> None:
         history, start, end = self._trusted, self._judged_until, self._trusted.time
         if self.fault or not end - start >= _SAMPLING:
             return
@@ -152,7 +152,7 @@ class ConsistencyCheck:
         if end - start < 2 * _SAMPLING and not self.fault_detector.suspicious:
             return None
         self._detector_ran_until = end
-        return self.fault_detector.judge(start, end, history.at(end).since(history.at(start)), noise)
+        return self.fault_detector.evaluate(start, end, history.at(end).since(history.at(start)), noise)
 
     def _compare(self, noise: float) -> Fault | None:
         wheels, absolute = self.wheels, self.absolute

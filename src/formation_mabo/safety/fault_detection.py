@@ -171,7 +171,7 @@ class FaultDetector:
             self._commands.add(time, command)
             self._commands.forget_before(time - KEPT - self._longest_delay)
 
-    def judge(self, start: float, end: float, measured: Travel, noise: float) -> Fault | None:
+    def evaluate(self, start: float, end: float, measured: Travel, noise: float) -> Fault | None:
         """`noise`: by how much a healthy source may misplace the robot, m."""
         seconds = end - start
         predicted = self._predict(start, end)

@@ -65,7 +65,7 @@ class FaultMonitor:
 
     def check_motion(self, now: float) -> None:
         """Only while the robot may drive."""
-        self.consistency.judge()
+        self.consistency.evaluate()
         if self.consistency.fault and self._localiser.stalled_lately(now):
             self.consistency.clear()
             self._inconclusive = True

@@ -79,13 +79,13 @@ class Guard:
 
     @property
     def told_to_move(self) -> bool:
-        orders = self._orders.note
+        orders = self._orders.latest
         return orders is not None and orders.moves and orders.admitted == (self._process, self._controller_losses)
 
     def command(self, now: float) -> Velocity:
         """Zero on any fault, and otherwise what the pipeline makes of the controller's request."""
         may_drive = self.told_to_move and not self.fault(now)
-        orders = self._orders.note
+        orders = self._orders.latest
         robots = self.neighbours.states(orders.others, now) if may_drive and orders else []
         return self.pipeline.command(may_drive, robots, now)
 
@@ -122,7 +122,7 @@ class Guard:
     def status(self, now: float) -> Status:
         self._statuses_sent += 1
         self._reported = (now, self._urgent_state(now))
-        orders = self._orders.note
+        orders = self._orders.latest
         pose_age = now - self.localiser.measured_at
         return Status(
             sender=self._process,
@@ -162,7 +162,7 @@ class Guard:
 
     def on_scan(self, scan: Scan, age: float, now: float, stamp: float = 0.0) -> None:
         """`age` is apparent, by the base's clock."""
-        orders = self._orders.note
+        orders = self._orders.latest
         robots = self.neighbours.footprints(orders, now) if orders else []
         self.pipeline.on_scan(scan, Arrival(stamp, age, now), robots)
 
@@ -172,7 +172,7 @@ class Guard:
             self.pipeline.faults.on_bump(what)
 
     def on_orders(self, orders: Orders, now: float) -> None:
-        last = self._orders.note
+        last = self._orders.latest
         if not self._orders.accept(orders, now):
             return
         self.pipeline.enabled = self.told_to_move
@@ -181,7 +181,7 @@ class Guard:
         if self.localiser.pose:
             self.neighbours.watch(self.localiser.pose, max(self.pipeline.stopping_distances(now)), orders.others)
         if last is None:
-            self.localiser.recall(orders.anchor, orders.last_pose)
+            self.localiser.restore_anchor(orders.anchor, orders.last_pose)
         elif last.sender != orders.sender:
             self.pipeline.faults.reset(by_a_person=True)
         else:

@@ -57,7 +57,7 @@ class Neighbours:
         age = min(now - inbox.received_at if inbox else inf, self._safety.link_timeout)
         # A silent robot may have driven on, in any direction, until its own guard stopped it.
         overdue = age >= self._safety.reaction_time
-        if not (inbox and (status := inbox.note) and status.pose):
+        if not (inbox and (status := inbox.latest) and status.pose):
             travel = self._max_travel(name, age, relayed.stopping_distance)
             return Neighbour(name, complex(*relayed.pose[:2]), radius, unreported_travel=travel)
         # The operator may still receive what this guard does not.

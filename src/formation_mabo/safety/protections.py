@@ -39,16 +39,16 @@ def inactive_for_robot(base: Base) -> Iterator[Inactive]:
         yield Inactive("its base has no command timeout, so it drives on if its guard or the Wi-Fi fails")
 
 
-def inactive_for_fleet(mission: Mission, hears_a_map: bool) -> Iterator[Inactive]:
+def inactive_for_fleet(mission: Mission, receives_map: bool) -> Iterator[Inactive]:
     safety, topic = mission.safety, mission.robots.map_topic
     if not avoids_collisions(mission):
         remedy = "give the robots a `base`, and leave `safety.avoid_collisions` on"
         yield Inactive("collision avoidance is off, so no robot brakes for another, an obstacle or a map", remedy)
-    elif not (safety.map or hears_a_map):
+    elif not (safety.map or receives_map):
         known = "only the scenario's obstacles" if safety.obstacles or safety.polygons else "no walls or obstacles"
         remedy = "give `safety.map`" + (f", or publish a map on {topic}" if topic else "")
         yield Inactive(f"there is no map, so the robots know of {known}", remedy)
-    if not (safety.arena or (avoids_collisions(mission) and (safety.map or hears_a_map))):
+    if not (safety.arena or (avoids_collisions(mission) and (safety.map or receives_map))):
         yield Inactive("there is no arena, so nothing limits how far the robots drive", "give `safety.arena`")
     if mission.robots.localisation == "odometry":
         text = "there is no absolute pose, so drift and wheels that slip or spin go unnoticed"

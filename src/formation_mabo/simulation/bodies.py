@@ -106,14 +106,14 @@ def world_xml(fleet: Fleet, hidden: Hidden, timestep: float) -> str:
       </default>
       <worldbody>
         <geom type="plane" size="0 0 1" contype="0" conaffinity="1"/>
-        {"".join(_static_things(fleet.mission, hidden))}
+        {"".join(_static_bodies(fleet.mission, hidden))}
         {"".join(_robot(member, build) for member, build in builds)}
       </worldbody>
       <actuator>{"".join(_servos(member, build) for member, build in builds)}</actuator>
     </mujoco>"""
 
 
-def _static_things(mission: Mission, hidden: Hidden) -> list[str]:
+def _static_bodies(mission: Mission, hidden: Hidden) -> list[str]:
     half = _OBSTACLE_HEIGHT / 2
     shapes = [
         f'type="cylinder" pos="{x} {y} {half}" size="{radius} {half}"'

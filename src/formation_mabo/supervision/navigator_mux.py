@@ -78,7 +78,7 @@ class NavigatorMux:
         return navigator.setpoints(time)
 
     def on_observation(self, name: str, observation: Observation) -> None:
-        self.navigator.see(list(self._mission.agents).index(name), observation)
+        self.navigator.on_observation(list(self._mission.agents).index(name), observation)
 
     def set_map(self, space: FreeSpace) -> None:
         self._space = space

@@ -287,7 +287,9 @@ class Operator:
         self.notices.append(f"Episode {self._episode} is discarded, and will be repeated: {reason}.")
         self._attempts += 1
         attempt.recording.restart()
-        attempt.recording.note(Event(0.0, "", f"attempt {self._attempts - 1} was discarded for {reason}", fault=False))
+        attempt.recording.add_event(
+            Event(0.0, "", f"attempt {self._attempts - 1} was discarded for {reason}", fault=False)
+        )
         self.attempt = Attempt(self._mission, attempt.recording)
         self.navigation.begin(attempt.recording.endless)
         self.executor.begin()
@@ -314,7 +316,7 @@ class Operator:
 
     def _record_event(self, agent: str, text: str, now: float, fault: bool = True) -> None:
         if self.attempt:
-            self.attempt.recording.note(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
+            self.attempt.recording.add_event(Event(max(now - self._departure.origin, 0.0), agent, text, fault))
 
     def _timed_out(self, at: Instant) -> bool:
         if self._waiting_since is None or at.paused:
@@ -327,7 +329,7 @@ class Operator:
     # From the robots
 
     def on_status(self, name: str, status: Status, now: float) -> None:
-        last = self.roster.robots[name].statuses.note
+        last = self.roster.robots[name].statuses.latest
         if not self.roster.receive(name, status, now):
             return
         # A stop that a guard reports before it has received the latest release is the one that was released.

@@ -1,6 +1,6 @@
 """What the operator and each robot's guard tell each other, five or ten times a second.
 
-Each note holds the whole state, so a lost one costs nothing and a process that restarts catches up.
+Each message holds the whole state, so a lost one costs nothing and a process that restarts catches up.
 No wall-clock time is in them, so the robots' clocks may differ.
 """
 
@@ -14,12 +14,12 @@ from formation_mabo.geometry import Pose
 from formation_mabo.navigation.setpoint import Setpoint
 
 PERIOD = 0.1
-"""Seconds between notes. On a link that loses none, every other one is left out unless it has news."""
+"""Seconds between messages. On a link that loses none, every other one is left out unless it has news."""
 REPEATS = 2
-"""Notes sent in answer to one that asks again."""
+"""Messages sent in answer to one that asks again."""
 _OVERDUE = 3 * PERIOD
 _DISTRUST = 30.0
-"""Seconds after a lost note, for which none is left out."""
+"""Seconds after a lost message, for which none is left out."""
 _PATIENT = 7.5 * PERIOD
 """With a shorter timeout, none is ever left out."""
 
@@ -28,14 +28,14 @@ Incarnation = tuple[int, int]
 """A guard's process, and how often it has lost its controller. It changes if either may have restarted."""
 
 
-class Note(BaseModel):
+class NumberedMessage(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
     sender: int
     """Differs between two starts of a process."""
     serial: int = 0
     asks_again: bool = False
-    """Its sender has missed several notes. Answering at once outruns a streak of lost packets."""
+    """Its sender has missed several messages. Answering at once outruns a streak of lost packets."""
     distrusts_link: bool = False
 
 
@@ -66,7 +66,7 @@ class Interventions(BaseModel):
     """Counts the times that someone put the robots on their starts."""
 
 
-class Orders(Note, Interventions):
+class Orders(NumberedMessage, Interventions):
     """For one robot's guard and controller."""
 
     phase: Phase = "hold"
@@ -95,7 +95,7 @@ class Orders(Note, Interventions):
         return self.phase != "hold" and self.admitted is not None and not self.stopped
 
 
-class Status(Note):
+class Status(NumberedMessage):
     """From a guard, for the operator and the other guards."""
 
     controller_losses: int = 0
@@ -125,28 +125,28 @@ class Status(Note):
         return self.sender, self.controller_losses
 
 
-N = TypeVar("N", bound=Note)
+N = TypeVar("N", bound=NumberedMessage)
 
 
 class Inbox(Generic[N]):
-    """The newest note from one sender."""
+    """The newest message from one sender."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
-        self.note: N | None = None
+        self.latest: N | None = None
         self.received_at = -inf
         self._lost_at = -inf
 
-    def accept(self, note: N, now: float) -> bool:
-        """Late and repeated notes are dropped. A second sender is heard only once the first has fallen silent."""
-        if self.note and self.note.sender == note.sender:
-            acceptable = note.serial > self.note.serial
+    def accept(self, message: N, now: float) -> bool:
+        """Late and repeated messages are dropped. A second sender is heard only once the first has fallen silent."""
+        if self.latest and self.latest.sender == message.sender:
+            acceptable = message.serial > self.latest.serial
         else:
             acceptable = self.silent(now)
         if acceptable:
-            if self.note and note.serial != self.note.serial + 1:
+            if self.latest and message.serial != self.latest.serial + 1:
                 self._lost_at = now
-            self.note = note
+            self.latest = message
             self.received_at = now
         return acceptable
 
@@ -157,8 +157,8 @@ class Inbox(Generic[N]):
         return now - self._lost_at < _DISTRUST or now - self.received_at > _OVERDUE
 
     def answer_can_wait(self, now: float, answered_at: float) -> bool:
-        """Whether a note without news may be left out."""
-        trusted = self.note is not None and not self.note.distrusts_link and not self.distrusts_link(now)
+        """Whether a message without news may be left out."""
+        trusted = self.latest is not None and not self.latest.distrusts_link and not self.distrusts_link(now)
         return trusted and self._timeout > _PATIENT and now - answered_at < 1.5 * PERIOD
 
     def silent(self, now: float) -> bool:

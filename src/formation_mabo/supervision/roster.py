@@ -46,10 +46,10 @@ class Robot:
 
     @property
     def stopping_distance(self) -> float:
-        return max(self.statuses.note.stopping_distances) if self.statuses.note else 0.0
+        return max(self.statuses.latest.stopping_distances) if self.statuses.latest else 0.0
 
     def fault(self, now: float) -> Fault | None:
-        status = self.statuses.note
+        status = self.statuses.latest
         if status is None:
             return NEVER_ANSWERED
         if self.statuses.silent(now):
@@ -80,7 +80,7 @@ class Roster:
     def receive(self, name: str, status: Status, now: float) -> bool:
         """False if the status is stale."""
         robot = self.robots[name]
-        last = robot.statuses.note
+        last = robot.statuses.latest
         if not robot.statuses.accept(status, now):
             return False
         self.alarmed |= bool(status.fault and last and not last.fault)
@@ -118,8 +118,8 @@ class Roster:
 
     def invite(self, name: str) -> None:
         robot = self.robots[name]
-        if robot.statuses.note:
-            robot.configuring = robot.statuses.note.incarnation
+        if robot.statuses.latest:
+            robot.configuring = robot.statuses.latest.incarnation
 
     def admit(self, name: str) -> None:
         """Its controller has taken its parameters."""
@@ -137,12 +137,12 @@ class Roster:
         return np.array([robot.pose or (nan, nan, nan) for robot in self.robots.values()])
 
     def uncertainties(self) -> Array:
-        notes = [robot.statuses.note for robot in self.robots.values()]
-        return np.array([note.uncertainty if note else 0.0 for note in notes])
+        statuses = [robot.statuses.latest for robot in self.robots.values()]
+        return np.array([status.uncertainty if status else 0.0 for status in statuses])
 
     def motion(self) -> Motion:
         inboxes = [robot.statuses for robot in self.robots.values()]
-        speeds = np.array([inbox.note.speed if inbox.note else nan for inbox in inboxes])
+        speeds = np.array([inbox.latest.speed if inbox.latest else nan for inbox in inboxes])
         return Motion(self.pose_rows(), speeds, np.array([inbox.received_at for inbox in inboxes]))
 
     def update_neighbours(self) -> None:

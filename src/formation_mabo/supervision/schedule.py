@@ -34,7 +34,7 @@ class Schedule:
 
     def receive(self, orders: Orders, now: float) -> bool:
         """False if they are stale."""
-        last, silence = self._inbox.note, now - self._inbox.received_at
+        last, silence = self._inbox.latest, now - self._inbox.received_at
         if not self._inbox.accept(orders, now):
             return False
         # The order that travelled fastest sets the clock.
@@ -43,7 +43,7 @@ class Schedule:
         return True
 
     def orders_to_move(self, now: float) -> Orders | None:
-        orders = self._inbox.note
+        orders = self._inbox.latest
         return orders if orders and orders.moves and not self._inbox.silent(now) else None
 
     def first_step_after(self, now: float) -> int:

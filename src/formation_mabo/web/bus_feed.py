@@ -68,7 +68,7 @@ class BusFeed:
             bus.subscribe(topics.DESCRIPTION, self._on_description)
         bus.subscribe(topics.HEARTBEAT, self._on_heartbeat)
         bus.subscribe(topics.NOTICES, self._on_notice)
-        bus.subscribe(topics.ACCOUNTS.with_qos(best_effort(topics.QUEUED_RECORDS)), self._on_account)
+        bus.subscribe(topics.STEP_RESULTS.with_qos(best_effort(topics.QUEUED_RECORDS)), self._on_step_result)
         bus.subscribe(topics.PLANNED_PATHS, lambda paths: setattr(self, "_paths", paths))
         bus.subscribe(topics.FLEET_TRACKS, lambda tracks: setattr(self, "_tracks", tracks))
         bus.subscribe(topics.OBSTACLES, lambda obstacles: live.set(obstacles=obstacles.places))
@@ -104,7 +104,7 @@ class BusFeed:
         if not text.startswith(WAITING):
             self._live.note("warning", text)
 
-    def _on_account(self, text: str) -> None:
+    def _on_step_result(self, text: str) -> None:
         for event in json.loads(text)["events"]:
             self._live.note("fault" if event["fault"] else "warning", f"{event['agent']}: {event['text']}.")
 

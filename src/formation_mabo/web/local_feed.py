@@ -56,8 +56,8 @@ class StepPoster:
             self._passed.append(line_of(step.world.measured[:, :2]))
         if len(self._passed) * len(self._fleet.names) > _MOST_PLACES:
             del self._passed[::2]
-        if step.account and step.account.events:
-            self._events = [*self._events, *step.account.events][-MOST_EVENTS:]
+        if step.step_result and step.step_result.events:
+            self._events = [*self._events, *step.step_result.events][-MOST_EVENTS:]
         if step.last or monotonic() - self._posted_at > PERIOD:
             self._posted_at = monotonic()
             if self._send(self._post(step).model_dump_json().encode()):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from formation_mabo.arrays import Array, points_of, rows_of
-from formation_mabo.navigation.setpoint import Setpoint, Track
+from formation_mabo.navigation.setpoint import Setpoint, TargetTrajectory
 from formation_mabo.runtime.topics import Paths
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
@@ -55,7 +55,7 @@ def _slot(setpoint: Setpoint) -> tuple[float, float] | None:
 def _ahead(setpoint: Setpoint, time: float) -> Array:
     """Rows of x and y, from the target at `time` on."""
     if setpoint.track:
-        return Track(setpoint.track).poses(np.array([time]))[:, :2]
+        return TargetTrajectory(setpoint.track).poses(np.array([time]))[:, :2]
     last_begins, *_, speed, turn_rate = setpoint.legs[-1]
     until = max(time, last_begins) + (_LOOK_AHEAD if speed or turn_rate else 0.0)
     frames = Reference(np.array(setpoint.legs)).poses(np.linspace(time, until, _PATH_POINTS if until > time else 1))

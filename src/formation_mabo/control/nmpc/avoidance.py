@@ -95,7 +95,7 @@ class Avoidance:
         """Keeps the latest scan's points and tracks, for a while."""
         self._tracked = from_readings(readings) or self._tracked
         self._track_age = now - self._tracked[1]
-        seen = [reading for reading in readings if reading.source is Source.SEEN]
+        seen = [reading for reading in readings if reading.source is Source.OBSTACLE]
         if seen:
             self._scan_time = seen[-1].time
             self._scan_points = points_of([reading.values for reading in seen if reading.time == self._scan_time])
@@ -166,7 +166,7 @@ class Avoidance:
 
     def _static_half_planes(self) -> HalfPlanes:
         space = self.space.adding(self._scan_points) if len(self._scan_points) else self.space
-        normals, distances = space.walls(self._last_plan, self._search_radius, _MOST_STATIC)
+        normals, distances = space.nearest_surfaces(self._last_plan, self._search_radius, _MOST_STATIC)
         # Points have no inside, so beyond a collision their half-planes would hold the plan on the far side.
         if (clear := self._last_clear_stage(distances.min(axis=1, initial=np.inf))) is not None:
             moves = self._last_plan[clear:, None] - self._last_plan[clear]

@@ -14,7 +14,7 @@ from formation_mabo.control.nmpc.steering import CRUISING, PARKING, Steering
 from formation_mabo.control.nmpc.wheels import Wheels
 from formation_mabo.estimation.readings import Reading
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.setpoint import Setpoint, Track
+from formation_mabo.navigation.setpoint import Setpoint, TargetTrajectory
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.scenario.reference import FrameTable, Reference
 from formation_mabo.solver.memory import SolverMemory
@@ -129,7 +129,7 @@ class MemberPlan:
         if abs(self.initial_state.delay - self._believed_delay) > _SAME_DELAY:
             self._believed_delay = self.initial_state.delay
         if self._setpoint.track:
-            self._frames[:] = Track(self._setpoint.track).poses(
+            self._frames[:] = TargetTrajectory(self._setpoint.track).poses(
                 self._stage_times + (step * self._dt + self._believed_delay)
             )
         else:

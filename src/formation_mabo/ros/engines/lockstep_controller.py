@@ -109,7 +109,7 @@ class LockstepController:
         agent, mailbox = self._agent, self._mailbox
         message: Message | None = agent.begin(step, state)
         while message:
-            mailbox.say(message)
+            mailbox.post(message)
             self._exchange.send()
             self._node.spin_until(lambda: self._unanswered or mailbox.complete(agent.watched))
             if self._unanswered:

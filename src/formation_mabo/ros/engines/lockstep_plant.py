@@ -48,7 +48,7 @@ class LockstepPlant:
         self._readings = {name: node.advertise(topics.LOCKSTEP_READINGS.of(name)) for name in self._world.readings}
         self._setpoints = {name: node.advertise(topics.SETPOINT.of(name)) for name in self._world.setpoints}
         self._display = DisplayState(node)
-        self._accounts = node.advertise(topics.ACCOUNTS)
+        self._step_results = node.advertise(topics.STEP_RESULTS)
         for name in fleet.names:
             node.create_subscription(TwistStamped, f"{name}/cmd_vel", partial(self._commanded, name), qos)
         node.subscribe(topics.RECORDED, self._acknowledged)
@@ -79,9 +79,9 @@ class LockstepPlant:
         far_ahead = self._step > self._recorded + topics.QUEUED_RECORDS // 2
         if far_ahead and self._node.count_publishers(self._node.in_fleet(topics.RECORDED.name)):
             return
-        account = self._world.step(np.array([self._commands[name] for name in self._fleet.names]))
-        if account:
-            self._accounts.publish(json.dumps(account.model_dump()))
+        step_result = self._world.step(np.array([self._commands[name] for name in self._fleet.names]))
+        if step_result:
+            self._step_results.publish(json.dumps(step_result.model_dump()))
         self._step += 1
         self._publish()
 

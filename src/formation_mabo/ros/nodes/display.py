@@ -9,7 +9,7 @@ from visualization_msgs.msg import MarkerArray
 from formation_mabo.arrays import NO_POINTS, Points, points_of, rows_of
 from formation_mabo.control.message import HEADER
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.setpoint import Setpoint, Track
+from formation_mabo.navigation.setpoint import Setpoint, TargetTrajectory
 from formation_mabo.plants.fleet import Fleet
 from formation_mabo.ros.nodes.display_frames import DisplayFrames
 from formation_mabo.ros.nodes.markers import Scene, markers, obstacle_marker, wall_markers
@@ -105,7 +105,7 @@ class Display:
         for name, (setpoint, time) in self._setpoints.items():
             times = np.array([time])
             if setpoint.track:
-                targets[names.index(name)] = Track(setpoint.track).poses(times)[0, :2]
+                targets[names.index(name)] = TargetTrajectory(setpoint.track).poses(times)[0, :2]
             elif setpoint.legs:
                 frame = Reference(np.array(setpoint.legs)).poses(times)[0]
                 targets[names.index(name)] = slot_places(frame, np.array([setpoint.slot]))[0]

@@ -4,7 +4,7 @@ import json
 
 from formation_mabo.campaign.episode import Episode, Recorder, with_changes
 from formation_mabo.campaign.parameter_log import ParameterLog
-from formation_mabo.campaign.world import Account
+from formation_mabo.campaign.world import StepResult
 from formation_mabo.errors import NodeLost
 from formation_mabo.plants.fleet import Fleet, Parameters
 from formation_mabo.runtime import topics
@@ -27,9 +27,9 @@ class LockstepEngine:
         self._ticks = fleet.mission.steps + 1
         self._records = RecordTable(fleet.names)
         subscribe_to_records(node, topics.LOCKSTEP_RECORD, fleet, self._records.receive)
-        self._accounted = fleet.accounted
-        self._accounts: dict[tuple[int, int], Account] = {}
-        node.subscribe(topics.ACCOUNTS, self._on_account)
+        self._has_step_results = fleet.has_step_results
+        self._step_results: dict[tuple[int, int], StepResult] = {}
+        node.subscribe(topics.STEP_RESULTS, self._on_step_result)
         self._nodes = ParameterClients(node, ["plant", *(f"{name}/controller" for name in fleet.names)])
         self._parameters = ParameterLog(keeps=False)
         self._time = 0.0
@@ -46,10 +46,10 @@ class LockstepEngine:
         if not self._node.spin_until(self._reset.ready, self._patience, real=True):
             raise NodeLost(f"/plant did not offer its reset service within {self._patience:g} s")
         self._records.expect(index)
-        self._accounts.clear()
+        self._step_results.clear()
         self._reset.call(None)
         while not recorder.done:
-            recorder.add_simulated(self._await(recorder.step), self._await_account(index, recorder.step))
+            recorder.add_simulated(self._await(recorder.step), self._await_step_result(index, recorder.step))
             self._time = recorder.step * recorder.fleet.mission.dt
             if recorder.step % _ACKNOWLEDGE_EVERY == 0:
                 self._recorded.publish(index * self._ticks + recorder.step)
@@ -58,17 +58,17 @@ class LockstepEngine:
     def poll(self) -> None:
         self._node.poll()
 
-    def _on_account(self, text: str) -> None:
+    def _on_step_result(self, text: str) -> None:
         # Python's JSON, unlike pydantic's, keeps a NaN.
-        account = Account.model_validate(json.loads(text))
-        self._accounts[account.episode, account.step] = account
+        step_result = StepResult.model_validate(json.loads(text))
+        self._step_results[step_result.episode, step_result.step] = step_result
 
-    def _await_account(self, episode: int, step: int) -> Account | None:
-        if not self._accounted:
+    def _await_step_result(self, episode: int, step: int) -> StepResult | None:
+        if not self._has_step_results:
             return None
-        if not self._node.spin_until(lambda: (episode, step) in self._accounts, 2 * SILENCE, real=True):
+        if not self._node.spin_until(lambda: (episode, step) in self._step_results, 2 * SILENCE, real=True):
             raise NodeLost(f"{self._node.in_fleet('plant')} stopped, and did not finish step {step}")
-        return self._accounts.pop((episode, step))
+        return self._step_results.pop((episode, step))
 
     def _await(self, step: int) -> Rows:
         waited = 0.0
