@@ -36,6 +36,9 @@ def wall_with_a_door():
 def test_goal_behind_a_wall_is_reached_and_drawn_and_ctrl_c_leaves_a_report_and_no_process(tmp_path, domain):
     # So few steps that the run must drop its earlier ones.
     data = robots_at([(0, 0, 0)], [(0, 0)], steps=40, reference={"speed": 0.18}, robots={"localisation": "mocap"})
+    # The lidar must find the map's wall, or it would be taken for blind.
+    sides = [(-1.0, DOOR[0]), (DOOR[1], 1.0)]
+    data["truth"] = {"boxes": [[WALL + CELL / 2, (low + high) / 2, CELL, high - low, 0.0] for low, high in sides]}
     out = tmp_path / "out"
     flags = ["--engine", "robots", "--rehearse", "--physics", "--arm", "--stay", "--display", "--out", out]
     # The run claims the domain for itself.
