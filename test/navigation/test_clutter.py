@@ -41,7 +41,7 @@ class Doors:
             self.time += 0.4
             poses = self.navigator.targets(self.time)[:, :3]
             self.navigator.update(self.time, poses)
-            self.navigator.on_observation(0, Observation.of(View(points_of(poses)[0], 3.5, seen), seen))
+            self.navigator.world.on_observation(0, Observation.of(View(points_of(poses)[0], 3.5, seen), seen))
         return points_of(poses)[0]
 
 

@@ -102,7 +102,7 @@ def test_box_that_only_the_lidars_see_is_driven_round():
 
 def test_fleet_does_not_take_its_own_robots_for_obstacles():
     lab = MemoryFleet(scenario(crossing(3, radius=0.7, steps=75)), physics=True)
-    assert not lab.run(20, lambda: len(lab.operator.navigation.navigator.obstacle_layer.points)) and lab.finished
+    assert not lab.run(20, lambda: len(lab.operator.navigation.navigator.world.obstacle_layer.points)) and lab.finished
 
 
 def test_learning_drives_home_through_the_door():

@@ -38,7 +38,7 @@ def test_goal_behind_an_obstacle_is_planned_followed_and_reached():
     navigator = Navigator(MISSION, FormationReference(MISSION), slow_planner)
     navigator.redirect(FormationReference.go_to, (2.0, 0.0, 0.0), 0.0)
     assert drive(navigator, 0, 1) == ["VALIDATING", "PLANNING"]
-    navigator.set_map(navigator.space.adding(circles=[(9.0, 9.0, 0.1)]))
+    navigator.set_map(navigator.world.space.adding(circles=[(9.0, 9.0, 0.1)]))
     jobs[0][1].set_result(plan(jobs[0][0]))
     assert drive(navigator, 1, 40) == ["PLANNING", "FOLLOWING", "TRACKING"]
     assert navigator.progress is Progress.THERE and len(jobs) == 1

@@ -99,5 +99,5 @@ def test_a_formation_waits_together_for_a_walker_and_displays_get_the_track():
     assert np.abs(travel[:, :, None] - travel[:, None]).max() < 0.05
     assert 0.6 < travel[-1].real.min() < 1.0 and not fleet.bases.plant.people_contacts.any()
     assert np.median([tracks[0] for tracks in shown if tracks], axis=0)[[0, 3]] == pytest.approx([1.2, 1.2], abs=0.1)
-    assert shown[-1] == [] and not len(fleet.operator.navigation.navigator.obstacle_layer.points)
+    assert shown[-1] == [] and not len(fleet.operator.navigation.navigator.world.obstacle_layer.points)
     assert fleet.recorder.finish(fleet.poses).tracks[:, 1] == pytest.approx(1.2, abs=0.3)

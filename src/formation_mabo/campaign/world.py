@@ -123,7 +123,7 @@ class World:
             self.navigator.notices.clear()
             tracks = self.navigator.tracks
             if self.time % LAYER_PERIOD < self._fleet.mission.dt:
-                obstacles = rows_of(self.navigator.obstacle_layer.points).tolist()
+                obstacles = rows_of(self.navigator.world.obstacle_layer.points).tolist()
         self._advance(np.array(allowed))
         touched, met = self._plant.contacts, self._plant.people_contacts
         diverted = self.navigator if self.navigator and targets else None
@@ -207,7 +207,7 @@ class World:
             self._tracks.receive(name, pipeline.tracker.tracks(self.time), self.time)
             observation = pipeline.unmapped.pop_observation()
             if observation and self.navigator:
-                self.navigator.on_observation(index, observation)
+                self.navigator.world.on_observation(index, observation)
 
 
 def _in_lockstep(mission: Mission, localisation: str) -> Mission:

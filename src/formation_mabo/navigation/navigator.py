@@ -16,32 +16,24 @@ import numpy as np
 from formation_mabo.arrays import NO_POINTS, Array, Mask, Points, points_of, rows_of
 from formation_mabo.geometry import STANDSTILL, Pose
 from formation_mabo.maps.free_space import FreeSpace
-from formation_mabo.navigation.clearances import narrowed, passing_clearances, stretch_of, uncertainty_margins
 from formation_mabo.navigation.formation_reference import FormationReference
 from formation_mabo.navigation.handover import LeadIn, sampled
 from formation_mabo.navigation.path_validity import (
     LOOKAHEAD,
-    detour_goal,
-    obstructed,
     slot_paths,
-    straight_paths_collide,
-    swept,
 )
 from formation_mabo.navigation.planner_server import Planner, at_once
-from formation_mabo.navigation.progress_checker import OFF_SLOT, TIME_ALLOWANCE, ProgressChecker
+from formation_mabo.navigation.progress_checker import TIME_ALLOWANCE, ProgressChecker
 from formation_mabo.navigation.reference_governor import ReferenceGovernor, stop_lag
 from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE, Blockage, NavigationStatus, Progress
 from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, track_setpoints
+from formation_mabo.navigation.world_model import WorldModel
 from formation_mabo.navigation.yielding import TIMES, Yielding
-from formation_mabo.perception.observation import Observation
-from formation_mabo.perception.obstacle_layer import ObstacleLayer
 from formation_mabo.perception.tracks import Track
-from formation_mabo.perception.unmapped import robot_reach
 from formation_mabo.planning.request import Trajectory, frame_through, is_sidestep, placed
 from formation_mabo.scenario.bases import avoids_collisions
-from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.reference import Reference
 from formation_mabo.scenario.schema import Mission
 
@@ -49,8 +41,6 @@ _CHECK_PERIOD = 0.5
 """Seconds between path validity checks."""
 _STEERED_LOOKAHEAD = 1.5
 """Seconds of the path that are checked while someone steers."""
-_APPROACH_POINTS = 20
-"""That are checked between a robot and its slot."""
 
 T = TypeVar("T")
 
@@ -96,8 +86,7 @@ class Navigator:
         self._requests = RequestBuilder(mission)
         self._progress_checker = ProgressChecker()
         self.formation = formation
-        self.space = free_space(mission)
-        self.obstacle_layer = ObstacleLayer()
+        self.world = WorldModel(mission, self._requests)
         self.tracks: list[Track] = []
         """What moves near the fleet. The caller keeps it up to date."""
         self.yielding = Yielding(self._requests.radii)
@@ -121,10 +110,6 @@ class Navigator:
         self._failure = ""
         """Why the fleet will not get to its goal, if so."""
         self._slots_unassigned = mission.reference.slots == "nearest" and not formation.leads_home
-        self._poses: Array = np.array([agent.start for agent in mission.agents.values()])
-        self._active: Mask = np.ones(len(self._poses), dtype=bool)
-        self.uncertainties: Array = np.zeros(len(self._poses))
-        """The standard deviation of each robot's position, m."""
         self._time = 0.0
         self._checked_at = -inf
 
@@ -132,20 +117,20 @@ class Navigator:
 
     def update(self, time: float, poses: Array, active: Mask | None = None) -> None:
         """One step of the state machine. `poses` is (robot, pose). Robots that are not `active` are obstacles."""
-        if active is not None and (active != self._active).any():
-            self._active = active
+        if active is not None and (active != self.world.active).any():
+            self.world.active = active
             self.invalidate()
         if self.yielding.waits and not self._governor:
             self.formation.delay(time - self._time)
         self._time = time
-        self.obstacle_layer.advance(time)
-        self._poses = np.where(np.isfinite(poses), poses, self._poses)
+        self.world.obstacle_layer.advance(time)
+        self.world.poses = np.where(np.isfinite(poses), poses, self.world.poses)
         follower = self._follower
         if not self._governor and self.formation.pass_waypoints(time):
             self.state = NavigatorState.VALIDATING
         if self.state is NavigatorState.HOLDING and not self._under_way:
-            self._stand(self._poses)
-        if not (self._can_plan and self._active.any()):
+            self._stand(self.world.poses)
+        if not (self._can_plan and self.world.active.any()):
             self._under_way = True
             return
         match self.state:
@@ -154,8 +139,8 @@ class Navigator:
             case NavigatorState.TRACKING | NavigatorState.STOPPED:
                 self._track()
             case NavigatorState.PLANNING if follower:
-                follower.governor.advance(time, self._positions, self._active)
-                if follower.invalidated_by(self.space, self._requests.least_margins):
+                follower.governor.advance(time, self.world.positions, self.world.active)
+                if follower.invalidated_by(self.world.space, self._requests.least_margins):
                     self._plan(follower.job.goal, follower.job.speed)
             case NavigatorState.FOLLOWING | NavigatorState.WAITING if follower:
                 self._follow(follower)
@@ -166,7 +151,7 @@ class Navigator:
             self._start_following(self._follower)
         self._yield()
         self._under_way = True
-        self._clearances = self._passing_clearances()
+        self._clearances = self.world.clearances(self._governor) if self._governor else None
 
     def redirect(self, change: Callable[[FormationReference, T, float], None], value: T, time: float) -> None:
         """Applies one of `FormationReference`'s changes, from where the targets are. Raises Refused."""
@@ -199,10 +184,10 @@ class Navigator:
         """Gives up what is left of the reference. `failure` is empty if nothing went wrong."""
         status = self.navigation_status()
         targets = self.current_targets
-        on_target = np.abs(points_of(targets) - self._positions) < THERE
+        on_target = np.abs(points_of(targets) - self.world.positions) < THERE
         self._drop_plan()
         self.formation.halt()
-        self._stand(np.where(on_target[:, None], targets, self._poses))
+        self._stand(np.where(on_target[:, None], targets, self.world.poses))
         goals = status.goals if failure else self.current_targets[:, :2].tolist()
         self._given_up = NavigationStatus(progress=Progress.BLOCKED, goals=goals, shortfall=failure)
         self.diverted = True
@@ -215,20 +200,15 @@ class Navigator:
         """
         if self._errors().max() <= self._mission.reference.position_tolerance:
             x, y, yaw = self.formation.reference.pose_at(self._time)
-            self._turning_slots = rows_of((self._positions - complex(x, y)) * np.exp(-1j * yaw))
+            self._turning_slots = rows_of((self.world.positions - complex(x, y)) * np.exp(-1j * yaw))
         elif self._can_plan:
             self._plan_to_reference()
         else:
             self._turning_slots = None
 
-    def on_observation(self, index: int, observation: Observation) -> None:
-        distances = np.abs(self._positions - complex(*observation.place))
-        reaches = np.array(list(map(robot_reach, self._requests.radii, distances)))
-        self.obstacle_layer.receive(observation, np.delete(self._positions, index), np.delete(reaches, index))
-
     def set_map(self, space: FreeSpace) -> None:
         """A trajectory stays in use for as long as the map leaves it free."""
-        self.space = space
+        self.world.space = space
         if not self._governor:
             self.state = NavigatorState.VALIDATING
 
@@ -263,7 +243,7 @@ class Navigator:
         if self._governor:
             return np.hstack([self._governor.poses(np.array([time]))[0], self.formation.slots])
         frame = self._reference.pose_at(time)
-        headings = np.full((len(self._poses), 1), frame[2])
+        headings = np.full((len(self.world.poses), 1), frame[2])
         return np.hstack([rows_of(placed(self._slots, frame)), headings, self.formation.slots])
 
     @property
@@ -271,23 +251,15 @@ class Navigator:
         """(robot, pose), as of the latest update."""
         return self.targets(self._time)[:, :3]
 
-    @property
-    def margins(self) -> Array:
-        """(robot, robot): what each pair adds to its gap, for the uncertainty of the poses."""
-        clearance = self._mission.safety.clearance
-        return uncertainty_margins(self.uncertainties, self._slots, self._requests.radii, clearance)
-
     def pose(self) -> Pose:
-        """The formation's, from the active robots' positions."""
-        active = self._active if self._active.any() else ~self._active
-        return frame_through(self._slots[active], self._positions[active], float(self._poses[active][0, 2]))
+        return self.world.formation_pose(self._slots)
 
     def distance_remaining(self) -> float:
         """Along the planned paths as far as they are known, and straight from there on. The robots' mean, m."""
         planned = self._governor and self.state is not NavigatorState.PLANNING
         ahead = self._governor.remaining(inf).positions if self._governor and planned else NO_POINTS
         goals = [waypoint.goal for waypoint in self.formation.waypoints] or [self._goal()]
-        places = np.array([self._positions, *ahead[1:], *(placed(self._slots, goal) for goal in goals)])
+        places = np.array([self.world.positions, *ahead[1:], *(placed(self._slots, goal) for goal in goals)])
         return float(np.abs(np.diff(places, axis=0)).sum(axis=0).mean())
 
     def navigation_status(self) -> NavigationStatus:
@@ -316,7 +288,7 @@ class Navigator:
         if trajectory.may_clear or self.state is NavigatorState.PLANNING:
             return Blockage(self._failure, inf)
         # A newer map gets its plan before the goal is given up.
-        return Blockage(self._failure, 0.0 if follower.job.space is self.space else 2 * TIME_ALLOWANCE)
+        return Blockage(self._failure, 0.0 if follower.job.space is self.world.space else 2 * TIME_ALLOWANCE)
 
     @property
     def progress(self) -> Progress:
@@ -358,7 +330,7 @@ class Navigator:
         if self._slots_unassigned:
             self._slots_unassigned = False
             self.diverted = True
-            self.formation.assign_slots(self._positions, self._requests.radii, self._time)
+            self.formation.assign_slots(self.world.positions, self._requests.radii, self._time)
 
     def _track(self) -> None:
         formation, time = self.formation, self._time
@@ -370,9 +342,9 @@ class Navigator:
             self._plan_to_reference()
         elif self._velocity_obstructed():
             self._plan_detour()
-        elif self._progress_checker.stuck(time, self._positions, self._errors(), formation.velocity != STANDSTILL) or (
-            not formation.waypoints and len(self.obstacle_layer.points) and self._approach_collides()
-        ):
+        elif self._progress_checker.stuck(
+            time, self.world.positions, self._errors(), formation.velocity != STANDSTILL
+        ) or (not formation.waypoints and len(self.world.obstacle_layer.points) and self._approach_collides()):
             self._plan_to_reference()
 
     def _check_steering(self, time: float) -> None:
@@ -390,20 +362,16 @@ class Navigator:
             self._plan(self.formation.reference.pose_at(self._time), None)
 
     def _plan_detour(self) -> None:
-        margins = self._requests.slot_margins(self._slots)
-        space = self._known_space().adding(self.obstacle_layer.stale)
-        self._plan(*detour_goal(space, self.formation, self._active, margins, self._time))
+        self._plan(*self.world.detour(self.formation, self._time))
 
     def _plan(self, goal: Pose, speed: float | None, lead_in: LeadIn | None = None) -> None:
         lead_in = lead_in or self._lead_in()
-        active, moving = self._active, lead_in.handover > 0
-        layer = self.obstacle_layer
-        request = self._requests.build(self._known_space(), lead_in.poses, self._slots, goal, speed, active)
-        request = replace(request, stale=layer.stale, margins=self.margins[np.ix_(active, active)])
+        world, moving = self.world, lead_in.handover > 0
         seconds_left = self._ends_at - self._time - lead_in.handover * self._mission.dt
         self._drop_job()
-        result = self._planner(replace(request, seconds_left=seconds_left, velocities=lead_in.velocities[active]))
-        job = PlanningJob(goal, speed, lead_in, self.space, active, layer.points, layer.openings, result)
+        result = self._planner(replace(world.request(lead_in, self._slots, goal, speed), seconds_left=seconds_left))
+        layer = world.obstacle_layer
+        job = PlanningJob(goal, speed, lead_in, world.space, world.active, layer.points, layer.openings, result)
         rate = self._governor.rate if self._governor and moving else 1.0
         self._follower = TrajectoryFollower(job, self._time, self._requests, rate)
         self._governor = self._follower.governor
@@ -413,16 +381,17 @@ class Navigator:
     def _lead_in(self) -> LeadIn:
         """Robots that are not following their targets stand, and the plan starts from where they are."""
         dt = self._mission.dt
-        if self._lead_time and self._under_way and self._active.any() and self._keeps_up():
+        if self._lead_time and self._under_way and self.world.active.any() and self._keeps_up():
             lead = self._lead_time + 2 * self._planning_time
             if self._governor:
                 ahead = self._governor.remaining(lead + LOOKAHEAD)
             else:
                 ahead = sampled(self.formation.reference, self._slots, self._time, lead + LOOKAHEAD, dt)
-            lead_in = LeadIn.along(ahead, lead, self._invalid_steps(ahead))
+            planned_with = self._follower.job.obstacles if self._follower else NO_POINTS
+            lead_in = LeadIn.along(ahead, lead, self.world.invalid_steps(ahead, planned_with))
             if (lead_in.trajectory.positions != lead_in.trajectory.positions[0]).any():
                 return lead_in
-        return LeadIn.standing(self._poses, dt)
+        return LeadIn.standing(self.world.poses, dt)
 
     def _start_following(self, follower: TrajectoryFollower) -> None:
         job = follower.job
@@ -440,9 +409,9 @@ class Navigator:
 
     def _follow(self, follower: TrajectoryFollower) -> None:
         time, job, margins = self._time, follower.job, self._requests.least_margins
-        follower.governor.advance(time, self._positions, self._active)
-        may_have_opened = self._failure and self.space is not job.space and follower.age(time) > TIME_ALLOWANCE
-        if may_have_opened or follower.invalidated_by(self.space, margins):
+        follower.governor.advance(time, self.world.positions, self.world.active)
+        may_have_opened = self._failure and self.world.space is not job.space and follower.age(time) > TIME_ALLOWANCE
+        if may_have_opened or follower.invalidated_by(self.world.space, margins):
             self._plan(job.goal, job.speed)
             return
         if follower.governor.finished:
@@ -452,7 +421,7 @@ class Navigator:
                 self._return_to_reference(job, follower.governor.trajectory)
                 return
             self.state = NavigatorState.WAITING
-        if self._check_is_due() and follower.needs_replanning(time, self._positions, self.obstacle_layer):
+        if self._check_is_due() and follower.needs_replanning(time, self.world.positions, self.world.obstacle_layer):
             self._plan(job.goal, job.speed)
 
     def _return_to_reference(self, job: PlanningJob, trajectory: Trajectory) -> None:
@@ -480,8 +449,8 @@ class Navigator:
     # In every state, the targets stand while the formation gives way to people
 
     def _yield(self) -> None:
-        targets = self._targets_ahead()[:, self._active] if self.tracks else NO_POINTS
-        self.yielding.update(self._time, self.tracks, targets, self._positions, self._active)
+        targets = self._targets_ahead()[:, self.world.active] if self.tracks else NO_POINTS
+        self.yielding.update(self._time, self.tracks, targets, self.world.positions, self.world.active)
         if self.yielding.waits:
             self.diverted = True
             self._progress_checker.reset()
@@ -506,22 +475,6 @@ class Navigator:
         goal = self.formation.waypoints[0].goal
         return is_sidestep(points_of(self.current_targets), placed(self._slots, goal), goal[2])
 
-    def _invalid_steps(self, ahead: Trajectory) -> Mask:
-        """Those that are obstructed, or too fast for a passage that has turned out narrower."""
-        robots, active, space = self._requests, self._active, self._known_space()
-        paths, margins = ahead.positions[:, active], robots.narrow_margins if ahead.squeezes else robots.least_margins
-        planned_with = self._follower.job.obstacles if self._follower else NO_POINTS
-        return obstructed(space, paths, margins[active]) | narrowed(
-            paths, space.seen, planned_with, robots.inflations[active]
-        )
-
-    def _passing_clearances(self) -> Array | None:
-        stretch = stretch_of(self._governor) if self._governor else None
-        if stretch is None:
-            return None
-        space = self.space.adding(self.obstacle_layer.fresh)
-        return passing_clearances(space, stretch, self._requests.radii, self._mission.safety)
-
     def _keeps_up(self) -> bool:
         """Whether the robots are following their targets. The faster they drive, the farther they may lag."""
         if self._follower and self._follower.stuck:
@@ -537,41 +490,17 @@ class Navigator:
         return due
 
     def _obstructed(self, until: float) -> bool:
-        """Whether the reference takes a slot too near an obstacle before that time."""
-        space = self._known_space().adding(self.obstacle_layer.stale)
-        if space.empty:
-            return False
-        paths = swept(self.formation.reference, self._slots[self._active], self._time, until)[1]
-        if self.formation.waypoints and len(space.seen):
-            # Only a plan gets through clutter in time, and robots may lag far behind a reference that does not wait.
-            whole = np.concatenate([np.linspace(self._positions[self._active], paths[0], _APPROACH_POINTS), paths])
-            if obstructed(FreeSpace().adding(space.seen), whole, self._requests.inflations[self._active]).any():
-                return True
-        return bool(obstructed(space, paths, self._requests.slot_margins(self._slots)[self._active]).any())
+        return self.world.reference_obstructed(self.formation, self._time, until)
 
     def _velocity_obstructed(self) -> bool:
         return self.formation.velocity != STANDSTILL and self._obstructed(min(self._time + LOOKAHEAD, self._ends_at))
 
     def _approach_collides(self) -> bool:
-        """Whether robots that are off their slots cannot drive straight to them."""
-        if self._errors().max() <= OFF_SLOT:
-            return False
-        active, goals = self._active, points_of(self.targets(self._time))
-        margins, radii = self._requests.least_margins[active], self._requests.radii[active]
-        return straight_paths_collide(self._known_space(), self._positions[active], goals[active], margins, radii)
-
-    def _known_space(self) -> FreeSpace:
-        """The map, the obstacle layer's fresh points, and the robots that are not active."""
-        inactive = np.c_[self._poses[:, :2], self._requests.radii][~self._active]
-        return self.space.adding(self.obstacle_layer.fresh, inactive.tolist())
+        return self.world.approach_collides(points_of(self.current_targets))
 
     def _errors(self) -> Array:
-        return np.asarray(np.abs(self._positions - points_of(self.targets(self._time))) * self._active)
+        return self.world.errors(points_of(self.current_targets))
 
     @property
     def _slots(self) -> Points:
         return points_of(self.formation.slots)
-
-    @property
-    def _positions(self) -> Points:
-        return points_of(self._poses)

@@ -53,7 +53,7 @@ class DisplayState:
             self._track_publisher.publish(tracks)
         if self._clock.real() - self._checked_at > _OBSTACLES_EVERY and self._obstacle_publisher.count_subscribers():
             self._checked_at = self._clock.real()
-            obstacles = Places(places=rows_of(navigator.obstacle_layer.points).round(_DECIMALS).tolist())
+            obstacles = Places(places=rows_of(navigator.world.obstacle_layer.points).round(_DECIMALS).tolist())
             if obstacles != self._obstacles:
                 self._obstacles = obstacles
                 self._obstacle_publisher.publish(obstacles)

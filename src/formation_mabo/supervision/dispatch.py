@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from formation_mabo.arrays import points_of
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.supervision.navigator_mux import NavigatorMux
 from formation_mabo.supervision.orders import Interventions, Orders, Phase
@@ -52,7 +53,8 @@ class Dispatch:
         interventions = self._switches.model_dump(exclude={"armed"})
         roster.update_neighbours()
         setpoints = {} if phase == "hold" else dict(zip(roster.robots, self._navigation.setpoints(time), strict=True))
-        margins = self._navigation.navigator.margins
+        navigator = self._navigation.navigator
+        margins = navigator.world.margins(points_of(navigator.formation.slots))
         orders = {}
         for name in names:
             robot = roster.robots[name]

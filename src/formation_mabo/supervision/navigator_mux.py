@@ -57,7 +57,7 @@ class NavigatorMux:
         first = self._next_step
         updated = self._update(step)
         if updated:
-            recording.perceive(step, navigator.tracks, navigator.obstacle_layer.points)
+            recording.perceive(step, navigator.tracks, navigator.world.obstacle_layer.points)
         if updated and navigator.diverted:
             for due in range(first, step + 1):
                 recording.set_targets(due, navigator.targets(due * dt))
@@ -78,7 +78,7 @@ class NavigatorMux:
         return navigator.setpoints(time)
 
     def on_observation(self, name: str, observation: Observation) -> None:
-        self.navigator.on_observation(list(self._mission.agents).index(name), observation)
+        self.navigator.world.on_observation(list(self._mission.agents).index(name), observation)
 
     def set_map(self, space: FreeSpace) -> None:
         self._space = space
@@ -88,7 +88,7 @@ class NavigatorMux:
     def _new(self, formation: FormationReference, ends_at: float) -> Navigator:
         navigator = Navigator(self._mission, formation, self._planner, ends_at, _LEAD_TIME)
         navigator.set_map(self._space)
-        navigator.obstacle_layer = self._obstacle_layer
+        navigator.world.obstacle_layer = self._obstacle_layer
         return navigator
 
     def _update(self, step: int) -> bool:
@@ -97,6 +97,6 @@ class NavigatorMux:
             return False
         self._next_step = step + 1
         active = np.array([robot.admitted is not None for robot in self._roster.robots.values()])
-        self.navigator.uncertainties = self._roster.uncertainties()
+        self.navigator.world.uncertainties = self._roster.uncertainties()
         self.navigator.update(step * self._mission.dt, self._roster.pose_rows(), active)
         return True

@@ -65,7 +65,7 @@ class StepPoster:
 
     def _post(self, step: Step) -> Post:
         navigator = step.world.navigator
-        obstacles = rows_of(navigator.obstacle_layer.points) if navigator else np.empty((0, 2))
+        obstacles = rows_of(navigator.world.obstacle_layer.points) if navigator else np.empty((0, 2))
         robots = self._on_the_floor(step) if self._fleet.plant.planar else self._timed(step.agents)
         return Post(
             scene=Scene(episode=step.episode, robots=robots, people=navigator.tracks if navigator else []),
