@@ -162,7 +162,7 @@ class Navigator:
         change(formation, value, time)
         reshaped = formation.slots is not self.formation.slots
         if reshaped and self._follower and not formation.waypoints and formation.velocity == STANDSTILL:
-            # The robots are between two shapes, which says nothing about the frame.
+            # During a change of shape the frame cannot be fitted to the robots, so the last plan's goal is used.
             formation.rebase(time, self._follower.job.goal)
         # A new reference starts with a turn on the spot, so a moving fleet needs a plan to go on without a stop.
         joins = self._can_plan and formation.waypoints and (self._governor or not reshaped)

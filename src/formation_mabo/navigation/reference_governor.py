@@ -31,6 +31,7 @@ class ReferenceGovernor:
         self.progress = 0.0
         """Seconds of the trajectory."""
         self.rate = rate
+        """Seconds of the trajectory per second: 0 is paused, and 1 is the planned speed."""
         self.waited = 0.0
         """Seconds for which the targets have been waiting."""
         self.laggard = 0

@@ -108,7 +108,7 @@ class TrajectoryFollower:
 def track_setpoints(
     governor: ReferenceGovernor, time: float, mission: Mission, clearances: Array | None
 ) -> list[Setpoint]:
-    """Each robot's own track, which covers its controller's horizon."""
+    """Each robot's time-stamped reference poses over its controller's horizon."""
     spacing = max(mission.dt, _TRACK_SPACING)
     count = ceil((mission.controller.horizon * mission.dt + _TRACK_PAST + _TRACK_RESERVE) / spacing)
     times = (np.floor((time - _TRACK_PAST) / spacing) + np.arange(count + 1)) * spacing

@@ -74,7 +74,7 @@ class WorldModel:
             return False
         paths = swept(formation.reference, slots[active], start, end)[1]
         if formation.waypoints and len(space.seen):
-            # Only a plan gets through clutter in time, and robots may lag far behind a reference that does not wait.
+            # The straight reference does not wait for slow robots, so any lidar obstacle near it calls for a plan.
             whole = np.concatenate([np.linspace(self.positions[active], paths[0], _APPROACH_POINTS), paths])
             if obstructed(FreeSpace().adding(space.seen), whole, self._requests.inflations[active]).any():
                 return True

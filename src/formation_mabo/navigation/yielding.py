@@ -21,7 +21,7 @@ _WORTHWHILE = 0.05
 _STOPPING = 2
 """Of the `TIMES`: how many pass before robots that are told to wait stand."""
 _MEETING = 8
-"""Of the `TIMES`: within how many a meeting stops the formation, just before a guard would stop the one robot."""
+"""Samples of `TIMES`. A collision predicted within them stops the formation, before a guard would stop one robot."""
 _PATIENCE = 5.0
 """Seconds that it waits for a way to be free. Then it crosses, and each guard stops for those whom it would meet."""
 _FREE = 3.0

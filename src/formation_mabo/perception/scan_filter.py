@@ -42,7 +42,7 @@ class Sweep(NamedTuple):
     """As measured, and NaN without a return."""
     bearings: Points
     returns: Points
-    """Both from the lidar and its heading. A return is NaN if there is none, or it is stray or of the robot itself."""
+    """`bearings` (unit vectors) and `returns` (points) are complex numbers in the lidar's frame. A return is NaN if there is none, or it is stray or of the robot itself."""
     angle_step: float
     range_max: float
     mounting: Mounting
@@ -83,7 +83,7 @@ class ScanFilter:
         return None if self.taken_at is not None and taken_at < self.taken_at <= arrival.now else taken_at
 
     def update(self, scan: Scan, pose: Pose, robots: Sequence[Footprint], taken_at: float) -> Sweep:
-        """`pose` is the robot's at `taken_at`. `robots` are avoided by their reported poses instead."""
+        """`pose` is the robot's at `taken_at`. Returns on `robots` are removed, as their reported poses are used."""
         self.sweep = sweep = self._sweep_of(scan, taken_at)
         points = _placed(pose, _placed(self.mounting[:3], sweep.returns[np.isfinite(sweep.returns)]))
         for centre, radius in robots:

@@ -1,4 +1,4 @@
-"""The cheapest way to the goal if lidar obstacles have a price: a stale one is dear, and a fresh one the last resort.
+"""The lowest-cost path to the goal, where crossing a stale lidar obstacle costs a detour, and a fresh one far more.
 
 The way tells the planner which stale obstacles to take for gone, and where a blocked fleet should wait.
 """

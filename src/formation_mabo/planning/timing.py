@@ -26,7 +26,7 @@ _JOIN_TICKS = 3
 
 
 def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
-    """`paths` is (tick, robot)."""
+    """`paths` is (sample, robot), with samples about a cell apart and no times yet."""
     limits = request.limits
     entry = _entry_speed(request, paths)
     times = _times(request, paths, limits.middle, entry)

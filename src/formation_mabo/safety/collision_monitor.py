@@ -1,7 +1,7 @@
 """Lowers a command so that the robot can stop short of the map's obstacles, other robots and its lidar's returns.
 
 It also stops a robot that would meet a track.
-As Nav2's collision monitor, it is the last stage before the base, and holds whatever the controller plans.
+As Nav2's collision monitor, it is the last stage before the base, and applies whatever the controller plans.
 Positions and directions on the floor are complex numbers, x + iy.
 """
 
@@ -73,7 +73,7 @@ class _Hazard(NamedTuple):
 
 class CollisionMonitor:
     def __init__(self, mission: Mission, name: str, stopping: StoppingModel, hold: float = COMMAND_HOLD) -> None:
-        """`hold`: the seconds for which a command may stand before the next."""
+        """`hold`: the longest time that one command stays in effect (a zero-order hold), s."""
         self._safety = mission.safety
         self._stopping = stopping
         self._radius = base_of(mission, name).radius

@@ -35,8 +35,8 @@ _ENOUGH = 10
 _VOTES = 2
 """Comparisons in a row that make a fault, or end one."""
 _EXPLAINED, _DECISIVE, _ODDS = 0.6, 0.2, 4
-"""Another mounting must explain the first share of the returns. It alone must explain the second share, and so many
-times as many as only the given mounting does."""
+"""Another mounting wins if it fits the share `_EXPLAINED` of the returns, if the share `_DECISIVE` fits it but not the
+configured mounting, and if those are `_ODDS` times as many as fit only the configured one."""
 _SECTORS, _SPREAD = 12, 4
 """What it alone explains must lie in so many of so many sectors, which one thing that moves does not."""
 

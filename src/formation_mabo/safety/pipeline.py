@@ -28,7 +28,7 @@ class Pipeline:
     """Odometry and absolute poses go straight to its `localiser`."""
 
     def __init__(self, mission: Mission, name: str, hold: float = COMMAND_HOLD) -> None:
-        """`hold`: the seconds for which a command may stand before the next."""
+        """`hold`: the longest time that one command stays in effect (a zero-order hold), s."""
         self._safety = mission.safety
         base = base_of(mission, name)
         speed, turn_rate = mission.input_limits

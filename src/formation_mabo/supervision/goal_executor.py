@@ -31,7 +31,7 @@ class _Wanted(NamedTuple):
 
 
 class GoalExecutor:
-    """`time` is the episode's, and `now` the robots'."""
+    """`time` is seconds since the episode began. `now` is the node's clock, steady or simulated."""
 
     def __init__(
         self, mission: Mission, roster: Roster, navigation: NavigatorMux, notices: list[str], learning: bool

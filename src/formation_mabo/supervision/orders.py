@@ -83,7 +83,7 @@ class Orders(NumberedMessage, Interventions):
     others: dict[str, Other] = {}
     """Those that could come close."""
     screened: dict[str, tuple[float, float]] = {}
-    """Where those are that its lidar may see besides."""
+    """The positions of further robots of the fleet, whose returns are removed from this robot's scans."""
     absent: list[str] = []
     """Its neighbours in the graph that do not drive."""
     last_pose: Pose | None = None

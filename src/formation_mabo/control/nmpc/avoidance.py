@@ -19,7 +19,7 @@ _MOST_HALF_PLANES = 5
 _MOST_STATIC = 3
 """Of them, for static obstacles: one on each side, and one ahead."""
 _SCAN_TIMEOUT = 0.7
-"""Seconds. A scan that shows nothing is not sent."""
+"""Seconds after which scan points expire. Empty scans are not sent, so only this timeout clears them."""
 _FAR = 10.0
 """Metres to a half-plane that is only a placeholder."""
 _FINAL_SLACK = 0.1

@@ -123,7 +123,7 @@ class GuardNode:
 
     def _command(self) -> None:
         command = self.guard.command(self._clock.now())
-        # While the clock stands no watchdog can run out, and it may be only the clock that has stopped.
+        # If the clock is paused, watchdogs cannot expire although the base may still move, so command zero.
         self.send(STANDSTILL if self._clock.stands else command)
 
     def _report(self) -> None:
