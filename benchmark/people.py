@@ -20,7 +20,7 @@ from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.perception.observation import View
 from formation_mabo.perception.scan import Scan
 from formation_mabo.perception.tracker import Tracker
-from formation_mabo.perception.tracks import would_meet
+from formation_mabo.perception.tracks import would_collide
 from formation_mabo.scenario.bases import BASES
 
 HALL = (0j, 5 + 0j)
@@ -154,7 +154,7 @@ def real_scans(options):
             points, View(complex(*compose(pose, mounting)[:2]), scan.range_max, points), [], FreeSpace(), time
         )
         path = complex(*pose[:2]) + np.exp(1j * pose[2]) * burger.speed * times
-        stops += would_meet(tracker.tracks(time, tentative=True), path, times, burger.radius)
+        stops += would_collide(tracker.tracks(time, tentative=True), path, times, burger.radius)
         if tracks := tracker.tracks(time):
             tracked += 1
             print(f"  {time - scans[0][0]:.1f} s: {np.round(tracks, 2).tolist()}")

@@ -13,7 +13,7 @@ from formation_mabo.control.nmpc.yielding import track_half_planes
 from formation_mabo.control.schemes import make_agent
 from formation_mabo.estimation.readings import Reading, Source
 from formation_mabo.navigation.yielding import TIMES, Yielding
-from formation_mabo.perception.tracks import Track, as_readings, would_meet
+from formation_mabo.perception.tracks import Track, as_readings, would_collide
 from formation_mabo.runtime import topics
 from formation_mabo.simulation.plant import make_plant
 
@@ -46,7 +46,7 @@ def test_the_guard_alone_stops_a_robot_that_would_meet_somebody(person, directio
 
 @pytest.mark.parametrize(("x", "meets"), [(0.05, True), (-0.25, False)])
 def test_a_track_that_passes_just_behind_the_axle_may_have_a_leg_ahead_of_it(x, meets):
-    assert would_meet([Track(x, 1.0, 0.0, -1.4, 0.2)], 0.2 * TIMES[:6] + 0j, TIMES[:6], 0.1) == meets
+    assert would_collide([Track(x, 1.0, 0.0, -1.4, 0.2)], 0.2 * TIMES[:6] + 0j, TIMES[:6], 0.1) == meets
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -41,8 +41,8 @@ def test_broken_observation_is_refused(rays):
 def test_return_is_marked_when_repeated_and_cleared_when_seen_through_at_any_range(distance):
     layer = ObstacleLayer()
     assert look(layer, distance) == [] and look(layer, distance, times=4) == [distance]
-    assert look(layer) == [distance] and layer.openings == 0
-    assert look(layer) == [] and layer.openings == 1
+    assert look(layer) == [distance] and layer.clearing_count == 0
+    assert look(layer) == [] and layer.clearing_count == 1
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_what_no_ray_reaches_stays(hidden):
 def test_surface_that_is_seen_better_is_no_opening():
     layer = ObstacleLayer()
     look(layer, 2.0, times=3)
-    assert look(layer, 2.08, times=3) == [2.08] and layer.openings == 0
+    assert look(layer, 2.08, times=3) == [2.08] and layer.clearing_count == 0
 
 
 def test_robot_that_the_guard_does_not_know_of_is_not_marked():

@@ -70,7 +70,7 @@ class FreeSpace:
         more.circles = np.vstack([self.circles, np.reshape(circles, (-1, 3))])
         return more
 
-    def unseen(self) -> "FreeSpace":
+    def without_lidar_points(self) -> "FreeSpace":
         """Without the obstacle layer's points."""
         fewer = copy(self)
         fewer.seen = NO_POINTS

@@ -31,7 +31,9 @@ class LeadIn:
     def along(cls, ahead: Trajectory, seconds: float, blocked: Mask) -> "LeadIn":
         """With the handover after so many seconds, or else where `ahead` ends or one of its steps is `blocked`."""
         steps = max(int(blocked.argmax()) - ceil(_BACK_OFF / ahead.dt), 1) if blocked.any() else len(blocked)
-        valid = Trajectory(ahead.positions[:steps], ahead.headings[:steps], ahead.dt, squeezes=ahead.squeezes)
+        valid = Trajectory(
+            ahead.positions[:steps], ahead.headings[:steps], ahead.dt, reduces_clearance=ahead.reduces_clearance
+        )
         return cls(valid, min(ceil(seconds / ahead.dt), steps - 1))
 
     @property

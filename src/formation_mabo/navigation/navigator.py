@@ -28,7 +28,7 @@ from formation_mabo.navigation.reference_governor import ReferenceGovernor, stop
 from formation_mabo.navigation.requests import RequestBuilder, cannot_reach, for_all
 from formation_mabo.navigation.setpoint import Setpoint
 from formation_mabo.navigation.status import THERE, Blockage, NavigationStatus, Progress
-from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, track_setpoints
+from formation_mabo.navigation.trajectory_follower import PlanningJob, TrajectoryFollower, trajectory_setpoints
 from formation_mabo.navigation.world_model import WorldModel
 from formation_mabo.navigation.yielding import TIMES, Yielding
 from formation_mabo.perception.tracks import Track
@@ -140,7 +140,7 @@ class Navigator:
                 self._track()
             case NavigatorState.PLANNING if follower:
                 follower.governor.advance(time, self.world.positions, self.world.active)
-                if follower.invalidated_by(self.world.space, self._requests.least_margins):
+                if follower.invalidated_by(self.world.space, self._requests.min_obstacle_distances):
                     self._plan(follower.job.goal, follower.job.speed)
             case NavigatorState.FOLLOWING | NavigatorState.WAITING if follower:
                 self._follow(follower)
@@ -233,7 +233,7 @@ class Navigator:
 
     def _setpoints(self, time: float) -> list[Setpoint]:
         if self._governor:
-            return track_setpoints(self._governor, time, self._mission, self._clearances)
+            return trajectory_setpoints(self._governor, time, self._mission, self._clearances)
         legs = self._reference.legs_from(time).tolist()
         slots = self.formation.slots if self._turning_slots is None else self._turning_slots
         return [Setpoint(legs=legs, slot=slot) for slot in slots.tolist()]
@@ -269,7 +269,7 @@ class Navigator:
         return NavigationStatus(progress=self.progress, goals=goals, shortfall=self._held_up() or self._failure)
 
     @property
-    def resting(self) -> bool:
+    def reference_finished(self) -> bool:
         """Whether the targets are the slots at the end of the reference."""
         formation = self.formation
         return not (self._governor or self._failure or formation.waypoints) and formation.velocity == STANDSTILL
@@ -298,7 +298,7 @@ class Navigator:
             return Progress.BLOCKED if ended or follower.stuck else Progress.DRIVING
         if self._failure or self._given_up:
             return Progress.BLOCKED
-        there = self.resting and self._errors().max() <= self._mission.reference.position_tolerance
+        there = self.reference_finished and self._errors().max() <= self._mission.reference.position_tolerance
         return Progress.THERE if there else Progress.DRIVING
 
     def _goal(self) -> Pose:
@@ -371,7 +371,7 @@ class Navigator:
         self._drop_job()
         result = self._planner(replace(world.request(lead_in, self._slots, goal, speed), seconds_left=seconds_left))
         layer = world.obstacle_layer
-        job = PlanningJob(goal, speed, lead_in, world.space, world.active, layer.points, layer.openings, result)
+        job = PlanningJob(goal, speed, lead_in, world.space, world.active, layer.points, layer.clearing_count, result)
         rate = self._governor.rate if self._governor and moving else 1.0
         self._follower = TrajectoryFollower(job, self._time, self._requests, rate)
         self._governor = self._follower.governor
@@ -408,7 +408,7 @@ class Navigator:
         self.state = NavigatorState.FOLLOWING
 
     def _follow(self, follower: TrajectoryFollower) -> None:
-        time, job, margins = self._time, follower.job, self._requests.least_margins
+        time, job, margins = self._time, follower.job, self._requests.min_obstacle_distances
         follower.governor.advance(time, self.world.positions, self.world.active)
         may_have_opened = self._failure and self.world.space is not job.space and follower.age(time) > TIME_ALLOWANCE
         if may_have_opened or follower.invalidated_by(self.world.space, margins):

@@ -28,17 +28,17 @@ class RequestBuilder:
         self._reverses = np.array([base.reverses for base in bases])
         self.top_speed = HEADROOM * min(mission.input_limits[0], *(base.speed for base in bases))
         self._turn_rate = _TURN_SHARE * min(mission.input_limits[-1], *(base.turn_rate for base in bases))
-        self.least_margins = self.radii + mission.safety.clearance / 2
+        self.min_obstacle_distances = self.radii + mission.safety.clearance / 2
         """The least distance from each robot's centre to an obstacle, if no neighbour limits its room."""
         self.inflations = self.radii + mission.safety.clearance
-        self.narrow_margins = self.radii + mission.safety.least_clearance / 2
+        self.narrow_obstacle_distances = self.radii + mission.safety.least_clearance / 2
         """The same along a trajectory, which may lead through narrow passages."""
 
-    def slot_margins(self, slots: Points) -> Array:
+    def slot_obstacle_distances(self, slots: Points) -> Array:
         """How near to obstacles the slots may pass without a plan. A robot can swerve only into the room beside it."""
         margins = self.inflations
         spare = np.abs(slots[:, None] - slots) - margins[:, None] - self.radii + np.diag(np.full(len(slots), np.inf))
-        return np.asarray(np.maximum(self.least_margins, margins - spare.min(axis=1).clip(0)))
+        return np.asarray(np.maximum(self.min_obstacle_distances, margins - spare.min(axis=1).clip(0)))
 
     def build(
         self, space: FreeSpace, poses: Array, slots: Points, goal: Pose, speed: float | None, active: Mask
@@ -56,7 +56,7 @@ class RequestBuilder:
             least_clearance=self._mission.safety.least_clearance,
             slots=slots[active],
             goal=goal,
-            travels=speed is not None,
+            as_formation=speed is not None,
             limits=SpeedLimits(middle, min(_OUTER_LANE * middle, self.top_speed), self._turn_rate),
             dt=self._mission.dt,
         )
@@ -83,7 +83,7 @@ def unreachable(mission: Mission) -> list[str]:
         paths = swept(formation.reference, slots, time, arrival)[1]
         approach = np.linspace(points_of(poses), paths[0], 200)
         positions, time = paths[-1], arrival
-        if obstructed(space, np.concatenate([approach, paths]), requests.slot_margins(slots)).any():
+        if obstructed(space, np.concatenate([approach, paths]), requests.slot_obstacle_distances(slots)).any():
             from formation_mabo.planning.planner import survey
 
             try:

@@ -43,7 +43,7 @@ class PlanningJob:
     """The map, without the obstacle layer."""
     active: Mask
     obstacles: Points
-    openings: int
+    clearing_count: int
     """These two are the obstacle layer's."""
     result: "Future[Trajectory]"
 
@@ -85,7 +85,7 @@ class TrajectoryFollower:
 
     def needs_replanning(self, time: float, positions: Points, layer: ObstacleLayer) -> bool:
         job, governor, age = self.job, self.governor, self.age(time)
-        if layer.openings != job.openings and (age > _GRACE_PERIOD or governor.trajectory.shortfall):
+        if layer.clearing_count != job.clearing_count and (age > _GRACE_PERIOD or governor.trajectory.shortfall):
             return True
         if self.stuck:
             moved = abs(positions[governor.laggard] - points_of(job.lead_in.poses)[governor.laggard]) > THERE
@@ -102,10 +102,12 @@ class TrajectoryFollower:
         ahead = self.governor.ahead(LOOKAHEAD)[:, active]
         if narrowed(ahead, obstacles, self.job.obstacles, self._robots.inflations[active]).any():
             return True
-        return age > _GRACE_PERIOD and bool(obstructed(space, ahead, self._robots.narrow_margins[active]).any())
+        return age > _GRACE_PERIOD and bool(
+            obstructed(space, ahead, self._robots.narrow_obstacle_distances[active]).any()
+        )
 
 
-def track_setpoints(
+def trajectory_setpoints(
     governor: ReferenceGovernor, time: float, mission: Mission, clearances: Array | None
 ) -> list[Setpoint]:
     """Each robot's time-stamped reference poses over its controller's horizon."""

@@ -16,7 +16,7 @@ from formation_mabo.navigation.reference_governor import ReferenceGovernor
 from formation_mabo.navigation.requests import RequestBuilder
 from formation_mabo.perception.observation import Observation
 from formation_mabo.perception.obstacle_layer import ObstacleLayer
-from formation_mabo.perception.unmapped import robot_reach
+from formation_mabo.perception.unmapped import robot_exclusion_radius
 from formation_mabo.planning.request import PlanRequest, Trajectory, frame_through
 from formation_mabo.scenario.floor import free_space
 from formation_mabo.scenario.schema import Mission
@@ -39,7 +39,7 @@ class WorldModel:
 
     def on_observation(self, index: int, observation: Observation) -> None:
         distances = np.abs(self.positions - complex(*observation.place))
-        reaches = np.array(list(map(robot_reach, self._requests.radii, distances)))
+        reaches = np.array(list(map(robot_exclusion_radius, self._requests.radii, distances)))
         self.obstacle_layer.receive(observation, np.delete(self.positions, index), np.delete(reaches, index))
 
     @property
@@ -78,27 +78,27 @@ class WorldModel:
             whole = np.concatenate([np.linspace(self.positions[active], paths[0], _APPROACH_POINTS), paths])
             if obstructed(FreeSpace().adding(space.seen), whole, self._requests.inflations[active]).any():
                 return True
-        return bool(obstructed(space, paths, self._requests.slot_margins(slots)[active]).any())
+        return bool(obstructed(space, paths, self._requests.slot_obstacle_distances(slots)[active]).any())
 
     def approach_collides(self, targets: Points) -> bool:
         """Whether robots that are off their targets cannot drive straight to them."""
         if self.errors(targets).max() <= OFF_SLOT:
             return False
         active = self.active
-        margins, radii = self._requests.least_margins[active], self._requests.radii[active]
+        margins, radii = self._requests.min_obstacle_distances[active], self._requests.radii[active]
         return straight_paths_collide(self._known_space(), self.positions[active], targets[active], margins, radii)
 
     def invalid_steps(self, ahead: Trajectory, planned_with: Points) -> Mask:
         """Those that are obstructed, or too fast for a passage that has turned out narrower than in the plan."""
         robots, active, space = self._requests, self.active, self._known_space()
         paths = ahead.positions[:, active]
-        margins = robots.narrow_margins if ahead.squeezes else robots.least_margins
+        margins = robots.narrow_obstacle_distances if ahead.reduces_clearance else robots.min_obstacle_distances
         too_fast = narrowed(paths, space.seen, planned_with, robots.inflations[active])
         return obstructed(space, paths, margins[active]) | too_fast
 
     def detour(self, formation: FormationReference, time: float) -> tuple[Pose, float]:
         """Where a formation at a constant velocity can join its reference again, and its speed on the way."""
-        margins = self._requests.slot_margins(points_of(formation.slots))
+        margins = self._requests.slot_obstacle_distances(points_of(formation.slots))
         return detour_goal(self._known_space().adding(self.obstacle_layer.stale), formation, self.active, margins, time)
 
     def request(self, lead_in: LeadIn, slots: Points, goal: Pose, speed: float | None) -> PlanRequest:

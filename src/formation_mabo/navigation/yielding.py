@@ -10,7 +10,7 @@ from math import inf
 import numpy as np
 
 from formation_mabo.arrays import Array, Mask, Points
-from formation_mabo.perception.tracks import Track, predict, would_meet
+from formation_mabo.perception.tracks import Track, predict, would_collide
 
 TIMES = np.arange(0.0, 6.0, 0.2)
 """Seconds from now, at which targets and tracks are compared."""
@@ -58,7 +58,7 @@ class Yielding:
         if intrusions[-1]:
             self._hindered_at = time
             paths = zip(ahead[:_MEETING].T, radii.tolist(), strict=True)
-            if any(would_meet(tracks, path, TIMES[:_MEETING], radius) for path, radius in paths):
+            if any(would_collide(tracks, path, TIMES[:_MEETING], radius) for path, radius in paths):
                 self._met_at = time
         best = intrusions.min()
         stop_is_due = intrusions[_STOPPING + 1 :].min() > best and intrusions[-1] > best + _WORTHWHILE

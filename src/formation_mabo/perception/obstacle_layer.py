@@ -30,7 +30,7 @@ class ObstacleLayer:
         self._cells = np.zeros(0, dtype=_CELL)
         """The most recently observed come first."""
         self._time = 0.0
-        self.openings = 0
+        self.clearing_count = 0
         """Counts the observations that showed an obstacle to have gone."""
 
     @property
@@ -68,7 +68,7 @@ class ObstacleLayer:
         new["count"][np.searchsorted(keys, _keys(cells["point"][hit]))] += cells["count"][hit].clip(max=_MAX_COUNT - 1)
         self._cells = np.concatenate([new, cells[~hit & (cells["count"] > 0)]])[:_MAX_CELLS]
         if len(gone) and FreeSpace().adding(self.points).distances(gone, _OPENING).max() > _OPENING:
-            self.openings += 1
+            self.clearing_count += 1
 
     @property
     def _ages(self) -> Array:

@@ -42,7 +42,8 @@ class Sweep(NamedTuple):
     """As measured, and NaN without a return."""
     bearings: Points
     returns: Points
-    """`bearings` (unit vectors) and `returns` (points) are complex numbers in the lidar's frame. A return is NaN if there is none, or it is stray or of the robot itself."""
+    """`bearings` (unit vectors) and `returns` (points) are complex numbers in the lidar's frame.
+    A return is NaN if there is none, or it is stray or of the robot itself."""
     angle_step: float
     range_max: float
     mounting: Mounting

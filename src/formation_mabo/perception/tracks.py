@@ -66,7 +66,7 @@ def covered(tracks: Sequence[Track], points: Points) -> Mask:
     return np.asarray((np.abs(points - centres) < radii + _LEAST_GAP).any(axis=0))
 
 
-def would_meet(tracks: Sequence[Track], path: Points, times: Array, radius: float) -> bool:
+def would_collide(tracks: Sequence[Track], path: Points, times: Array, radius: float) -> bool:
     """Whether a robot that is on this path at these times would drive into a track.
 
     One that only passes by, and draws away from the robot, does not count unless they touch already.

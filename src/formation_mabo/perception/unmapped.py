@@ -25,7 +25,7 @@ _MAP_BEARING_ERROR = 0.05
 _OBSERVATION_PERIOD = 0.35
 
 
-def robot_reach(radius: float, distance: float) -> float:
+def robot_exclusion_radius(radius: float, distance: float) -> float:
     """How far from the reported position of a robot at that distance a return may be, and still be of that robot."""
     return radius + FOOTPRINT_PADDING + _STALENESS + _BEARING_ERROR * distance
 
@@ -43,7 +43,7 @@ class UnmappedPoints:
         if not observes:
             points = points[np.abs(points - here) < OBSTACLE_RANGE]
         for centre, radius in robots:
-            points = points[np.abs(points - centre) > robot_reach(radius, abs(centre - here))]
+            points = points[np.abs(points - centre) > robot_exclusion_radius(radius, abs(centre - here))]
         if len(points) and not space.empty:
             errors = np.maximum(_MAP_ERROR, _MAP_BEARING_ERROR * np.abs(points - here))
             points = points[space.distances(points, within=float(errors.max())) > errors]

@@ -40,7 +40,11 @@ class Way(NamedTuple):
 def cheapest_way(request: PlanRequest, window: Window, cell: float) -> Way | None:
     """None if the map alone leaves no way within the window."""
     full, least = float(request.inflations.max()), float(request.least_inflations.max())
-    spaces = (request.space.unseen(), FreeSpace().adding(request.space.seen), FreeSpace().adding(request.stale))
+    spaces = (
+        request.space.without_lidar_points(),
+        FreeSpace().adding(request.space.seen),
+        FreeSpace().adding(request.stale),
+    )
     mapped, fresh, stale = (Grid(space, window, cell, np.array([least, full]), 2 * full) for space in spaces)
     passable = mapped.passable(least)
     if not passable.any():
@@ -72,7 +76,7 @@ def stale_to_avoid(request: PlanRequest, way: Way, cell: float) -> Points:
 def waiting_pose(request: PlanRequest, way: Way) -> Pose | None:
     """The formation's, before the blockage and in sight of it. None if the robots had better stay where they are."""
     indices = [index for index in way.blockages if index is not None]
-    if not request.travels or len(indices) < len(way.paths):
+    if not request.as_formation or len(indices) < len(way.paths):
         return None
     nearest = int(np.argmin(indices))
     path = way.paths[nearest][: indices[nearest] + 1]
@@ -80,7 +84,9 @@ def waiting_pose(request: PlanRequest, way: Way) -> Pose | None:
     shape = request.slots - request.slots.mean()
     left = np.abs(np.diff(path, append=path[-1]))[::-1].cumsum()[::-1]
     near = np.flatnonzero(left <= _STAND_OFF + shape.real.max())
-    index = next((index for index in near if _in_sight(request.space.unseen(), path[index], blockage)), near[-1])
+    index = next(
+        (index for index in near if _in_sight(request.space.without_lidar_points(), path[index], blockage)), near[-1]
+    )
     if left[0] - left[index] < _WORTH_DRIVING:
         return None
     yaw = float(np.angle(blockage - path[index]))

@@ -45,7 +45,7 @@ def destination(grid: Grid, request: PlanRequest) -> Destination:
     # Robots pass through narrow places, and do not stop in them.
     regions = [region & grid.passable(full) for region, full in zip(regions, request.inflations, strict=True)]
     farthest = float(np.abs(nearest - goals).max() + np.abs(goals - goals.mean()).max() + 2 * request.inflations.max())
-    positions = _shifted(grid, request, regions, farthest) if request.travels else None
+    positions = _shifted(grid, request, regions, farthest) if request.as_formation else None
     if positions is None:
         positions = _one_by_one(grid, request, regions, blocked | cut_off)
     return Destination(positions, reason, bool(cut_off.any()))

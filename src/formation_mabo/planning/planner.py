@@ -49,7 +49,7 @@ def _to_goal(request: PlanRequest) -> Trajectory:
             return standstill(request, reason)
         surveyed, grid, end = survey(replace(request, goal=pose))
         end = end._replace(shortfall=reason)
-    paths = (in_formation if request.travels else each_alone)(grid, surveyed, end.positions)
+    paths = (in_formation if request.as_formation else each_alone)(grid, surveyed, end.positions)
     return timed(surveyed, paths, end.shortfall)
 
 
@@ -71,7 +71,7 @@ def _way(request: PlanRequest) -> tuple[Way | None, float]:
 
 def _reachable_on_the_map(request: PlanRequest) -> bool:
     try:
-        return not survey(replace(request, space=request.space.unseen())).end.shortfall
+        return not survey(replace(request, space=request.space.without_lidar_points())).end.shortfall
     except NoPath:
         return False
 
@@ -89,7 +89,7 @@ def survey(request: PlanRequest) -> Survey:
     On a map, any way with the full clearance goes first. Among lidar obstacles a narrow passage only costs more,
     since the way round it leads through what nobody has seen.
     """
-    if request.squeezes and not len(request.space.seen):
+    if request.reduces_clearance and not len(request.space.seen):
         with suppress(NoPath):
             found = _survey(replace(request, least_clearance=request.clearance))
             if not found.end.cut_off:
@@ -98,7 +98,7 @@ def survey(request: PlanRequest) -> Survey:
 
 
 def _survey(request: PlanRequest) -> Survey:
-    far = (room_for(request) if request.travels else 0.0) + 2 * float(request.inflations.max())
+    far = (room_for(request) if request.as_formation else 0.0) + 2 * float(request.inflations.max())
     for window, cell in _lattices(request):
         grid = Grid(request.space, window, cell, np.r_[request.least_inflations, request.inflations], far)
         end = destination(grid, request)
@@ -111,12 +111,12 @@ def _lattices(request: PlanRequest) -> Iterator[tuple[Window, float]]:
     """The windows and cell sizes to try in turn: nearby, the whole floor, and the whole floor more finely."""
     space, inflation = request.space, float(request.inflations.max())
     cell = max(float(request.inflations.min()) / _CELLS_PER_INFLATION, _LEAST_CELL)
-    if request.squeezes:
+    if request.reduces_clearance:
         cell = min(cell, _NARROW_CELL)
     ends = np.concatenate([request.positions, request.goals])
     circles = points_of(space.circles) + space.circles[:, 2] * np.array([[1 + 1j], [-1 - 1j]])
     everything = np.concatenate([ends, space.outline, space.seen, request.stale, circles.ravel()])
-    whole = Window.round(everything, room_for(request) * request.travels + _NEARBY * inflation / 2)
+    whole = Window.round(everything, room_for(request) * request.as_formation + _NEARBY * inflation / 2)
     if space.occupancy and space.occupancy.bounded and len(space.outline):
         whole = whole.within(Window.round(np.concatenate([request.positions, space.outline]), cell))
     if space.arena:

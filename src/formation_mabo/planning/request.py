@@ -40,7 +40,7 @@ class PlanRequest:
     slots: Points
     goal: Pose
     """Of the formation's frame."""
-    travels: bool
+    as_formation: bool
     """Whether the robots go as a formation, or each by itself."""
     limits: SpeedLimits
     dt: float
@@ -65,7 +65,7 @@ class PlanRequest:
         return self.radii + min(self.least_clearance, self.clearance)
 
     @property
-    def squeezes(self) -> bool:
+    def reduces_clearance(self) -> bool:
         return self.least_clearance < self.clearance
 
     @property
@@ -90,7 +90,7 @@ class Trajectory:
     """Why it does not end at the goal, if so."""
     may_clear: bool = False
     """Whether the shortfall is only due to what the lidars see."""
-    squeezes: bool = False
+    reduces_clearance: bool = False
     """Whether it may pass obstacles with less than the full clearance."""
 
     @property

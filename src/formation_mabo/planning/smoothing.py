@@ -46,7 +46,7 @@ def smooth_paths(grid: Grid, request: PlanRequest, paths: Points) -> Points:
         gradient[HELD:-HELD] += 2 * _BENDING * np.diff(bends, 2, axis=0)
         distances, outwards = grid.sample(origin + cell * whole)
         penalty, slope = _penalty((distances - inflations) / cell, comfort / cell)
-        if request.squeezes:
+        if request.reduces_clearance:
             squeeze = np.minimum(distances - request.inflations, 0) / cell
             penalty, slope = penalty + _CLEARANCE * _squares(squeeze), slope + 2 * _CLEARANCE * squeeze
         gradient += slope * outwards

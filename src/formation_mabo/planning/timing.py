@@ -45,7 +45,7 @@ def timed(request: PlanRequest, paths: Points, shortfall: str) -> Trajectory:
     headings, heading, most = np.empty(wanted.shape), request.headings, limits.turn_rate * request.dt
     for step, setpoint in enumerate(wanted):
         heading = headings[step] = heading + wrap(setpoint - heading).clip(-most, most)
-    return Trajectory(positions, headings, request.dt, shortfall, squeezes=request.squeezes)
+    return Trajectory(positions, headings, request.dt, shortfall, reduces_clearance=request.reduces_clearance)
 
 
 def _entry_speed(request: PlanRequest, paths: Points) -> float:
@@ -64,7 +64,7 @@ def _times(request: PlanRequest, paths: Points, middle_speed: float, entry_speed
     steps = np.diff(paths, axis=0)
     lengths = np.maximum(np.abs(steps).max(axis=1), 1e-9)
     seconds = np.maximum(lengths / request.limits.fastest, np.abs(steps.mean(axis=1)) / middle_speed)
-    if request.squeezes:
+    if request.reduces_clearance:
         gaps = (request.space.distances(paths[1:], float(request.inflations.max())) - request.radii).min(axis=1)
         pace = narrow_pace(gaps, request.least_clearance, request.clearance)
         seconds = np.maximum(seconds, lengths / (request.limits.middle * pace))

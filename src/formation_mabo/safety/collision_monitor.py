@@ -17,7 +17,7 @@ from formation_mabo.faults import OBSTRUCTION
 from formation_mabo.geometry import STANDSTILL, Pose, Velocity
 from formation_mabo.maps.free_space import FreeSpace
 from formation_mabo.maps.passages import narrow_pace
-from formation_mabo.perception.tracks import Track, would_meet
+from formation_mabo.perception.tracks import Track, would_collide
 from formation_mabo.safety.stopping import COMMAND_HOLD, Stop, StoppingModel
 from formation_mabo.scenario.bases import base_of
 from formation_mabo.scenario.floor import free_space
@@ -79,7 +79,7 @@ class CollisionMonitor:
         self._radius = base_of(mission, name).radius
         self._hold = hold
         self._scan_gap = mission.safety.scan_gap
-        self._squeezes = False
+        self._clearance_is_reduced = False
         self._top_speed = min(base_of(mission, name).speed, mission.input_limits[0])
         self._shared_hold = hold + max(hold, _STATUS_DELAY)
         """Two robots may both use the same gap, until each learns that the other did."""
@@ -91,7 +91,7 @@ class CollisionMonitor:
         """In a narrow passage, `scan_gap` shrinks in proportion with the clearance. None is the scenario's."""
         safety = self._safety
         share = safety.clearance_within_limits(clearance) / safety.clearance if safety.clearance else 1.0
-        self._squeezes = share < 1
+        self._clearance_is_reduced = share < 1
         self._scan_gap = max(share * safety.scan_gap, min(safety.stop_gap, safety.scan_gap))
 
     def limit(
@@ -113,7 +113,7 @@ class CollisionMonitor:
         """So that the robot can stop `scan_gap` short of them. `stop` is in the command's direction."""
         room = self.free_distance(pose, copysign(1.0, command.speed), points) - self._scan_gap
         allowed = room if room == inf else min(stop.max_command(room, self._hold), room / self._safety.braking_time)
-        if self._squeezes:
+        if self._clearance_is_reduced:
             allowed = min(allowed, self._passing_speed(pose, copysign(stop.distance, command.speed), points))
         if max(allowed, 0.0) >= abs(command.speed):
             return command
@@ -127,7 +127,7 @@ class CollisionMonitor:
         times = _TRACK_SAMPLES * (stop.latency + self._hold + stop.peak_speed / stop.deceleration + _TRACK_RESERVE)
         speed = copysign(max(abs(command.speed), stop.peak_speed / stop.gain), command.speed)
         path = complex(*pose[:2]) + rect(speed, pose[2]) * times
-        return STANDSTILL if would_meet(tracks, path, times, self._radius) else command
+        return STANDSTILL if would_collide(tracks, path, times, self._radius) else command
 
     def free_distance(self, pose: Pose, direction: float, points: Points) -> float:
         """How far the robot can drive straight on (1) or straight back (-1) before it touches a point, m."""

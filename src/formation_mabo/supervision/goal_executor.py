@@ -56,7 +56,7 @@ class GoalExecutor:
         goal = self.goals.latest
         if self.goals.current:
             return Progress.DRIVING if self.goals.current.status is GoalStatus.DRIVING else Progress.BLOCKED
-        gave_up = goal and goal.status is GoalStatus.FAILED and self._navigator.resting
+        gave_up = goal and goal.status is GoalStatus.FAILED and self._navigator.reference_finished
         if self._there:
             return Progress.BLOCKED if self.refusal or gave_up else Progress.THERE
         moves = not self._halted and self._navigation.navigator.progress is not Progress.BLOCKED
@@ -103,7 +103,7 @@ class GoalExecutor:
         self._checker.update(motion, now)
         off_slot = self._checker.off_slot(motion.poses, navigator.current_targets)
         # A fleet that is there stays so while it is within the tolerances, however noisy its speeds are.
-        self._there = navigator.resting and not off_slot and (self._there or self._checker.at_rest)
+        self._there = navigator.reference_finished and not off_slot and (self._there or self._checker.at_rest)
         if not self.goals.current:
             return
         distance = navigator.distance_remaining()
@@ -112,7 +112,7 @@ class GoalExecutor:
         if halted:
             self._stall.pause()
             self.goals.update(GoalStatus.BLOCKED, halted)
-        elif out and (navigator.resting or navigator.blockage):
+        elif out and (navigator.reference_finished or navigator.blockage):
             self._stall.pause()
             self.goals.update(GoalStatus.BLOCKED, "; ".join(f"{name} is out: {fault}" for name, fault in out.items()))
         elif self._there:
@@ -123,7 +123,7 @@ class GoalExecutor:
                 GoalStatus.BLOCKED if blockage else GoalStatus.DRIVING, blockage.reason if blockage else ""
             )
         else:
-            stalls = navigator.resting or navigator.blockage is not None
+            stalls = navigator.reference_finished or navigator.blockage is not None
             self._judge(self._stall.update(now, distance, stalls), off_slot)
 
     def _judge(self, stalled: float, off_slot: str) -> None:
@@ -134,11 +134,11 @@ class GoalExecutor:
                 self._give_up(GoalStatus.FAILED, blockage.reason)
             else:
                 self.goals.update(GoalStatus.BLOCKED, blockage.reason)
-        elif navigator.resting and stalled > max(timeout, _SETTLING):
+        elif navigator.reference_finished and stalled > max(timeout, _SETTLING):
             self._give_up(GoalStatus.FAILED, f"the fleet does not settle: {off_slot or 'it does not come to rest'}")
         else:
             self.goals.update(GoalStatus.DRIVING)
-            if navigator.resting and self._checker.at_rest:
+            if navigator.reference_finished and self._checker.at_rest:
                 navigator.settle()
 
     def _finish(self) -> None:
