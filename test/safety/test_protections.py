@@ -16,7 +16,7 @@ def assert_lists(inactive, expected):
 
 
 @pytest.mark.parametrize(
-    ("changes", "hears_a_map", "expected"),
+    ("changes", "receives_map", "expected"),
     [
         ({}, False, ["no walls or obstacles", "no arena", "no absolute pose"]),
         ({"robots": MOCAP}, True, []),
