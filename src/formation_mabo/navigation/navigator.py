@@ -196,7 +196,7 @@ class Navigator:
     def settle(self) -> None:
         """For robots that have come to rest outside the tolerances, in a local minimum of their controllers.
 
-        Those beside their slots get a path there. Those on their slots are told to stay, so that only turning pays.
+        Those beside their slots get a path there. If all are in position, only their headings are corrected.
         """
         if self._errors().max() <= self._mission.reference.position_tolerance:
             x, y, yaw = self.formation.reference.pose_at(self._time)

@@ -14,13 +14,13 @@ _MEMORY = 120.0
 """Seconds after which it is forgotten."""
 _MAX_CELLS = 4000
 _MARKED, _MAX_COUNT = 2, 3
-"""Observations that make a cell an obstacle, and that count at most. Each ray through it takes one away."""
+"""The hits that mark a cell, and the cap on its count. Each observation that sees through it subtracts one."""
 _DEPTH = 0.04
 """Metres by which rays must pass beyond a cell's point to clear it."""
 _BESIDE = np.arange(-6, 7)
 """Sectors that may pass through one cell."""
 _OPENING = 3 * CELL_SIZE
-"""Metres from any other obstacle, beyond which a cleared cell is more than a surface that is now seen better."""
+"""Metres. A cleared cell counts as an opening only if it is farther than this from every cell that is marked."""
 
 _CELL = np.dtype([("point", complex), ("count", int), ("seen_at", float)])
 

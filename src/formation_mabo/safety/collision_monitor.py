@@ -137,7 +137,9 @@ class CollisionMonitor:
         return float((in_lane.real - front).min(initial=inf))
 
     def _passing_speed(self, pose: Pose, travel: float, points: Points) -> float:
-        """By the least gap over that much travel. A robot that lags would otherwise catch up in a narrow passage."""
+        """The speed limit for the least gap to any point over that travel.
+
+        A robot that lags would otherwise catch up in a narrow passage."""
         local = (points - complex(*pose[:2])) * rect(1.0, -pose[2])
         gap = np.abs(local - local.real.clip(min(travel, 0.0), max(travel, 0.0))).min() - self._radius
         return self._top_speed * float(narrow_pace(gap, self._safety.least_clearance, self._safety.clearance))

@@ -74,7 +74,7 @@ class Pipeline:
         points, view, space = self.scans.points, self.scans.view, self.collision_monitor.space
         self.faults.lidar.update(sweep, scanned_from, space, self.enabled, arrival.now)
         moving = self.tracker.update(points, view, robots, space, taken_at)
-        # Before it may move, a robot need not have been told of all the others, and would report them.
+        # Until it is enabled, it may not know the other robots' poses, and would report them as obstacles.
         if self.enabled:
             self.localiser.readings.extend(as_readings(self.tracker.tracks(arrival.now), arrival.now))
             self.unmapped.update(points[~moving], view, robots, space, arrival.now)

@@ -1,4 +1,4 @@
-"""Puts the operator's decisions into each robot's orders, and leaves out those that can wait."""
+"""Puts the operator's decisions into each robot's orders, and skips robots whose orders are not yet due."""
 
 from dataclasses import dataclass
 

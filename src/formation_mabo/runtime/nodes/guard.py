@@ -23,7 +23,7 @@ from formation_mabo.scenario.schema import Mission
 from formation_mabo.supervision.orders import PERIOD, REPEATS, Orders, Status
 
 _PROMPT_SPACING, _POSE_OVERDUE = 0.035, 0.06
-"""Seconds. Poses prompt the commands, but no oftener than the first; after the second, a timer takes over."""
+"""Seconds: the least interval between commands that poses trigger, and the wait for a pose before a timer sends one."""
 _GRAPH_PERIOD = 0.5
 """Seconds between checks of who else publishes."""
 _HAZARDS = {
